@@ -1,0 +1,1 @@
+"""EXIT curves, state evolution, achievable rates and code design."""

@@ -1,0 +1,1 @@
+"""The schemes and receivers that SAPIT is compared with."""

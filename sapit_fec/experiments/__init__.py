@@ -1,0 +1,1 @@
+"""Monte Carlo experiments, their result files and their plots."""

@@ -1,0 +1,1 @@
+"""Codes, decoders and interleavers. Nothing here knows a channel."""

@@ -1,0 +1,1 @@
+"""LDPC codes and belief propagation."""

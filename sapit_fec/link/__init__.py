@@ -1,0 +1,1 @@
+"""Constellations, bit streams and channels."""

@@ -1,0 +1,1 @@
+"""Detectors and the turbo loop. They never see the sent data."""

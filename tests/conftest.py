@@ -1,0 +1,13 @@
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Third-party matrices and curves, which are kept beside the checkout and not in it."""
+    if not SHARED.is_dir():
+        pytest.skip("needs the third-party files in ../shared, which is absent")
+    return SHARED
