@@ -1,0 +1,79 @@
+"""The `sapit-fec` command. Numerical libraries load only inside commands, so --help is quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from sapit_fec import __version__
+from sapit_fec.cli.output import note
+from sapit_fec.errors import SapitError, SapitWarning
+
+# Modules of this package that offer `register(app)`, in the order of --help.
+COMMAND_MODULES: list[str] = [
+    # one line for each module
+]
+
+# Typer exports this class only through a subclass, and releases differ in where it is defined.
+_UsageError: Any = typer.BadParameter.__base__
+
+
+def build_app() -> typer.Typer:
+    """Assemble all commands."""
+    app = typer.Typer(
+        help="Forward error correction with a turbo receiver for RIS-aided MIMO links.",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_global_flags)
+    for module in COMMAND_MODULES:
+        import_module(f"{__package__}.{module}").register(app)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit code: 2 for a user's mistake, 130 for Ctrl-C."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SapitWarning)
+        warnings.showwarning = _show_warning
+        try:
+            status = build_app()(arguments, prog_name="sapit-fec", standalone_mode=False)
+        except _UsageError as error:
+            command = error.ctx.command_path if error.ctx else "sapit-fec"
+            return _fail(f"{error.format_message()} See '{command} --help'.")
+        except (SapitError, OSError) as error:
+            return _fail(str(error))
+        except MemoryError as error:
+            return _fail(f"Out of memory; use smaller sizes or fewer workers. {error}")
+        except (KeyboardInterrupt, typer.Abort):
+            return 130
+    return status if isinstance(status, int) else 0
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sapit-fec {__version__}")
+        raise typer.Exit
+
+
+def _global_flags(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _fail(message: str) -> int:
+    note(f"Error: {message}")
+    return 2
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    note(f"Warning: {message}")
