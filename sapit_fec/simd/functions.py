@@ -1,0 +1,87 @@
+"""Elementary functions on float32 vectors, accurate to a few units in the last place."""
+
+import math
+
+import numpy as np
+
+from sapit_fec.simd.jit import helper
+from sapit_fec.simd.ops import convert, fma, maximum, minimum, reinterpret
+from sapit_fec.simd.vector import Vec
+
+EXP_FLOOR = -80.0
+"""`exp` reads smaller arguments as this one, which keeps its result clear of denormals."""
+
+_LN2 = math.log(2)
+# ln 2 in two parts, the first so short that its product with a binary exponent is exact.
+_LN2_HIGH = 355 / 512
+_LN2_LOW = _LN2 - _LN2_HIGH
+# Adding 1.5 * 2^23 rounds a float32 to an integer and leaves that integer in the low bits.
+_ROUNDER = 1.5 * 2**23
+_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+
+
+@helper
+def clip(x: Vec, limit: float) -> Vec:
+    """x limited to the range from -limit to limit."""
+    return minimum(maximum(x, -limit), limit)
+
+
+@helper
+def exp(x: Vec) -> Vec:
+    """e^x for x up to 88, as 2^n e^r with |r| <= ln(2)/2 and a Taylor series for e^r."""
+    x = maximum(x, EXP_FLOOR)
+    shifted = fma(x, 1 / _LN2, _ROUNDER)
+    n = shifted - _ROUNDER
+    r = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
+    series = fma(fma(fma(r, 1 / 720, 1 / 120), r, 1 / 24), r, 1 / 6)
+    series = fma(fma(fma(series, r, 0.5), r, 1.0), r, 1.0)
+    scaled = reinterpret(series, np.int32) + (reinterpret(shifted, np.int32) << 23)
+    return reinterpret(scaled, np.float32)
+
+
+@helper
+def _split(x: Vec) -> tuple[Vec, Vec]:
+    """(n, m) with x = 2^n m and m between sqrt(1/2) and sqrt(2)."""
+    bits = reinterpret(x, np.int32)
+    n = (bits - _SQRT_HALF_BITS) >> 23
+    return n, reinterpret(bits - (n << 23), np.float32)
+
+
+@helper
+def _twice_atanh(s: Vec, n: Vec) -> Vec:
+    """n ln 2 + ln((1 + s)/(1 - s)) for |s| < 0.18."""
+    square = s * s
+    series = fma(fma(fma(square, 2 / 7, 2 / 5), square, 2 / 3), square, 2.0)
+    return fma(convert(n, np.float32), _LN2, series * s)
+
+
+@helper
+def log(x: Vec) -> Vec:
+    """ln x for a positive, normal x."""
+    n, m = _split(x)
+    return _twice_atanh((m - 1.0) / (m + 1.0), n)
+
+
+@helper
+def log_ratio(a: Vec, b: Vec) -> Vec:
+    """ln(a/b) for positive, normal a and b, also where a/b is beyond float32. Exact if a = b."""
+    n_a, m_a = _split(a)
+    n_b, m_b = _split(b)
+    n, m = _split(m_a / m_b)
+    return _twice_atanh((m - 1.0) / (m + 1.0), n + n_a - n_b)
+
+
+@helper
+def log_add(a: Vec, b: Vec) -> Vec:
+    """ln(e^a + e^b)."""
+    return maximum(a, b) + log(1.0 + exp(-abs(a - b)))
+
+
+@helper
+def quarter_turn(x: Vec) -> tuple[Vec, Vec]:
+    """(cos, sin) of x pi/2, for |x| <= 1/2, by Taylor series."""
+    angle = x * (math.pi / 2)
+    square = angle * angle
+    cosine = fma(fma(fma(square, 1 / 40320, -1 / 720), square, 1 / 24), square, -0.5)
+    sine = fma(fma(fma(square, 1 / 362880, -1 / 5040), square, 1 / 120), square, -1 / 6)
+    return fma(cosine, square, 1.0), fma(sine * square, angle, angle)

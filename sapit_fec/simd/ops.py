@@ -1,0 +1,268 @@
+"""Arithmetic, comparisons and conversions on vectors.
+
+Importing this module also gives vectors Python's operators. A scalar operand is broadcast.
+Integer arithmetic wraps, except in `add_clipped` and `sub_clipped`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.imputils import lower_builtin
+from numba.core.typing.templates import AbstractTemplate, infer_global
+
+from sapit_fec.simd.vector import Vector, broadcast, call_llvm, common_vector, operation
+
+_Emit = Callable[..., Any]
+
+
+def _lanewise(emit: _Emit) -> Callable[..., Any]:
+    """A code generator that broadcasts its operands and calls emit(builder, type, *operands)."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = next(kind for kind in signature.args if isinstance(kind, Vector))
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, vector, *(broadcast(context, builder, *p, vector) for p in pairs))
+
+    return generate
+
+
+def _declare(emit: _Emit, *operands: Any) -> Any:
+    vector = common_vector(*operands)
+    return None if vector is None else (vector(*operands), _lanewise(emit))
+
+
+def _install(function: Any, emit: _Emit, *, unary: bool = False, test: bool = False) -> None:
+    """Make a Python operator work on vectors, directly: an overload would compile a function."""
+
+    class Template(AbstractTemplate):
+        def generic(self, args: Any, keywords: Any) -> Any:
+            vector = common_vector(*args)
+            return None if vector is None else (vector.mask if test else vector)(*args)
+
+    infer_global(function)(Template)
+    binary = [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]
+    for operands in [(Vector,)] if unary else binary:
+        lower_builtin(function, *operands)(_lanewise(emit))
+
+
+def _instruction(on_floats: str, on_integers: str) -> _Emit:
+    return lambda builder, vector, *args: getattr(
+        builder, on_floats if vector.is_float else on_integers
+    )(*args)
+
+
+def _comparison(symbol: str) -> _Emit:
+    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+        if vector.is_float:
+            return builder.fcmp_ordered(symbol, a, b)
+        return (builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned)(symbol, a, b)
+
+    return emit
+
+
+def _bitwise(name: str) -> _Emit:
+    def emit(builder: Any, vector: Vector, *args: Any) -> Any:
+        raw = Vector(types.int32, vector.lanes).llvm if vector.is_float else vector.llvm
+        result = getattr(builder, name)(*(builder.bitcast(arg, raw) for arg in args))
+        return builder.bitcast(result, vector.llvm)
+
+    return emit
+
+
+def _shift_right(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+    return (builder.ashr if vector.dtype.signed else builder.lshr)(a, b)
+
+
+def _negate(builder: Any, vector: Vector, a: Any) -> Any:
+    return builder.fneg(a) if vector.is_float else builder.sub(ir.Constant(a.type, None), a)
+
+
+def _absolute(builder: Any, vector: Vector, a: Any) -> Any:
+    if vector.is_float:
+        return call_llvm(builder, "fabs", a.type, [a])
+    # Saturating, so that the magnitude of the most negative integer is not negative.
+    negated = call_llvm(builder, "ssub.sat", a.type, [ir.Constant(a.type, None), a])
+    return call_llvm(builder, "smax", a.type, [a, negated])
+
+
+for _name, _emit in {
+    "add": _instruction("fadd", "add"),
+    "sub": _instruction("fsub", "sub"),
+    "mul": _instruction("fmul", "mul"),
+    "truediv": _instruction("fdiv", "sdiv"),
+    "and": _bitwise("and_"),
+    "or": _bitwise("or_"),
+    "xor": _bitwise("xor"),
+    "lshift": _bitwise("shl"),
+    "rshift": _shift_right,
+}.items():
+    _install(getattr(operator, f"__{_name}__"), _emit)
+    _install(getattr(operator, f"__i{_name}__"), _emit)
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _install(getattr(operator, _name), _comparison(_symbol), test=True)
+_install(operator.neg, _negate, unary=True)
+_install(operator.invert, _bitwise("not_"), unary=True)
+_install(abs, _absolute, unary=True)
+
+
+def _pick(symbol: str) -> _Emit:
+    compare = _comparison(symbol)
+    return lambda builder, vector, a, b: builder.select(compare(builder, vector, a, b), a, b)
+
+
+def _generic(name: str) -> _Emit:
+    return lambda builder, vector, *args: call_llvm(builder, name, vector.llvm, args)
+
+
+def _clipped(on_floats: str, on_integers: str) -> _Emit:
+    return lambda builder, vector, *args: (
+        getattr(builder, on_floats)(*args)
+        if vector.is_float
+        else call_llvm(builder, on_integers, vector.llvm, args)
+    )
+
+
+@operation
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """The smaller of a and b in each lane."""
+    return _declare(_pick("<"), a, b)
+
+
+@operation
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The larger of a and b in each lane."""
+    return _declare(_pick(">"), a, b)
+
+
+@operation
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the processor can."""
+    return _declare(_generic("fmuladd"), a, b, c)
+
+
+@operation
+def sqrt(_: Any, a: Any) -> Any:
+    """The square root of each lane."""
+    return _declare(_generic("sqrt"), a)
+
+
+@operation
+def add_clipped(_: Any, a: Any, b: Any) -> Any:
+    """a + b, saturating for signed integers."""
+    return _declare(_clipped("fadd", "sadd.sat"), a, b)
+
+
+@operation
+def sub_clipped(_: Any, a: Any, b: Any) -> Any:
+    """a - b, saturating for signed integers."""
+    return _declare(_clipped("fsub", "ssub.sat"), a, b)
+
+
+@operation
+def flip_sign(_: Any, value: Any, sign: Any) -> Any:
+    """`value`, negated in the lanes where the sign bit of `sign` is set."""
+
+    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+        if vector.is_float:
+            bit = _bitwise("and_")(builder, vector, b, ir.Constant(b.type, [-0.0] * vector.lanes))
+            return _bitwise("xor")(builder, vector, a, bit)
+        negative = builder.icmp_signed("<", b, ir.Constant(b.type, None))
+        return builder.select(negative, _negate(builder, vector, a), a)
+
+    return _declare(emit, value, sign)
+
+
+@operation
+def select(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    """a where `mask` is true, else b. Two scalars give a float32 vector."""
+    vector = common_vector(a, b) or Vector(types.float32, mask.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = broadcast(context, builder, args[1], a, vector)
+        return builder.select(args[0], first, broadcast(context, builder, args[2], b, vector))
+
+    return vector(mask, a, b), generate
+
+
+@operation
+def splat(_: Any, like: Any, value: Any) -> Any:
+    """A vector with `value` in each lane, typed like a vector, an array or a NumPy scalar type."""
+    vector = like if isinstance(like, Vector) else Vector.full(like.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return broadcast(context, builder, args[1], value, vector)
+
+    return vector(like, value), generate
+
+
+@operation
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A mask as a uint64 whose bit i is lane i."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
+
+    return types.uint64(mask), generate
+
+
+@operation
+def lane_mask(_: Any, like: Any, bits: Any) -> Any:
+    """The inverse of `lane_bits`, with as many lanes as the vector `like`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.trunc(args[1], ir.IntType(like.lanes)), like.mask.llvm)
+
+    return like.mask(like, types.uint64), generate
+
+
+@operation
+def lane_sum(_: Any, a: Any) -> Any:
+    """The sum of a float32 vector's lanes, as float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = ir.DoubleType()(0)
+        for lane in range(a.lanes):
+            element = builder.extract_element(args[0], ir.IntType(32)(lane))
+            total = builder.fadd(total, builder.fpext(element, ir.DoubleType()))
+        return total
+
+    return types.float64(a), generate
+
+
+@operation
+def reinterpret(_: Any, a: Any, dtype: Any) -> Any:
+    """The same bytes as a vector of the NumPy scalar type `dtype`."""
+    vector = Vector(dtype.dtype, a.lanes * a.dtype.bitwidth // dtype.dtype.bitwidth)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], vector.llvm)
+
+    return vector(a, dtype), generate
+
+
+@operation
+def convert(_: Any, a: Any, like: Any) -> Any:
+    """Each lane as the element type of `like`: a vector, an array or a NumPy scalar type.
+
+    Floats are rounded to the nearest integer and must fit the target.
+    """
+    vector = Vector(like.dtype, a.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = args[0]
+        if a.is_float and vector.is_float:
+            return value
+        if vector.is_float:
+            return (builder.sitofp if a.dtype.signed else builder.uitofp)(value, vector.llvm)
+        if a.is_float:
+            rounded = call_llvm(builder, "rint", a.llvm, [value])
+            value = builder.fptosi(rounded, Vector(types.int32, a.lanes).llvm)
+        if value.type.element.width >= vector.dtype.bitwidth:
+            return builder.trunc(value, vector.llvm)
+        signed = a.is_float or a.dtype.signed
+        return (builder.sext if signed else builder.zext)(value, vector.llvm)
+
+    return vector(a, like), generate
