@@ -1,0 +1,154 @@
+"""Convolutional codes of rate 1/n, with termination and puncturing."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sapit_fec.arrays import Bits, as_bits
+from sapit_fec.errors import SapitError, SapitWarning, check_choice, check_flag, check_int
+from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
+from sapit_fec.fec.conv.decoder import RULES, TrellisDecoder
+from sapit_fec.fec.conv.encoder import circulation_states, encode_steps, end_states
+from sapit_fec.fec.conv.trellis import Trellis
+
+TERMINATIONS = ("terminated", "truncated", "tail-biting")
+_MAX_PERIOD = 1024
+
+
+class ConvolutionalCode(Code):
+    """A feed-forward or recursive systematic convolutional code.
+
+    Args:
+        generators: Octal text ("171") or integers (0o171). The most significant bit taps the
+            newest input. For a recursive code the feedback polynomial comes first, and its
+            output is the systematic bit.
+        k: Information bits.
+        recursive: Whether the first generator is a feedback polynomial.
+        termination: "terminated" appends a tail that returns to state 0, "truncated" stops after
+            the last information bit, and "tail-biting" starts in the state it ends in.
+        puncture: (outputs, period) with 1 for each bit that is sent. It covers the tail too.
+        name: A name for messages.
+    """
+
+    rules = RULES
+    decoder_options = ("rule",)
+
+    def __init__(
+        self,
+        generators: Sequence[int | str],
+        k: int,
+        *,
+        recursive: bool = False,
+        termination: str = "terminated",
+        puncture: ArrayLike | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._trellis = trellis = Trellis.parse(generators, check_flag("recursive", recursive))
+        self._pattern = _check_pattern(puncture, trellis.outputs)
+        self.termination = check_choice("termination", termination, TERMINATIONS)
+        self.name = name or f"{'rsc' if recursive else 'conv'}:{trellis}"
+        self.k = check_int("k", k, 1, MAX_CODEWORD_BITS)
+        self._steps = self.k + _tail(trellis, termination)
+        periods, rest = divmod(self._steps, self._pattern.shape[1])
+        self.n = int(periods * self._pattern.sum() + self._pattern[:, :rest].sum())
+        if not self.k <= self.n <= MAX_CODEWORD_BITS:
+            raise SapitError(
+                f"{self.name} with k = {self.k:,} would send {self.n:,} bits; a codeword needs "
+                f"at least k and may have at most {MAX_CODEWORD_BITS:,}."
+            )
+        self._circulation = self._check_circulation() if termination == "tail-biting" else None
+        if trellis.is_catastrophic(self._pattern):
+            warnings.warn(
+                f"{self.name} is catastrophic: a few channel errors can cause any number of bit "
+                "errors. Choose generators without a common factor, or another puncturing pattern.",
+                SapitWarning,
+                stacklevel=2,
+            )
+
+    @classmethod
+    def fitting(
+        cls, generators: Sequence[int | str], n: int, **options: Any
+    ) -> "ConvolutionalCode":
+        """The code with the largest k whose codewords have at most `n` bits."""
+        trellis = Trellis.parse(generators, options.get("recursive", False))
+        pattern = _check_pattern(options.get("puncture"), trellis.outputs)
+        termination = options.get("termination", "terminated")
+        periods, rest = divmod(check_int("n", n, 1, MAX_CODEWORD_BITS), int(pattern.sum()))
+        steps = periods * pattern.shape[1] + int((pattern.sum(axis=0).cumsum() <= rest).sum())
+        k = steps - _tail(trellis, termination)
+        if termination == "tail-biting" and k > 1 and circulation_states(trellis, k) is None:
+            k -= 1
+        if k < 1:
+            raise SapitError(
+                f"The code {trellis} is longer than the {n:,} bits available, even with one "
+                "information bit and its tail; make room for more bits or use a shorter code."
+            )
+        return cls(generators, k, **options)
+
+    def describe(self) -> dict[str, Any]:
+        facts = super().describe() | {
+            "family": "recursive convolutional" if self._trellis.recursive else "convolutional",
+            "generators": str(self._trellis),
+            "memory": self._trellis.memory,
+            "termination": self.termination,
+            "free_distance": self._trellis.free_distance(self._pattern),
+            "catastrophic": self._trellis.is_catastrophic(self._pattern),
+        }
+        if not self._pattern.all():
+            rows = ("".join(map(str, row)) for row in self._pattern.astype(int))
+            facts["puncture"] = "/".join(rows)
+        return facts
+
+    @cached_property
+    def _sent(self) -> NDArray[np.intp] | None:
+        """Where the sent bits stand among all the trellis's outputs; None if all are sent."""
+        if self._pattern.all():
+            return None
+        return np.flatnonzero(np.resize(self._pattern.T, self._steps * self._trellis.outputs))
+
+    def _check_circulation(self) -> NDArray[np.int64]:
+        check_int("k of a tail-biting code", self.k, self._trellis.memory)
+        states = circulation_states(self._trellis, self.k)
+        if states is None:
+            raise SapitError(
+                f"{self.name} cannot bite its tail at k = {self.k}, a multiple of a period of its "
+                "feedback polynomial; choose another k."
+            )
+        return states
+
+    def _encode(self, messages: Bits) -> Bits:
+        start = np.zeros(len(messages), np.int64)
+        if self._circulation is not None:
+            start = self._circulation[end_states(self._trellis, messages, start)]
+        coded = encode_steps(self._trellis, messages, start, self._steps - self.k)
+        return coded if self._sent is None else coded.take(self._sent, axis=1)
+
+    def _decoder(self, **options: Any) -> Decoder:
+        rule = options.get("rule", RULES[0])
+        return TrellisDecoder(self, self._trellis, self.termination, self._sent, rule)
+
+
+def _tail(trellis: Trellis, termination: str) -> int:
+    return trellis.memory if termination == "terminated" else 0
+
+
+def _check_pattern(puncture: ArrayLike | None, outputs: int) -> NDArray[np.bool_]:
+    if puncture is None:
+        return np.ones((outputs, 1), bool)
+    pattern = as_bits(puncture, name="The puncturing pattern").astype(bool)
+    if pattern.ndim != 2 or len(pattern) != outputs:
+        raise SapitError(
+            f"The puncturing pattern needs one row for each of the {outputs} generators; "
+            f"got shape {pattern.shape}."
+        )
+    period = check_int("The puncturing period", pattern.shape[1], 1, _MAX_PERIOD)
+    if pattern.sum() < period:
+        raise SapitError(
+            f"The puncturing pattern sends {pattern.sum()} bits for {period} information bits, "
+            "a rate above 1; keep more bits."
+        )
+    return pattern

@@ -1,0 +1,70 @@
+"""Shift-register encoding of convolutional codes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.arrays import Bits
+from sapit_fec.fec.conv.trellis import Trellis
+from sapit_fec.simd.jit import kernel
+
+
+def encode_steps(trellis: Trellis, messages: Bits, start: NDArray[np.int64], tail: int) -> Bits:
+    """All coded bits, (frames, steps * outputs), from the given start states."""
+    frames, k = messages.shape
+    coded = np.empty((frames, k + tail, trellis.outputs), np.uint8)
+    register = _shift_in(trellis, messages, start, tail)
+    first = trellis.memory
+    for output, generator in enumerate(trellis.generators):
+        bits = np.zeros((frames, k + tail), np.uint8)
+        for delay in range(trellis.memory + 1):
+            if generator >> (trellis.memory - delay) & 1:
+                bits ^= register[:, first - delay : first - delay + k + tail]
+        coded[:, :, output] = bits
+    return coded.reshape(frames, (k + tail) * trellis.outputs)
+
+
+def end_states(trellis: Trellis, messages: Bits, start: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The state after each message."""
+    newest = _shift_in(trellis, messages, start, 0)[:, -trellis.memory :]
+    return newest @ (1 << np.arange(trellis.memory))
+
+
+def circulation_states(trellis: Trellis, k: int) -> NDArray[np.int64] | None:
+    """For tail-biting, the start state for each end state that a message reaches from state 0.
+
+    By linearity a message leads from s to A^k s + z, so s solves s + A^k s = z. Returns None if
+    that has no unique solution.
+    """
+    states = np.arange(trellis.states)
+    step = end_states(trellis, np.zeros((trellis.states, 1), np.uint8), states)
+    power = states
+    for digit in bin(k)[2:]:
+        power = power[power]
+        if digit == "1":
+            power = step[power]
+    reached = power ^ states
+    return np.argsort(reached) if len(set(reached)) == trellis.states else None
+
+
+def _shift_in(trellis: Trellis, messages: Bits, start: NDArray[np.int64], tail: int) -> Bits:
+    """Every bit that passes through the register, the start state's first."""
+    frames, k = messages.shape
+    register = np.zeros((frames, trellis.memory + k + tail), np.uint8)
+    register[:, : trellis.memory] = start[:, None] >> np.arange(trellis.memory) & 1
+    register[:, trellis.memory : trellis.memory + k] = messages
+    if trellis.recursive:
+        feedback = np.ascontiguousarray(trellis.branch_bits[: trellis.states, 0])
+        _feed_back(register, start.astype(np.int64), feedback, trellis.memory, k)
+    return register
+
+
+@kernel
+def _feed_back(
+    register: Bits, start: NDArray[np.int64], feedback: Bits, memory: int, k: int
+) -> None:
+    for frame in range(len(register)):
+        state = start[frame]
+        for step in range(memory, memory + k):
+            newest = register[frame, step] ^ feedback[np.uint64(state)]
+            register[frame, step] = newest
+            state = (np.int64(newest) << (memory - 1)) | (state >> 1)

@@ -1,0 +1,145 @@
+"""The trellis of a rate-1/n convolutional code.
+
+A branch is the content of the shift register, r = (newest << memory) | state. It leaves state
+r mod 2^memory and enters state r >> 1. A generator's most significant bit taps the newest bit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.errors import SapitError, check_int
+
+MAX_MEMORY = 10
+MAX_OUTPUTS = 16
+
+
+class Butterflies(NamedTuple):
+    """The trellis as the kernels read it.
+
+    Butterfly j joins states 2j and 2j + 1 to states j and j + S/2. Butterflies whose four
+    branches carry the same labels form a group, so a kernel holds their metrics in registers.
+
+    Attributes:
+        labels: Each distinct branch label: the output bits, then the information bit.
+        group_labels: (groups, 4) labels of 2j -> j, 2j+1 -> j, 2j -> j+S/2 and 2j+1 -> j+S/2.
+        group_starts: Where each group starts in `members`, and where the last one ends.
+        members: j of each butterfly.
+    """
+
+    labels: NDArray[np.uint8]
+    group_labels: NDArray[np.uint32]
+    group_starts: NDArray[np.uint32]
+    members: NDArray[np.uint32]
+
+
+@dataclass(frozen=True)
+class Trellis:
+    """Generators, feedback first if recursive, and what follows from them."""
+
+    generators: tuple[int, ...]
+    recursive: bool
+
+    @classmethod
+    def parse(cls, generators: Sequence[int | str], recursive: bool) -> "Trellis":
+        """Check generators given as integers or as octal text."""
+        if isinstance(generators, str):
+            generators = generators.split(",")
+        check_int("The number of generators", len(generators), 1, MAX_OUTPUTS)
+        trellis = cls(tuple(map(_parse_generator, generators)), recursive)
+        if not 1 <= trellis.memory <= MAX_MEMORY:
+            raise SapitError(
+                f"Generators {trellis} have memory {trellis.memory}; it must be from 1 to "
+                f"{MAX_MEMORY}, so the largest generator from 2 to {2 ** (MAX_MEMORY + 1) - 1:o}."
+            )
+        if recursive and trellis.generators[0] < trellis.states:
+            raise SapitError(
+                f"The feedback polynomial of {trellis} comes first and must tap the newest bit, "
+                "so it needs as many binary digits as the longest generator."
+            )
+        return trellis
+
+    def __str__(self) -> str:
+        return ",".join(f"{generator:o}" for generator in self.generators)
+
+    @property
+    def memory(self) -> int:
+        return max(self.generators).bit_length() - 1
+
+    @property
+    def states(self) -> int:
+        return 1 << self.memory
+
+    @property
+    def outputs(self) -> int:
+        return len(self.generators)
+
+    @cached_property
+    def branch_bits(self) -> NDArray[np.uint8]:
+        """(branches, outputs + 1): the coded bits of each branch, then its information bit."""
+        information = self.generators[0] if self.recursive else self.states
+        taps = np.array([*self.generators, information])
+        return np.bitwise_count(np.arange(2 * self.states)[:, None] & taps) & np.uint8(1)
+
+    @cached_property
+    def butterflies(self) -> Butterflies:
+        labels, label_of = np.unique(self.branch_bits, axis=0, return_inverse=True)
+        corners = 2 * np.arange(self.states // 2)[:, None] + [0, 1, self.states, self.states + 1]
+        groups, group_of = np.unique(label_of.ravel()[corners], axis=0, return_inverse=True)
+        starts = np.concatenate([[0], np.cumsum(np.bincount(group_of.ravel()))])
+        members = np.argsort(group_of.ravel(), kind="stable")
+        tables = (np.ascontiguousarray(table, np.uint32) for table in (groups, starts, members))
+        return Butterflies(np.ascontiguousarray(labels), *tables)
+
+    def free_distance(self, pattern: NDArray[np.bool_]) -> int:
+        """The least weight of a path that leaves state 0 and returns, at any puncturing phase."""
+        weights = pattern.T.astype(float) @ self.branch_bits[:, :-1].T  # (period, branches)
+        reach = np.full((len(weights), self.states), np.inf)
+        while True:
+            leaving = np.tile(reach, 2)
+            leaving[:, 0], leaving[:, self.states] = np.inf, 0
+            arriving = (leaving + weights).reshape(len(weights), self.states, 2).min(axis=2)
+            shorter = np.minimum(reach, np.roll(arriving, 1, axis=0))
+            if np.array_equal(shorter, reach):
+                return int(reach[:, 0].min())
+            reach = shorter
+
+    def is_catastrophic(self, pattern: NDArray[np.bool_]) -> bool:
+        """Whether some endless path carries information ones but sends only zeros."""
+        if pattern.all():
+            common = reduce(_polynomial_gcd, self.generators)
+            return not self.recursive and common.bit_count() > 1
+        silent = pattern.T.astype(int) @ self.branch_bits[:, :-1].T == 0  # (period, branches)
+        while True:  # Drop silent branches that no other precedes or follows.
+            entered = np.roll(silent.reshape(len(silent), -1, 2).any(axis=2), 1, axis=0)
+            left = np.roll(silent.reshape(len(silent), 2, -1).any(axis=1), -1, axis=0)
+            kept = silent & np.tile(entered, 2) & np.repeat(left, 2, axis=1)
+            if np.array_equal(kept, silent):
+                return bool((silent & (self.branch_bits[:, -1] == 1)).any())
+            silent = kept
+
+
+def _parse_generator(generator: int | str) -> int:
+    if isinstance(generator, Integral):
+        return check_int("A generator", generator, 1)
+    text = str(generator).strip()
+    if not text or set(text) - set("01234567"):
+        raise SapitError(
+            f"Generator {text!r} is not octal: only the digits 0 to 7 may appear, as in 171,133."
+        )
+    if not int(text, 8):
+        raise SapitError("A generator of 0 taps no bit; remove it.")
+    return int(text, 8)
+
+
+def _polynomial_gcd(a: int, b: int) -> int:
+    while b:
+        while a.bit_length() >= b.bit_length():
+            a ^= b << (a.bit_length() - b.bit_length())
+        a, b = b, a
+    return a

@@ -1,0 +1,36 @@
+"""Transposes between one frame per row and one frame per lane, 16 x 16 values at a time."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.simd.jit import helper
+from sapit_fec.simd.memory import aligned_zeros, load, load_part, store, store_part, transpose_tile
+from sapit_fec.simd.vector import LANES
+
+Floats = NDArray[np.float32]
+
+
+def new_tile() -> Floats:
+    """The scratch buffer that `read_tile` and `write_tile` work in."""
+    return aligned_zeros(LANES * LANES)
+
+
+@helper
+def read_tile(matrix: Floats, row: int, column: int, tile: Floats, offset: int) -> None:
+    """Set vector i at `offset` to column + i of 16 rows. Outside the matrix the values are 0."""
+    rows, columns = matrix.shape
+    for lane in range(LANES):
+        count = columns - column if row + lane < rows else 0
+        values = load_part(matrix, (row + lane) * columns + column, count, 1)
+        store(tile, offset + lane * LANES, values)
+    transpose_tile(tile, offset)
+
+
+@helper
+def write_tile(tile: Floats, offset: int, matrix: Floats, row: int, column: int) -> None:
+    """The inverse of `read_tile`. It leaves the tile transposed."""
+    rows, columns = matrix.shape
+    transpose_tile(tile, offset)
+    for lane in range(min(LANES, rows - row)):
+        values = load(tile, offset + lane * LANES)
+        store_part(matrix, (row + lane) * columns + column, columns - column, 1, values)
