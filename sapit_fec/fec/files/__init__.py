@@ -1,0 +1,1 @@
+"""Reading and writing parity-check matrices and code files."""

@@ -1,0 +1,149 @@
+"""Interleavers: random, block, S-random, quadratic and the caller's own permutation."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sapit_fec.arrays import Seed, as_generator
+from sapit_fec.errors import SapitError, check_int
+from sapit_fec.fec.compiled import compiled
+
+MAX_LENGTH = 1 << 28
+_S_RANDOM_ATTEMPTS = 20
+
+
+class Interleaver:
+    """A permutation of the last axis: output `i` is input `permutation[i]`, counted from 0.
+
+    >>> Interleaver([2, 0, 1]).interleave([10, 11, 12])
+    array([12, 10, 11])
+    """
+
+    def __init__(self, permutation: ArrayLike) -> None:
+        self.permutation = _as_permutation(permutation)
+        self._inverse = np.empty_like(self.permutation)
+        self._inverse[self.permutation] = np.arange(len(self))
+        self.permutation.flags.writeable = False
+
+    @classmethod
+    def random(cls, length: int, seed: Seed = 0) -> "Interleaver":
+        """A permutation drawn uniformly."""
+        return cls(as_generator(seed).permutation(check_int("length", length, 1, MAX_LENGTH)))
+
+    @classmethod
+    def block(cls, rows: int, columns: int) -> "Interleaver":
+        """Write a table row by row and read it column by column."""
+        rows, columns = check_int("rows", rows, 1), check_int("columns", columns, 1)
+        length = check_int("rows times columns", rows * columns, 1, MAX_LENGTH)
+        return cls(np.arange(length).reshape(rows, columns).T.ravel())
+
+    @classmethod
+    def s_random(cls, length: int, seed: Seed = 0, *, spread: int | None = None) -> "Interleaver":
+        """A random permutation in which outputs at most `spread` apart come from inputs more
+        than `spread` apart. The default, 0.85 sqrt(length / 2) up to 128, is found quickly."""
+        length = check_int("length", length, 1, MAX_LENGTH)
+        usual = min(int(0.85 * math.sqrt(length / 2)), 128) if length > 8 else 0
+        spread = usual if spread is None else check_int("spread", spread, 0, length)
+        rng = as_generator(seed)
+        for _ in range(_S_RANDOM_ATTEMPTS if spread * (spread + 1) < length else 0):
+            order = rng.permutation(length)
+            if _spread_out(order, spread):
+                return cls(order)
+        raise SapitError(
+            f"Found no S-random permutation of length {length:,} with spread {spread}; "
+            f"try a spread of {usual} or less."
+        )
+
+    @classmethod
+    def quadratic(cls, length: int, f1: int, f2: int) -> "Interleaver":
+        """The quadratic permutation polynomial (f1 i + f2 i^2) mod length, as in LTE."""
+        length = check_int("length", length, 1, MAX_LENGTH)
+        f1, f2 = check_int("f1", f1) % length, check_int("f2", f2) % length
+        i = np.arange(length)
+        return cls((f1 + f2 * i) % length * i % length)
+
+    def __len__(self) -> int:
+        return self.permutation.size
+
+    def __repr__(self) -> str:
+        return f"<Interleaver of length {len(self)}>"
+
+    def interleave(self, values: ArrayLike) -> NDArray[Any]:
+        """Return `values[..., permutation]`."""
+        return self._checked(values).take(self.permutation, axis=-1)
+
+    def deinterleave(self, values: ArrayLike) -> NDArray[Any]:
+        """Undo `interleave`."""
+        return self._checked(values).take(self._inverse, axis=-1)
+
+    def _checked(self, values: ArrayLike) -> NDArray[Any]:
+        array = np.asarray(values)
+        if array.shape[-1:] != (len(self),):
+            raise SapitError(
+                f"This interleaver takes shape (..., {len(self)}); got shape {array.shape}."
+            )
+        return array
+
+
+def _as_permutation(values: ArrayLike) -> NDArray[np.intp]:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
+        raise SapitError("A permutation must be a flat, non-empty list of whole numbers.")
+    size = array.size
+    if array.min() == 1 and array.max() == size:
+        raise SapitError(f"The permutation runs from 1 to {size}; subtract 1 to count from 0.")
+    outside = ~((array >= 0) & (array < size) & (array == np.floor(array)))
+    if outside.any():
+        raise SapitError(
+            f"A permutation of length {size} holds the whole numbers 0 to {size - 1}; "
+            f"found {array[outside][0]}."
+        )
+    permutation = array.astype(np.intp)
+    counts = np.bincount(permutation, minlength=size)
+    if counts.max() > 1:
+        raise SapitError(
+            f"The permutation repeats {counts.argmax()} and lacks {counts.argmin()}; "
+            "each position must appear once."
+        )
+    return permutation
+
+
+@compiled
+def _clashes(order: NDArray[np.int64], value: int, place: int, end: int, spread: int) -> bool:
+    """Whether `value` at `place` is too close to a neighbour among the first `end` entries."""
+    for other in range(max(place - spread, 0), min(place + spread + 1, end)):
+        if other != place and abs(order[other] - value) <= spread:
+            return True
+    return False
+
+
+@compiled
+def _fill_place(order: NDArray[np.int64], place: int, spread: int) -> bool:
+    for source in range(place, order.size):
+        if not _clashes(order, order[source], place, place, spread):
+            order[place], order[source] = order[source], order[place]
+            return True
+    # No unused value fits here, so trade one for a value that was placed earlier.
+    for source in range(place, order.size):
+        for earlier in range(place - spread):
+            if not _clashes(order, order[earlier], place, place, spread) and not _clashes(
+                order, order[source], earlier, place, spread
+            ):
+                order[earlier], order[source] = order[source], order[earlier]
+                order[place], order[source] = order[source], order[place]
+                return True
+    return False
+
+
+@compiled
+def _spread_out(order: NDArray[np.int64], spread: int) -> bool:
+    """Rearrange `order` in place to have the spread; return whether that succeeded."""
+    place = 0
+    while place < order.size and _fill_place(order, place, spread):
+        place += 1
+    return place == order.size

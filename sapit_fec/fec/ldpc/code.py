@@ -1,0 +1,159 @@
+"""The code of a parity-check matrix."""
+
+import hashlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sapit_fec.arrays import Bits
+from sapit_fec.errors import SapitError, check_int
+from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
+from sapit_fec.fec.ldpc.decoder import BP_OPTIONS, BP_RULES, BpDecoder
+from sapit_fec.fec.ldpc.encoder import Encoder
+from sapit_fec.fec.ldpc.girth import girth
+from sapit_fec.fec.ldpc.graph import TannerGraph
+from sapit_fec.fec.ldpc.matrix import (
+    Indices,
+    Matrix,
+    as_columns,
+    as_matrix,
+    format_columns,
+    row_of_entries,
+)
+from sapit_fec.fec.ldpc.qc import find_lifting
+
+
+class LdpcCode(Code):
+    """The code whose words satisfy H c = 0, decoded by belief propagation.
+
+    Args:
+        H: Zeros and ones, dense or SciPy sparse, with one row per check. Any rank will do.
+        punctured: Columns that are not sent, counted from 0.
+        sent: The column of each coded bit, in place of `punctured`. Columns may repeat.
+        k: Shorten the code to this dimension: later information columns are 0 and are not sent.
+        name: What tables and messages call the code.
+
+    Attributes:
+        H: The matrix, as a SciPy `csr_array`.
+        info_positions: The columns of H that carry the message. They are the first k whenever
+            the other columns can serve as parity bits, except in very long unstructured codes.
+        sent: The column of H of each of the n coded bits.
+    """
+
+    rules = BP_RULES
+    decoder_options = BP_OPTIONS
+
+    def __init__(
+        self,
+        H: Any,
+        *,
+        punctured: ArrayLike = (),
+        sent: ArrayLike | None = None,
+        k: int | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.H: Matrix = as_matrix(H)
+        checks, columns = self.H.shape
+        self.name = name or f"LDPC code of a {checks} x {columns} matrix"
+        self._encoder = Encoder(self.H)
+        free = self._encoder.info_positions
+        if not free.size:
+            raise SapitError(
+                f"H ({checks} x {columns}) has no codeword but zero, so it carries no "
+                "information. It needs one row per check and one column per bit: is it transposed?"
+            )
+        self.k = free.size if k is None else check_int(f"k of {self.name}", k, 1, free.size)
+        self.info_positions = free[: self.k]
+        self.shortened = free[self.k :]
+        self.sent = self._sent_columns(as_columns(punctured, columns, "punctured"), sent)
+        self.n = self.sent.size
+        if self.n < self.k:
+            raise SapitError(
+                f"{self.name} would send {self.n} bits for {self.k} bits of information; "
+                "puncture fewer columns."
+            )
+
+    @property
+    def punctured(self) -> Indices:
+        """The columns of H that are neither sent nor shortened."""
+        unsent = np.ones(self.H.shape[1], bool)
+        unsent[self.sent] = unsent[self.shortened] = False
+        return np.flatnonzero(unsent).astype(np.int32)
+
+    @cached_property
+    def lifting(self) -> int:
+        """The size of the circulant blocks of H; 1 if it is not quasi-cyclic."""
+        return find_lifting(self.H)
+
+    def describe(self) -> dict[str, Any]:
+        checks, columns = self.H.shape
+        return super().describe() | {
+            "family": "ldpc",
+            "checks": checks,
+            "columns": columns,
+            "rank": columns - self._encoder.info_positions.size,
+            "punctured": self.punctured.size,
+            "shortened": self.shortened.size,
+            "variable_degrees": _histogram(np.bincount(self.H.indices, minlength=columns)),
+            "check_degrees": _histogram(np.diff(self.H.indptr)),
+            "girth": girth(self.H, self.lifting),
+            "lifting": self.lifting,
+            "encoding": self._encoding(),
+            "info_positions": format_columns(self.info_positions),
+        }
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for part in (self.H.indptr, self.H.indices, self.info_positions, self.sent, self.shortened):
+            digest.update(f"{part.size}:".encode() + part.astype("<i4").tobytes())
+        return digest.hexdigest()
+
+    def _sent_columns(self, punctured: Indices, sent: ArrayLike | None) -> Indices:
+        if sent is None:
+            kept = np.ones(self.H.shape[1], bool)
+            kept[punctured] = kept[self.shortened] = False
+            return np.flatnonzero(kept).astype(np.int32)
+        if punctured.size:
+            raise SapitError("Give either the punctured columns or the sent ones, not both.")
+        columns = as_columns(sent, self.H.shape[1], "sent")
+        check_int("The number of sent bits", columns.size, 1, MAX_CODEWORD_BITS)
+        return columns
+
+    def _encoding(self) -> str:
+        if self._encoder.gap:
+            return f"triangular but for {self._encoder.gap} bits"
+        return "staircase" if _has_staircase(self.H, self.lifting) else "triangular"
+
+    @cached_property
+    def _graph(self) -> TannerGraph:
+        return TannerGraph(self.H, lifting=self.lifting)
+
+    def _encode(self, messages: Bits) -> Bits:
+        return self._encoder.encode(messages, self.info_positions, self.sent)
+
+    def _decoder(self, **options: Any) -> Decoder:
+        in_order = np.array_equal(self.sent, np.arange(self.H.shape[1]))
+        return BpDecoder(
+            self,
+            self._graph,
+            self.info_positions,
+            sent=None if in_order else self.sent,
+            known_zero=self.shortened if self.shortened.size else None,
+            **options,
+        )
+
+
+def _has_staircase(matrix: Matrix, lifting: int) -> bool:
+    """Whether the last m columns are an accumulator, of single bits or of whole blocks."""
+    checks, columns = matrix.shape
+    parity = matrix[:, max(columns - checks, 0) :]
+    below = row_of_entries(parity) - parity.indices
+    return any(
+        parity.nnz == 2 * checks - step and np.isin(below, (0, step)).all() for step in {1, lifting}
+    )
+
+
+def _histogram(degrees: NDArray[np.integer]) -> dict[int, int]:
+    return {degree: int(count) for degree, count in enumerate(np.bincount(degrees)) if count}

@@ -1,0 +1,62 @@
+"""The length of the shortest cycle in a Tanner graph."""
+
+import numpy as np
+from scipy import sparse
+
+from sapit_fec.fec.compiled import compiled
+from sapit_fec.fec.ldpc.matrix import Indices, Matrix
+
+_NO_CYCLE = 1 << 30
+
+
+def girth(matrix: Matrix, lifting: int = 1) -> int | None:
+    """The girth of H, or None if it has no cycle. By symmetry one column in `lifting` will do."""
+    graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr")
+    start, neighbours = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
+    shortest = _girth(start, neighbours, np.diff(start), matrix.shape[1], lifting)
+    return None if shortest == _NO_CYCLE else shortest
+
+
+@compiled
+def _remove(
+    node: int, start: Indices, neighbours: Indices, degree: Indices, stack: Indices
+) -> None:
+    """Take a node out, and with it every node that is left on no cycle. Degree 0 marks them."""
+    degree[node], stack[0] = 0, node
+    size = 1
+    while size:
+        size -= 1
+        gone = stack[size]
+        for other in neighbours[start[gone] : start[gone + 1]]:
+            if degree[other] > 2:
+                degree[other] -= 1
+            elif degree[other]:
+                degree[other], stack[size] = 0, other
+                size += 1
+
+
+@compiled
+def _girth(start: Indices, neighbours: Indices, degree: Indices, columns: int, step: int) -> int:
+    queue, depth = np.empty(degree.size, np.int32), np.zeros(degree.size, np.int32)
+    for node in range(degree.size):
+        if degree[node] == 1:
+            _remove(node, start, neighbours, degree, queue)
+    best = _NO_CYCLE
+    for root in range(0, columns, step):
+        if not degree[root]:
+            continue
+        queue[0], depth[root] = root, 1
+        head, size = 0, 1
+        while head < size and 2 * depth[queue[head]] < best:
+            here = queue[head]
+            head += 1
+            for other in neighbours[start[here] : start[here + 1]]:
+                if depth[other] > depth[here]:
+                    best = 2 * depth[here]
+                elif degree[other] and not depth[other]:
+                    queue[size], depth[other] = other, depth[here] + 1
+                    size += 1
+        for visited in queue[:size]:
+            depth[visited] = 0
+        _remove(root, start, neighbours, degree, queue)
+    return best

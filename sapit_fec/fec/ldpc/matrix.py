@@ -1,0 +1,114 @@
+"""Parity-check matrices in the one form that the package works with, and limits on their size."""
+
+import re
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from sapit_fec.errors import SapitError
+from sapit_fec.fec.contract import MAX_CODEWORD_BITS
+
+MAX_ONES = 1 << 27
+
+Matrix: TypeAlias = sparse.csr_array
+"""Sparse rows of uint8 ones, with sorted int32 indices and no stored zeros."""
+Indices: TypeAlias = NDArray[np.int32]
+
+
+def check_size(rows: int, columns: int, ones: int = 0) -> None:
+    """Refuse a matrix that is empty or beyond the limits, before it is allocated."""
+    if min(rows, columns) < 1:
+        raise SapitError(f"H needs at least one row and one column; got {rows} x {columns}.")
+    if max(rows, columns) > MAX_CODEWORD_BITS:
+        raise SapitError(
+            f"H would be {rows:,} x {columns:,}; the limit is {MAX_CODEWORD_BITS:,} rows and "
+            "as many columns."
+        )
+    if ones > MAX_ONES:
+        raise SapitError(f"H would hold {ones:,} ones; the limit is {MAX_ONES:,}.")
+
+
+def from_entries(rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> Matrix:
+    """The matrix with ones at the given places, which are in range. Repeats cancel in pairs."""
+    places = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
+    check_size(*shape, places[0].size)
+    matrix = sparse.csr_array((np.ones(places[0].size, np.uint8), places), shape=shape)
+    matrix.data &= 1
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def as_matrix(values: Any) -> Matrix:
+    """Copy a dense or SciPy sparse matrix of zeros and ones."""
+    if not sparse.issparse(values):
+        try:
+            values = np.asarray(values)
+        except (ValueError, TypeError):
+            raise SapitError("H must be a rectangular array of zeros and ones.") from None
+    if values.ndim != 2 or values.dtype.kind not in "buif":
+        raise SapitError(
+            f"H must be a matrix of zeros and ones; got shape {values.shape} of {values.dtype}."
+        )
+    check_size(*values.shape)
+    if sparse.issparse(values):
+        entries = values.tocsr().tocoo()
+        stored = entries.data != 0
+        rows, columns, data = entries.row[stored], entries.col[stored], entries.data[stored]
+    else:
+        check_size(values.shape[0], values.shape[1], int(np.count_nonzero(values)))
+        rows, columns = np.nonzero(values)
+        data = values[rows, columns]
+    if (data != 1).any():
+        at = (data != 1).argmax()
+        raise SapitError(
+            f"H must hold only 0 and 1; found {data[at]} in row {rows[at]}, column "
+            f"{columns[at]} (counted from 0)."
+        )
+    return from_entries(rows, columns, values.shape)
+
+
+def as_columns(values: Any, columns: int, name: str) -> Indices:
+    """Return a list of column numbers, counted from 0, after checking their range."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.shape != (0,) and (array.ndim != 1 or array.dtype.kind not in "iu"):
+        raise SapitError(f"{name} must be a flat list of column numbers, counted from 0.")
+    outside = array[(array < 0) | (array >= columns)]
+    if outside.size:
+        raise SapitError(f"{name} names column {outside[0]}; H has columns 0 to {columns - 1}.")
+    return array.astype(np.int32)
+
+
+def format_columns(columns: Indices) -> str:
+    """A list of columns as text such as "0-6,9"."""
+    if not columns.size:
+        return ""
+    breaks = np.flatnonzero(np.diff(columns) != 1)
+    runs = zip(columns[np.r_[0, breaks + 1]], columns[np.r_[breaks, -1]], strict=True)
+    return ",".join(f"{low}-{high}" if high > low else f"{low}" for low, high in runs)
+
+
+def parse_columns(text: object, columns: int, name: str) -> Indices:
+    """Undo `format_columns`. A list of numbers is taken as it is."""
+    if not isinstance(text, str):
+        return as_columns(text, columns, name)
+    runs = []
+    for part in text.split(",") if text else ():
+        found = re.fullmatch(r"\s*([0-9]{1,9})(?:-([0-9]{1,9}))?\s*", part)
+        if not found or int(found[1]) > int(found[2] or found[1]):
+            raise SapitError(f"{name} takes columns and ranges such as 0-63,128; got {part!r}.")
+        runs.append(range(int(found[1]), int(found[2] or found[1]) + 1))
+    as_columns([run[-1] for run in runs], columns, name)
+    if sum(map(len, runs)) > MAX_CODEWORD_BITS:
+        raise SapitError(f"{name} names more than {MAX_CODEWORD_BITS:,} columns.")
+    parts = [np.arange(run.start, run.stop) for run in (range(0), *runs)]
+    return np.concatenate(parts, dtype=np.int32)
+
+
+def row_of_entries(matrix: Matrix) -> Indices:
+    """The row of each stored one, to go with `matrix.indices`."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
