@@ -292,7 +292,7 @@ def _log_overlap(kind: int, beta: int, states: int, work: Scratch) -> Vec:
     total = _zero(kind)
     for i in range(0, states * LANES, LANES):
         total = _add_product(kind, total, load(work.alpha, i), load(work.beta, beta + i))
-    return log(total) if kind == PROBABILITY else total
+    return log_ratio(total, splat(total, _TOP**2)) if kind == PROBABILITY else total
 
 
 @cache

@@ -101,6 +101,9 @@ class Sweeper:
 
     def circular(self, llr: Llrs) -> tuple[Llrs, Llrs]:
         """Sweep tail-biting rows exactly: once for each state that the circle can close in."""
+        if self._soft and self._rule == "map":
+            # Mixing the sweeps takes a bit's own input back out, which saturated outputs spoil.
+            return Sweeper(self._trellis, "log-map", soft=True).circular(llr)
         chunks = -(-llr.size * self._trellis.states // _CIRCLE_VALUES)
         parts = [
             self._close_circles(part) for part in np.array_split(llr, max(1, min(chunks, len(llr))))

@@ -101,7 +101,7 @@ def test_long_tail_biting_decoding_matches_the_exact_one():
     _, llr = received(code, 8, 0.8)
     exact = code.decoder()
     exact._is_short = True
-    assert_close(code.decoder()(llr).extrinsic, exact(llr).extrinsic, 20, atol=0.02)
+    assert_close(code.decoder()(llr).extrinsic, exact(llr).extrinsic, 12, atol=0.02)
 
 
 def test_bad_input_is_refused_and_good_input_left_alone():

@@ -1,0 +1,238 @@
+"""The iteration loop of belief propagation, for float32, int16 and int8 messages."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.fec.ldpc.bp_checks import (
+    Pass,
+    Rule,
+    Values,
+    finish_min_sum,
+    scale_float,
+    scale_int8,
+    scale_int16,
+    send_min_sum,
+    sum_product,
+    two_smallest,
+)
+from sapit_fec.fec.ldpc.graph import Schedule
+from sapit_fec.simd.jit import helper, kernel
+from sapit_fec.simd.memory import load, store
+from sapit_fec.simd.ops import (
+    add_clipped,
+    flip_sign,
+    lane_bits,
+    lane_mask,
+    select,
+    splat,
+    sub_clipped,
+)
+from sapit_fec.simd.vector import VECTOR_BYTES, Vec
+
+_ALL = np.uint64(2**64 - 1)
+_PATIENCE = 12
+
+
+class Control(NamedTuple):
+    """How to iterate.
+
+    Attributes:
+        iterations: The most iterations.
+        flooding: Whether all checks read the previous iteration's posteriors.
+        early_stop: Whether a frame ends once its decisions satisfy every check.
+        across_rows: Whether the lanes hold rows of one frame, and not a frame each.
+        resume: Whether `messages` holds an earlier call's messages.
+        defer: Whether to leave the last few frames undecoded, for a fuller group later.
+    """
+
+    iterations: int
+    flooding: bool
+    early_stop: bool
+    across_rows: bool
+    resume: bool
+    defer: bool
+
+
+class Buffers(NamedTuple):
+    """Aligned arrays for a group of frames. The first four have one layout."""
+
+    channel: Values
+    result: Values
+    posterior: Values
+    spare: Values
+    inputs: Values
+    parked: Values
+
+
+@helper
+def _first(like: Vec, count: int) -> Vec:
+    """A mask of the first `count` lanes, for `count` of at least 1."""
+    return lane_mask(like, _ALL >> np.uint64(64 - count))
+
+
+@helper
+def _fetch(schedule: Schedule, check: int, values: Values) -> None:
+    """Fill the spare slots of a check's detours."""
+    for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
+        route = schedule.detours
+        head = load(values, route[i, 1])
+        joined = select(_first(head, route[i, 2]), head, load(values, route[i, 3]))
+        store(values, route[i, 0], select(_first(head, route[i, 4]), joined, 0))
+
+
+@helper
+def _park(schedule: Schedule, check: int, values: Values, parked: Values) -> None:
+    """Fetch the detours for writing, and note their values."""
+    _fetch(schedule, check, values)
+    for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
+        store(parked, schedule.detours[i, 0], load(values, schedule.detours[i, 0]))
+
+
+@helper
+def _put_back(schedule: Schedule, check: int, values: Values, parked: Values) -> None:
+    """Return the detours, keeping whatever another edge has added since they were parked."""
+    for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
+        route = schedule.detours
+        new, old = load(values, route[i, 0]), load(parked, route[i, 0])
+        head = _first(new, route[i, 2])
+        for offset, mask in ((route[i, 1], head), (route[i, 3], _first(new, route[i, 4]) & ~head)):
+            current = load(values, offset)
+            store(
+                values, offset, select(mask, add_clipped(new, sub_clipped(current, old)), current)
+            )
+
+
+@helper
+def _copy(source: Values, target: Values) -> None:
+    for i in range(0, len(source), VECTOR_BYTES // source.itemsize):
+        store(target, i, load(source, i))
+
+
+@helper
+def _start(schedule: Schedule, resume: bool, messages: Values, work: Buffers) -> None:
+    """Set the posteriors to the channel plus the messages, which are cleared unless resumed."""
+    lanes = VECTOR_BYTES // messages.itemsize
+    _copy(work.channel, work.posterior)
+    if not resume:
+        for i in range(0, len(messages), lanes):
+            store(messages, i, splat(messages, 0))
+        return
+    for check in range(len(schedule.starts) - 1):
+        _park(schedule, check, work.posterior, work.parked)
+        for edge in range(schedule.starts[check], schedule.starts[check + 1]):
+            offset = schedule.offsets[edge]
+            total = add_clipped(load(work.posterior, offset), load(messages, edge * lanes))
+            store(work.posterior, offset, total)
+        _put_back(schedule, check, work.posterior, work.parked)
+
+
+@helper
+def _failing(schedule: Schedule, posterior: Values, active: int, across_rows: bool) -> int:
+    """The frames among `active` whose decisions violate a check."""
+    failing = np.uint64(0)
+    for check in range(len(schedule.starts) - 1):
+        if across_rows:
+            _fetch(schedule, check, posterior)
+        parity = splat(posterior, 0)
+        for edge in range(schedule.starts[check], schedule.starts[check + 1]):
+            parity ^= load(posterior, schedule.offsets[edge])
+        odd = lane_bits(flip_sign(splat(parity, 1), parity) < 0)
+        failing |= (np.uint64(odd != 0) if across_rows else odd) & active
+        if failing == active:
+            break
+    return failing
+
+
+@helper
+def _count(lanes: int) -> int:
+    count = 0
+    while lanes:
+        lanes &= lanes - np.uint64(1)
+        count += 1
+    return count
+
+
+@helper
+def _is_worth_deferring(active: int, frames: int, iteration: int, limit: int) -> bool:
+    """Whether restarting the active frames in a full group costs less than going on with them."""
+    share = 2 if iteration >= _PATIENCE else 8
+    return 2 * iteration <= limit and share * _count(active) <= frames
+
+
+@cache
+def bp_kernel(precision: str, exact: bool) -> Callable[..., None]:
+    """The kernel for sum-product (`exact`) or min-sum. Its arrays are of type `precision`."""
+    width = np.dtype(precision).itemsize
+    ceiling = {"float32": 1e30, "int16": 2**15 - 1, "int8": 2**7 - 1}[precision]
+
+    def propagate(
+        schedule: Schedule,
+        rule: Rule,
+        control: Control,
+        messages: Values,
+        work: Buffers,
+        converged: NDArray[np.bool_],
+        iterations: NDArray[np.int32],
+    ) -> None:
+        """Decode `work.channel` into `work.result`. Deferred frames report 0 iterations."""
+        frames = len(iterations)
+        active = _ALL >> np.uint64(64 - frames)
+        source, spare = work.posterior, work.spare
+        _start(schedule, control.resume, messages, work)
+        for iteration in range(1, control.iterations + 1):
+            target = source
+            if control.flooding:
+                target, spare = spare, source
+                _copy(work.channel, target)
+            arrays = Pass(source, target, messages, work.inputs, control.flooding)
+            for check in range(len(schedule.starts) - 1):
+                first = np.int64(schedule.starts[check])
+                degree = np.int64(schedule.starts[check + 1]) - first
+                if control.across_rows:
+                    if control.flooding:
+                        _fetch(schedule, check, source)
+                    _park(schedule, check, target, work.parked)
+                if exact:
+                    sum_product(schedule, first, degree, arrays)
+                else:
+                    least, second, signs = two_smallest(schedule, first, degree, arrays, ceiling)
+                    if width == 4:
+                        low, high = scale_float(least, rule.scale), scale_float(second, rule.scale)
+                    elif width == 2:
+                        low, high = scale_int16(least, rule.scale), scale_int16(second, rule.scale)
+                    else:
+                        low, high = scale_int8(least, rule.scale), scale_int8(second, rule.scale)
+                    low, high = finish_min_sum(low, signs, rule), finish_min_sum(high, signs, rule)
+                    send_min_sum(schedule, first, degree, arrays, least, high, low)
+                if control.across_rows:
+                    _put_back(schedule, check, target, work.parked)
+            source = target
+            last = iteration == control.iterations
+            if not (last or control.early_stop):
+                continue
+            failing = _failing(schedule, source, active, control.across_rows)
+            ended = active if last else active & ~failing
+            _keep(source, work.result, _ALL if control.across_rows and ended else ended)
+            for frame in range(frames):
+                if (ended >> np.uint64(frame)) & np.uint64(1):
+                    converged[frame] = not (failing >> np.uint64(frame)) & np.uint64(1)
+                    iterations[frame] = iteration
+            active &= ~ended
+            if not active or (
+                control.defer and _is_worth_deferring(active, frames, iteration, control.iterations)
+            ):
+                return
+
+    return kernel(propagate, f"_{precision}_{exact}")
+
+
+@helper
+def _keep(posterior: Values, result: Values, lanes: int) -> None:
+    """Copy the given lanes, so that a frame's output does not depend on its neighbours."""
+    for i in range(0, len(posterior) if lanes else 0, VECTOR_BYTES // posterior.itemsize):
+        values = load(posterior, i)
+        store(result, i, select(lane_mask(values, lanes), values, load(result, i)))
