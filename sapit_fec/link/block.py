@@ -1,0 +1,66 @@
+"""One transmission block of the SAPIT link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sapit_fec.arrays import Bits, Seed, Signals, as_generator
+from sapit_fec.errors import SapitError
+from sapit_fec.link.channel import Channel, draw_channel, estimate_channel
+from sapit_fec.link.constellation import load_constellation
+from sapit_fec.link.noise import complex_noise, random_bits
+from sapit_fec.link.settings import Link
+from sapit_fec.link.stream import Stream
+
+
+@dataclass(frozen=True)
+class Block:
+    """What was sent and received, scaled so that the symbols and the noise have power 1.
+
+    Attributes:
+        Y: Observations, (Q, T, M).
+        channel: The true channel.
+        estimate: The channel as the receiver knows it.
+        noise_var: The noise power plus that of the estimation error.
+        pilots: The known phases of the first N_P elements, (Q, N_P).
+        tx_bits: The Tx messages, (frames, k).
+        ris_bits: The RIS messages, (frames, k).
+        X: Tx symbols, (Q, T, K).
+        S: RIS phases, pilots first, (Q, N).
+    """
+
+    Y: Signals
+    channel: Channel
+    estimate: Channel
+    noise_var: float
+    pilots: Signals
+    tx_bits: Bits
+    ris_bits: Bits
+    X: Signals
+    S: Signals
+
+
+def send_block(link: Link, tx: Stream, ris: Stream, rng: Seed) -> Block:
+    """Draw a channel, data, pilots and noise, and send one block over the link."""
+    if ris is None or (tx.symbols, ris.symbols) != (link.tx_symbols, link.ris_symbols):
+        raise SapitError("The streams do not fit the link; build them with link_streams(link).")
+    rng = as_generator(rng)
+    channel = draw_channel(link, rng)
+    tx_bits, ris_bits = (random_bits(rng, (s.frames, s.code.k)) for s in (tx, ris))
+    pilots = rng.choice(ris.constellation.points, (link.subblocks, link.pilots))
+    X = tx.modulate(tx_bits).reshape(link.subblocks, link.slots, link.tx_antennas)
+    S = np.concatenate([pilots, ris.modulate(ris_bits).reshape(link.subblocks, -1)], axis=1)
+    Y = channel.propagate(X, S)
+    Y += complex_noise(rng, Y.shape)
+    estimate, noise_var = estimate_channel(channel, link.csi_nmse_db, rng)
+    return Block(Y, channel, estimate, noise_var, pilots, tx_bits, ris_bits, X, S)
+
+
+def block_memory(link: Link) -> int:
+    """An upper estimate of the bytes that sending and receiving one block allocates."""
+    tx, rx, elements = link.tx_antennas, link.rx_antennas, link.ris_elements
+    signals = link.subblocks * link.slots * 8 * (3 * rx + 9 * elements + 12 * tx)
+    bits = link.tx_symbols * load_constellation(link.tx_mod).bits_per_symbol
+    bits += max(link.ris_symbols, 0) * load_constellation(link.ris_mod).bits_per_symbol
+    matrices = 16 * 4 * ((elements + tx) ** 2 + rx * (rx + elements + tx))
+    return signals + 150 * bits + matrices

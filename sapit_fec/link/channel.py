@@ -1,0 +1,166 @@
+"""The RIS channel y = (G diag(s) F + H) x + w, scaled so that symbols and noise have power 1."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.arrays import Signals
+from sapit_fec.errors import SapitError
+from sapit_fec.link.files import read_channel
+from sapit_fec.link.noise import complex_noise
+from sapit_fec.link.settings import Link
+
+# Mean received power over noise beyond which single precision cannot hold the signal's square.
+_MAX_SNR = 1e25
+
+
+@dataclass(frozen=True)
+class Channel:
+    """G (M, N) from the RIS to the Rx, F (N, K) from the Tx to the RIS, and the direct H (M, K)."""
+
+    G: Signals
+    F: Signals
+    H: Signals
+
+    def propagate(self, X: Signals, S: Signals) -> Signals:
+        """The noiseless signal (Q, T, M) for Tx symbols (Q, T, K) and RIS phases (Q, N)."""
+        flat = X.reshape(-1, X.shape[-1])
+        reflected = (flat @ self.F.T).reshape(*X.shape[:2], -1)
+        reflected *= S[:, None]
+        received = reflected.reshape(len(flat), -1) @ self.G.T
+        received += flat @ self.H.T
+        return received.reshape(*X.shape[:2], -1)
+
+    def powers(self) -> tuple[float, float]:
+        """Mean power at a receive antenna by way of the RIS, and directly."""
+        rx, elements = self.G.shape
+        return energy(self.G) * energy(self.F) / (rx * elements), energy(self.H) / rx
+
+
+def energy(values: NDArray[Any]) -> float:
+    """The squared Frobenius norm, summed in double precision."""
+    double = values.astype(complex).ravel()
+    return float(np.vdot(double, double).real)
+
+
+def balanced(G: NDArray[Any], F: NDArray[Any], H: NDArray[Any], gain: float) -> Channel:
+    """The channel times `gain`, with the columns of G scaled to unit mean energy.
+
+    Physical gains would fall out of single precision's range when squared; these do not.
+    """
+    column = math.sqrt(energy(G) / G.shape[1]) or 1.0
+    G, F, H = (
+        G.astype(complex) / column,
+        F.astype(complex) * (gain * column),
+        H.astype(complex) * gain,
+    )
+    _check_snr(sum(Channel(G, F, H).powers()))
+    return Channel(*(np.ascontiguousarray(part, np.complex64) for part in (G, F, H)))
+
+
+def draw_channel(link: Link, rng: np.random.Generator) -> Channel:
+    """One block's channel: random fading under the link's path loss, or the link's file."""
+    if link.channel_file is not None:
+        G, F, H = _from_file(link, Path(link.channel_file))
+        gain = 10 ** ((link.power_dbm - link.noise_dbm) / 20)
+        return balanced(G, F * (link.scheme != "no-ris"), H * link.direct, gain)
+    tx, rx, elements = link.tx_antennas, link.rx_antennas, link.ris_elements
+    G, F, H = (complex_noise(rng, shape) for shape in ((rx, elements), (elements, tx), (rx, tx)))
+    if link.correlation:
+        at_rx = _correlation_root(rx, link.correlation, None)
+        G, H = at_rx @ G, at_rx @ H
+    if link.correlation or link.ris_spacing is not None:
+        at_ris = _correlation_root(elements, link.correlation, link.ris_spacing)
+        G, F = G @ at_ris, at_ris @ F
+    if link.rician_db is not None:
+        direct_share = 1 / (1 + 10 ** (-link.rician_db / 10))
+        G, F, H = (
+            math.sqrt(1 - direct_share) * scattered + math.sqrt(direct_share) * ray
+            for scattered, ray in zip((G, F, H), _line_of_sight(link), strict=True)
+        )
+    var_g, var_f, var_h = link.entry_variances()
+    _check_snr(tx * (var_f * elements * var_g + var_h))
+    variances = var_g, var_f * (link.scheme != "no-ris"), var_h
+    parts = (part * math.sqrt(var) for part, var in zip((G, F, H), variances, strict=True))
+    return Channel(*(part.astype(np.complex64) for part in parts))
+
+
+def estimate_channel(
+    channel: Channel, nmse_db: float | None, rng: np.random.Generator
+) -> tuple[Channel, float]:
+    """Estimates with Gaussian errors, and the power of the noise plus the errors' effect."""
+    if nmse_db is None:
+        return channel, 1.0
+    error = 10 ** (nmse_db / 10)
+    estimates = (
+        part + complex_noise(rng, part.shape, error * energy(part) / part.size)
+        for part in (channel.G, channel.F, channel.H)
+    )
+    reflected, direct = channel.powers()
+    return Channel(*estimates), 1 + reflected * error * (2 + error) + direct * error
+
+
+def surface_grid(elements: int) -> NDArray[np.float64]:
+    """(N, 2) row and column of each element, filling a near-square grid row by row."""
+    side = math.isqrt(elements)
+    rows = next((r for r in range(side, side // 2, -1) if elements % r == 0), side)
+    return np.stack(np.divmod(np.arange(elements), -(-elements // rows)), axis=1).astype(float)
+
+
+@lru_cache(maxsize=4)
+def _correlation_root(size: int, rho: float, spacing: float | None) -> Signals:
+    """The square root of rho^|i-j|, or of sinc(2 distance) on a plane if `spacing` is given."""
+    if spacing is None:
+        matrix = rho ** abs(np.arange(size)[:, None] - np.arange(size))
+    else:
+        grid = surface_grid(size)
+        matrix = np.sinc(2 * spacing * np.linalg.norm(grid[:, None] - grid, axis=2))
+    values, vectors = np.linalg.eigh(matrix)
+    return ((vectors * np.sqrt(values.clip(0))) @ vectors.T).astype(np.complex64)
+
+
+def _line_of_sight(link: Link) -> tuple[NDArray[Any], ...]:
+    """Plane waves for G, F and H.
+
+    The Tx and the Rx are half-wavelength lines along x. The RIS lies in the y-z plane: a grid if
+    it has a spacing, else a half-wavelength line along y.
+    """
+
+    def line(count: int, axis: int) -> NDArray[Any]:
+        return 0.5 * np.arange(count)[:, None] * np.eye(3)[axis]
+
+    surface = line(link.ris_elements, 1)
+    if link.ris_spacing is not None:
+        surface = link.ris_spacing * surface_grid(link.ris_elements) @ np.eye(3)[[2, 1]]
+    tx = np.array(link.tx_position), line(link.tx_antennas, 0)
+    rx = np.array(link.rx_position), line(link.rx_antennas, 0)
+    ris = np.array(link.ris_position), surface
+    rays = []
+    for (start, senders), (end, receivers) in ((ris, rx), (tx, ris), (tx, rx)):
+        heading = (end - start) / math.dist(start, end)
+        rays.append(np.exp(2j * np.pi * (senders @ heading - (receivers @ heading)[:, None])))
+    return tuple(rays)
+
+
+def _from_file(link: Link, path: Path) -> tuple[NDArray[Any], ...]:
+    G, F, H = read_channel(path)
+    found = F.shape[1], *G.shape
+    if found != (link.tx_antennas, link.rx_antennas, link.ris_elements):
+        raise SapitError(
+            f"{path} does not fit the link's sizes. For this file set --tx-antennas {found[0]} "
+            f"--rx-antennas {found[1]} --ris-elements {found[2]}."
+        )
+    return G, F, H
+
+
+def _check_snr(snr: float) -> None:
+    if not snr < _MAX_SNR:
+        raise SapitError(
+            f"The received signal is more than {10 * math.log10(_MAX_SNR):.0f} dB above the noise; "
+            "check the power, the noise power and the path gains."
+        )

@@ -1,0 +1,181 @@
+"""Constellations, with mapping, soft mapping and demapping."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sapit_fec.arrays import Llrs, Signals, as_bits, as_complex, as_llrs, as_signals
+from sapit_fec.errors import SapitError, suggestion
+from sapit_fec.link import labelings
+from sapit_fec.link.files import read_points
+from sapit_fec.link.mapping_kernels import Component, Evidence, add_moments, demap
+from sapit_fec.simd.memory import aligned_zeros
+from sapit_fec.simd.vector import LANES
+
+MAX_BITS_PER_SYMBOL = 12
+Variances = NDArray[np.float32]
+
+_NO_PRIOR = np.zeros(0, np.float32)
+# Beyond this, sums of natural parameters could leave float32; every decision is long certain.
+_EVIDENCE_LIMIT = 1e30
+
+
+class Constellation:
+    """2^m complex points, scaled to unit mean power.
+
+    Point i has the label i, whose most significant bit comes first in the bit stream.
+    """
+
+    def __init__(self, points: ArrayLike, *, name: str = "custom") -> None:
+        values = as_complex(points, "A constellation").astype(complex)
+        self.name, self.order = name, values.size
+        self.bits_per_symbol = self.order.bit_length() - 1
+        if values.ndim != 1 or self.order not in 2 ** np.arange(1, MAX_BITS_PER_SYMBOL + 1):
+            raise SapitError(
+                f"A constellation is a list of 2, 4, 8, ... {2**MAX_BITS_PER_SYMBOL} points; "
+                f"{name} has shape {values.shape}."
+            )
+        if len(np.unique(values)) < self.order:
+            raise SapitError(f"Two labels of the constellation {name} share one point.")
+        values /= abs(values).max()
+        values /= np.sqrt(np.mean(abs(values) ** 2))
+        self.points: Signals = values.astype(np.complex64)
+        self.points.setflags(write=False)
+        self._components = _split(values, self.bits_per_symbol)
+
+    def __repr__(self) -> str:
+        return f"<constellation {self.name}: {self.order} points>"
+
+    @property
+    def has_unit_modulus(self) -> bool:
+        return bool(np.allclose(abs(self.points), 1, atol=2e-3))
+
+    def map(self, bits: ArrayLike) -> Signals:
+        """Map bits (..., S m) to symbols (..., S)."""
+        values = as_bits(bits)
+        groups = values.reshape(*self._symbol_shape(values.shape, "bits"), self.bits_per_symbol)
+        labels = groups[..., 0].astype(np.uint16)
+        for bit in range(1, self.bits_per_symbol):
+            labels = labels << 1 | groups[..., bit]
+        return self.points.take(labels)
+
+    def soft_map(self, llr: ArrayLike) -> tuple[Signals, Variances]:
+        """Mean and variance (..., S) of symbols whose bits have the LLRs (..., S m)."""
+        prior = as_llrs(llr)
+        return self._moments(
+            np.zeros(self._symbol_shape(prior.shape, "llr"), np.complex64), 0, prior
+        )
+
+    def demap(self, y: ArrayLike, noise_var: ArrayLike, prior: ArrayLike | None = None) -> Llrs:
+        """Extrinsic LLRs (..., S m) from y = symbol + noise, (..., S).
+
+        Each bit is demapped with the priors of its symbol's other bits. `noise_var` is the power
+        of the complex noise: one number, or one for each symbol.
+        """
+        return self._extrinsic(*self._natural(y, noise_var, prior))
+
+    def posterior(
+        self, y: ArrayLike, noise_var: ArrayLike, prior: ArrayLike | None = None
+    ) -> tuple[Signals, Variances]:
+        """Posterior mean and variance (..., S) of the symbols. Arguments are as for `demap`."""
+        return self._moments(*self._natural(y, noise_var, prior))
+
+    def _symbol_shape(self, shape: tuple[int, ...], name: str) -> tuple[int, ...]:
+        if shape[-1] % self.bits_per_symbol:
+            raise SapitError(
+                f"{self.name} takes {self.bits_per_symbol} bits a symbol, which does not divide "
+                f"the last axis of {name}, {shape[-1]}."
+            )
+        return *shape[:-1], shape[-1] // self.bits_per_symbol
+
+    def _natural(
+        self, y: ArrayLike, noise_var: ArrayLike, prior: ArrayLike | None
+    ) -> tuple[Signals, Variances, Llrs | None]:
+        received = as_signals(y, "y")
+        power = as_llrs(np.atleast_1d(noise_var), name="noise_var")
+        if (power < 0).any():
+            raise SapitError(f"noise_var must not be negative; found {power.min():g}.")
+        if power.size > 1:
+            try:
+                power = np.broadcast_to(power, received.shape)
+            except ValueError:
+                raise SapitError(
+                    f"noise_var has shape {power.shape}, which does not fit y, {received.shape}."
+                ) from None
+        peak = max(float(abs(received.view(np.float32)).max(initial=0)), 1.0)
+        precision = 1 / np.maximum(
+            power if power.size != 1 else power.ravel(), peak / _EVIDENCE_LIMIT
+        )
+        wanted = (*received.shape[:-1], received.shape[-1] * self.bits_per_symbol)
+        known = None if prior is None else as_llrs(prior, name="prior")
+        if known is not None and known.shape != wanted:
+            raise SapitError(f"prior must have shape {wanted}; got {known.shape}.")
+        return received * precision, precision, known
+
+    def _extrinsic(self, eta: Signals, precision: ArrayLike, prior: Llrs | None) -> Llrs:
+        """`demap` from natural parameters (see `mapping_kernels`), without validation."""
+        out = np.empty((*eta.shape[:-1], eta.shape[-1] * self.bits_per_symbol), np.float32)
+        for part in self._components:
+            known = _evidence(eta, precision, prior if len(part.bits) > 1 else None)
+            demap(part, known, aligned_zeros(len(part.points) * LANES), out.reshape(-1))
+        return out
+
+    def _moments(
+        self, eta: Signals, precision: ArrayLike, prior: Llrs | None
+    ) -> tuple[Signals, Variances]:
+        """`posterior` from natural parameters, without validation."""
+        mean, variance = np.zeros(eta.shape, np.complex64), np.zeros(eta.shape, np.float32)
+        known = _evidence(eta, precision, prior)
+        for part in self._components:
+            metrics = aligned_zeros(len(part.points) * LANES)
+            add_moments(part, known, metrics, mean.reshape(-1), variance.reshape(-1))
+        return mean, variance
+
+
+def load_constellation(
+    source: str | os.PathLike[str] | ArrayLike | Constellation,
+) -> Constellation:
+    """A constellation from a name ("bpsk", "qpsk", "8psk", "16qam", ...), a file or its points."""
+    if isinstance(source, Constellation):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        return Constellation(source)
+    name = re.sub(r"[-_ ]", "", str(source).lower())
+    named = re.fullmatch(r"(\d{1,4})(psk|qam)", {"bpsk": "2psk", "qpsk": "4qam"}.get(name, name))
+    if named and int(named[1]) in 2 ** np.arange(1 + (named[2] == "qam"), MAX_BITS_PER_SYMBOL + 1):
+        build = labelings.psk if named[2] == "psk" else labelings.qam
+        return Constellation(build(int(named[1])), name=name)
+    if os.path.isfile(source):  # noqa: PTH113  (false, not an error, for an impossible name)
+        return Constellation(read_points(Path(source)), name=Path(source).name)
+    examples = ["bpsk", "qpsk", "8psk", "16psk", *(f"{2**m}qam" for m in range(3, 11))]
+    raise SapitError(
+        f"{str(source)!r} is neither a modulation nor a file of points. The names are "
+        f"{', '.join(examples)} and so on.{suggestion(name, examples)}"
+    )
+
+
+def _evidence(eta: Signals, precision: ArrayLike, prior: Llrs | None) -> Evidence:
+    known = _NO_PRIOR if prior is None else prior.ravel()
+    return Evidence(eta.ravel(), np.asarray(precision, np.float32).ravel(), known)
+
+
+def _split(points: NDArray[np.complex128], width: int) -> list[Component]:
+    """Two axes if even bits choose the real part and odd bits the imaginary, else the whole."""
+
+    def component(values: NDArray[np.complex128], bits: NDArray[np.int64]) -> Component:
+        table = np.stack([values.real, values.imag, abs(values) ** 2], axis=1)
+        return Component(table.astype(np.float32), bits, width)
+
+    labels, axes = labelings.label_bits(width), []
+    for first, values in enumerate([points.real + 0j, 1j * points.imag]):
+        bits = np.arange(first, width, 2)
+        index = labels[:, bits] @ (1 << np.arange(len(bits))[::-1])
+        levels = np.zeros(1 << len(bits), complex)
+        levels[index] = values
+        if not len(bits) or not np.allclose(levels[index], values, rtol=0, atol=1e-9):
+            return [component(points, np.arange(width))]
+        axes.append(component(levels, bits))
+    return axes

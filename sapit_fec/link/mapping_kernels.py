@@ -1,0 +1,133 @@
+"""Soft mapping and demapping, with one symbol in each lane.
+
+What is known of a symbol x is given in natural parameters: its likelihood is
+exp(2 Re(conj(x) eta) - precision |x|^2). An observation y in noise of power v has eta = y/v and
+precision = 1/v; no observation at all has both 0, so nothing here divides by a variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.arrays import Llrs, Signals
+from sapit_fec.fec.contract import LLR_LIMIT
+from sapit_fec.simd.functions import clip, exp, log_ratio
+from sapit_fec.simd.jit import helper, kernel
+from sapit_fec.simd.memory import load, load_complex, load_part, store, store_complex, store_part
+from sapit_fec.simd.ops import fma, maximum, minimum, splat
+from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.vector import LANES, Vec
+
+
+class Component(NamedTuple):
+    """A part of a constellation that some of a symbol's bits choose on their own.
+
+    Attributes:
+        points: (points, 3): real part, imaginary part and energy, by label.
+        bits: Where each of the label's bits, the most significant first, stands in the symbol.
+        bits_per_symbol: Bits of the whole symbol.
+    """
+
+    points: Floats
+    bits: NDArray[np.int64]
+    bits_per_symbol: int
+
+
+class Evidence(NamedTuple):
+    """Flat arrays about each symbol. `precision` may hold one value for all, `prior` none."""
+
+    eta: Signals
+    precision: Floats
+    prior: Llrs
+
+
+@helper
+def _prior(part: Component, known: Evidence, start: int, bit: int) -> Vec:
+    count = len(known.eta) - start if len(known.prior) else 0
+    offset = start * part.bits_per_symbol + part.bits[bit]
+    return clip(load_part(known.prior, offset, count, part.bits_per_symbol), LLR_LIMIT)
+
+
+@helper
+def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Floats) -> Vec:
+    """Fill `metrics` with each point's log posterior, up to a constant. Returns the largest."""
+    count = len(known.eta) - start
+    real, imag = load_complex(known.eta, start, count)
+    precision = splat(real, known.precision[0])
+    if len(known.precision) > 1:
+        precision = load_part(known.precision, start, count, 1)
+    store(metrics, 0, splat(real, 0.0))
+    for bit in range(len(part.bits)):
+        prior = _prior(part, known, start, bit)
+        for label in range((1 << bit) - 1, -1, -1):
+            earlier = load(metrics, label * LANES)
+            store(metrics, 2 * label * LANES, earlier + minimum(prior, 0.0))
+            store(metrics, (2 * label + 1) * LANES, earlier - maximum(prior, 0.0))
+    best = splat(real, -np.inf)
+    for label in range(len(part.points)):
+        match = fma(real, part.points[label, 0], imag * part.points[label, 1])
+        metric = load(metrics, label * LANES) + fma(
+            precision, -part.points[label, 2], match + match
+        )
+        store(metrics, label * LANES, metric)
+        best = maximum(best, metric)
+    return best
+
+
+@helper
+def _log_sum(metrics: Floats, points: int, mask: int, wanted: int) -> tuple[Vec, Vec]:
+    """The largest metric among labels whose `mask` bit is `wanted`, and their sum relative to it."""
+    best, total = splat(metrics, -np.inf), splat(metrics, 0.0)
+    for rest in range(points // 2):
+        best = maximum(best, load(metrics, (rest + (rest & -mask) + wanted) * LANES))
+    for rest in range(points // 2):
+        total += exp(load(metrics, (rest + (rest & -mask) + wanted) * LANES) - best)
+    return best, total
+
+
+@kernel
+def demap(part: Component, known: Evidence, metrics: Floats, out: Llrs) -> None:
+    """Write the exact extrinsic LLRs of the component's bits."""
+    points, width = len(part.points), len(part.bits)
+    for start in range(0, len(known.eta), LANES):
+        _log_posteriors(part, known, start, metrics)
+        for bit in range(width):
+            if points == 2:
+                llr = load(metrics, 0) - load(metrics, LANES)
+            else:
+                mask = 1 << (width - 1 - bit)
+                best_zero, zeros = _log_sum(metrics, points, mask, 0)
+                best_one, ones = _log_sum(metrics, points, mask, mask)
+                llr = best_zero - best_one + log_ratio(zeros, ones)
+            llr = clip(llr - _prior(part, known, start, bit), LLR_LIMIT)
+            offset = start * part.bits_per_symbol + part.bits[bit]
+            store_part(out, offset, len(known.eta) - start, part.bits_per_symbol, llr)
+
+
+@kernel
+def add_moments(
+    part: Component, known: Evidence, metrics: Floats, mean: Signals, variance: Floats
+) -> None:
+    """Add the component's posterior mean and variance to those given."""
+    for start in range(0, len(known.eta), LANES):
+        count = len(known.eta) - start
+        best = _log_posteriors(part, known, start, metrics)
+        total = real = imag = spread = splat(best, 0.0)
+        for label in range(len(part.points)):
+            # The floor keeps every product below clear of denormals.
+            weight = exp(maximum(load(metrics, label * LANES) - best, -36.0))
+            store(metrics, label * LANES, weight)
+            total += weight
+            real = fma(weight, part.points[label, 0], real)
+            imag = fma(weight, part.points[label, 1], imag)
+        scale = 1.0 / total
+        real, imag = real * scale, imag * scale
+        for label in range(len(part.points)):
+            dx, dy = real - part.points[label, 0], imag - part.points[label, 1]
+            spread = fma(load(metrics, label * LANES), fma(dx, dx, fma(dy, dy, 1e-20)), spread)
+        old_real, old_imag = load_complex(mean, start, count)
+        store_complex(mean, start, count, old_real + real, old_imag + imag)
+        store_part(
+            variance, start, count, 1, fma(spread, scale, load_part(variance, start, count, 1))
+        )

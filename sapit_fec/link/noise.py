@@ -1,0 +1,89 @@
+"""Fast random bits and Gaussian noise, seeded from a NumPy generator.
+
+Eight xoshiro256++ generators (Blackman and Vigna) run side by side and feed the Box-Muller
+transform. The radius comes from a 62-bit uniform, so the tails are Gaussian out to 9 sigma.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.arrays import Bits, Llrs, Signals
+from sapit_fec.simd.functions import log, quarter_turn
+from sapit_fec.simd.jit import helper, kernel
+from sapit_fec.simd.memory import load, load_part, store_part
+from sapit_fec.simd.ops import convert, flip_sign, fma, maximum, reinterpret, select, sqrt
+from sapit_fec.simd.vector import LANES, Vec
+
+_State = tuple[Vec, Vec, Vec, Vec]
+_NO_BITS = np.zeros(0, np.uint8)
+
+
+def random_bits(rng: np.random.Generator, shape: tuple[int, ...]) -> Bits:
+    """Independent, uniform bits."""
+    size = math.prod(shape)
+    words = rng.integers(0, 2**64, -(-size // 64), np.uint64).astype("<u8", copy=False)
+    return np.unpackbits(words.view(np.uint8), count=size).reshape(shape)
+
+
+def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], power: float = 1.0) -> Signals:
+    """Independent circular Gaussian values."""
+    out = np.empty(shape, np.complex64)
+    _gaussian(_seed(rng), _NO_BITS, 0.0, math.sqrt(power / 2), out.reshape(-1).view(np.float32))
+    return out
+
+
+def gaussian_llrs(rng: np.random.Generator, bits: Bits, mean: float) -> Llrs:
+    """LLRs of `bits` sent as BPSK over AWGN: +-`mean` plus noise of variance 2 `mean`."""
+    out = np.empty(bits.shape, np.float32)
+    _gaussian(_seed(rng), bits.reshape(-1), mean, math.sqrt(2 * mean), out.reshape(-1))
+    return out
+
+
+def _seed(rng: np.random.Generator) -> NDArray[np.uint64]:
+    return rng.integers(1, 2**64, 32, np.uint64)
+
+
+@helper
+def _rotate(x: Vec, count: int) -> Vec:
+    return (x << count) | (x >> (64 - count))
+
+
+@helper
+def _next(state: _State) -> tuple[Vec, _State]:
+    """Sixteen random 32-bit integers, and the next state."""
+    a, b, c, d = state
+    word = _rotate(a + d, 23) + a
+    c ^= a
+    d ^= b
+    return reinterpret(word, np.int32), (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45))
+
+
+@helper
+def _fraction(word: Vec) -> Vec:
+    """The low 31 bits as a number from 0 to 1."""
+    return convert(word & 0x7FFFFFFF, np.float32) * 2.0**-31
+
+
+@kernel
+def _gaussian(seed: NDArray[np.uint64], bits: Bits, mean: float, sigma: float, out: Llrs) -> None:
+    """Fill `out` with noise of deviation `sigma`, plus `mean` (1 - 2 bit) where there are bits."""
+    state = load(seed, 0), load(seed, 8), load(seed, 16), load(seed, 24)
+    for start in range(0, len(out), 2 * LANES):
+        coarse, state = _next(state)
+        fine, state = _next(state)
+        turn, state = _next(state)
+        uniform = fma(_fraction(fine) + 2.0**-32, 2.0**-31, _fraction(coarse))
+        radius = sqrt(maximum(log(uniform) * -2.0, 0.0)) * sigma
+        # Two top bits, unused so far, carry the angle from one quadrant to all four.
+        cosine, sine = quarter_turn(_fraction(turn) - 0.5)
+        cosine = flip_sign(cosine, reinterpret(coarse, np.float32))
+        pair = select(turn < 0, cosine, sine), select(turn < 0, sine, cosine)
+        for half in range(2):
+            at = start + half * LANES
+            value = radius * pair[half]
+            if len(bits):
+                sent = convert(load_part(bits, at, len(out) - at, 1), np.float32)
+                value += fma(sent, -2 * mean, mean)
+            store_part(out, at, len(out) - at, 1, value)

@@ -1,0 +1,150 @@
+"""A bit stream: whole codewords under one random interleaver, mapped to a run of symbols."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sapit_fec.arrays import Llrs, Signals, as_bits, as_llrs
+from sapit_fec.errors import SapitError, SapitWarning, check_int
+from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, share_options
+from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.fec.specs import fit_code
+from sapit_fec.fec.uncoded import Uncoded
+from sapit_fec.link.constellation import Constellation, load_constellation
+from sapit_fec.link.noise import random_bits
+from sapit_fec.link.settings import Link
+from sapit_fec.simd.jit import kernel
+
+MAX_STREAM_BITS = 1 << 30
+
+
+class Stream:
+    """Carries `frames` codewords on `symbols` symbols.
+
+    Positions that whole codewords leave over carry pseudo-random bits that both ends know.
+
+    Args:
+        code: A `Code` or a spec. A spec without a size is sized to fill the stream.
+        constellation: A `Constellation`, a name or a file.
+        symbols: Symbols in a block.
+        seed: Chooses the interleaver and the leftover bits; both ends need the same.
+        decoder_options: Passed to `code.decoder`.
+    """
+
+    def __init__(
+        self,
+        code: str | Code,
+        constellation: str | Constellation,
+        symbols: int,
+        *,
+        seed: int = 0,
+        decoder_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.constellation = load_constellation(constellation)
+        self.symbols = check_int("symbols", symbols, 1)
+        capacity = _capacity(self.constellation, self.symbols)
+        self.code: Code = fit_code(code, capacity)
+        self.frames = capacity // self.code.n
+        if not self.frames:
+            raise SapitError(
+                f"The code {self.code.name} is longer than its stream: {self.code.n:,} bits "
+                f"against {capacity:,}. Use a shorter code, or more symbols (sub-blocks)."
+            )
+        self.decoder = self.code.decoder(**(decoder_options or {}))
+        rng = np.random.default_rng([check_int("seed", seed), capacity])
+        self._padding = random_bits(rng, (capacity - self.frames * self.code.n,))
+        order = Interleaver.random(capacity, rng).permutation if self.coded else np.arange(capacity)
+        self._order = order.astype(np.uint32)
+        self._inverse = np.empty_like(self._order)
+        self._inverse[order] = np.arange(capacity)
+
+    @property
+    def coded(self) -> bool:
+        return not isinstance(self.code, Uncoded)
+
+    @property
+    def info_bits(self) -> int:
+        """Information bits in a block."""
+        return self.frames * self.code.k
+
+    @property
+    def rate(self) -> float:
+        """Information bits per coded position, leftover positions counted."""
+        return self.info_bits / len(self._order)
+
+    def modulate(self, bits: ArrayLike) -> Signals:
+        """Encode, interleave and map messages (frames, k) to symbols (symbols,)."""
+        messages = as_bits(bits)
+        if messages.shape not in ((self.frames, self.code.k), (self.info_bits,)):
+            raise SapitError(
+                f"The stream takes bits of shape {(self.frames, self.code.k)}; got {messages.shape}."
+            )
+        coded = self.code.encode(messages.reshape(self.frames, -1)).ravel()
+        return self.constellation.map(np.concatenate([coded, self._padding])[self._order])
+
+    def decode(self, llr: ArrayLike, decoder: Decoder | None = None) -> tuple[DecoderOutput, Llrs]:
+        """Decode the symbols' LLRs (symbols m,). Also returns extrinsic LLRs in the same order."""
+        values = as_llrs(llr, len(self._order))
+        if values.ndim != 1:
+            raise SapitError(f"The stream decodes one block at a time; got shape {values.shape}.")
+        ordered, length = np.empty_like(values), self.frames * self.code.n
+        _take(values, self._inverse, ordered)
+        out = (decoder or self.decoder)(ordered[:length].reshape(self.frames, -1))
+        known = np.where(self._padding, np.float32(-LLR_LIMIT), np.float32(LLR_LIMIT))
+        extrinsic = np.empty_like(values)
+        _take(
+            np.concatenate([out.extrinsic.ravel(), known], dtype=np.float32), self._order, extrinsic
+        )
+        return out, extrinsic
+
+
+def link_streams(
+    link: Link, *, seed: int = 0, decoder_options: Mapping[str, Any] | None = None
+) -> tuple[Stream, Stream | None]:
+    """The Tx and the RIS stream of a link. The RIS has one only in the scheme "sapit".
+
+    Each decoder gets those of `decoder_options` that it takes.
+    """
+    plans = [(link.tx_code, load_constellation(link.tx_mod), link.tx_symbols)]
+    if link.scheme == "sapit":
+        plans.append(
+            (link.ris_code, check_phases(load_constellation(link.ris_mod)), link.ris_symbols)
+        )
+        if not link.pilots and not link.direct:
+            warnings.warn(
+                "With no pilots and no direct link nothing fixes the common phase of the two "
+                "streams, so expect a BER of 0.5. Give the RIS some pilots.",
+                SapitWarning,
+                stacklevel=2,
+            )
+    codes = [fit_code(code, _capacity(points, symbols)) for code, points, symbols in plans]
+    shares = share_options(codes, decoder_options or {})
+    streams = [
+        Stream(codes[i], points, symbols, seed=2 * seed + i, decoder_options=shares[i])
+        for i, (_, points, symbols) in enumerate(plans)
+    ]
+    return streams[0], streams[1] if len(streams) > 1 else None
+
+
+def check_phases(constellation: Constellation) -> Constellation:
+    """Return `constellation` if a passive surface can send it."""
+    if not constellation.has_unit_modulus:
+        raise SapitError(
+            f"A RIS only shifts phases, so it cannot send {constellation.name}; use a "
+            "constellation of constant modulus, such as bpsk, qpsk or 8psk."
+        )
+    return constellation
+
+
+def _capacity(constellation: Constellation, symbols: int) -> int:
+    bits = symbols * constellation.bits_per_symbol
+    return check_int("The number of bits in a stream", bits, 1, MAX_STREAM_BITS)
+
+
+@kernel
+def _take(source: Llrs, index: np.ndarray, out: Llrs) -> None:
+    for i in range(len(out)):
+        out[i] = source[index[i]]

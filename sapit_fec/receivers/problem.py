@@ -1,0 +1,101 @@
+"""What a receiver is given: observations, channel estimates and pilots, checked and scaled."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sapit_fec.arrays import Signals, as_complex, as_signals
+from sapit_fec.errors import SapitError, check_float
+from sapit_fec.link.channel import Channel, balanced, energy
+from sapit_fec.link.files import check_channel
+from sapit_fec.link.stream import Stream, check_phases
+
+# Single precision's rounding acts as noise about this far below the signal.
+_ROUNDING_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One block, scaled so that the noise has power 1 and ||G||^2 = N.
+
+    Attributes:
+        Y: (Q, T, M).
+        channel: G, F and H as the receiver knows them.
+        pilots: (Q, N_P), the phases of the first N_P elements.
+    """
+
+    Y: Signals
+    channel: Channel
+    pilots: Signals
+
+    @classmethod
+    def checked(
+        cls,
+        Y: ArrayLike,
+        matrices: tuple[Any, Any, Any],
+        pilots: ArrayLike | None,
+        noise_var: float,
+        streams: tuple[Stream, Stream],
+    ) -> "Problem":
+        """Validate a caller's arrays, which may be in any physical unit."""
+        G, F, H = check_channel(*matrices)
+        received = as_complex(Y, "Y")
+        if received.ndim != 3 or received.shape[2] != len(G) or not received.size:
+            raise SapitError(
+                f"Y must be (sub-blocks, slots, Rx antennas), (Q, T, {len(G)}); got shape "
+                f"{received.shape}."
+            )
+        reflected, direct = Channel(G, F, H).powers()
+        if not reflected:
+            raise SapitError("G or F is all zero, so nothing arrives by way of the RIS.")
+        known = _check_pilots(pilots, len(received), len(F))
+        _check_streams(*streams, received.shape, F.shape, known.shape[1])
+        noise = check_float("noise_var", noise_var, 0.0)
+        gain = 1 / math.sqrt(max(noise, _ROUNDING_NOISE * (reflected + direct)))
+        scaled = as_signals(received if gain == 1 else received * gain, "Y over the noise")
+        return cls(scaled, balanced(G, F, H, gain), known)
+
+    @property
+    def slots(self) -> Signals:
+        """Y with one row for each time slot, (Q T, M)."""
+        return self.Y.reshape(-1, self.Y.shape[2])
+
+    @property
+    def incident_power(self) -> float:
+        """||F||^2 / N, the mean power of an entry of c = F x."""
+        return energy(self.channel.F) / len(self.channel.F)
+
+
+def _check_pilots(pilots: ArrayLike | None, subblocks: int, elements: int) -> Signals:
+    known = as_signals(np.zeros(0) if pilots is None else pilots, "pilots")
+    if known.ndim == 1:
+        known = np.tile(known, (subblocks, 1))
+    if known.ndim != 2 or len(known) != subblocks or known.shape[1] >= elements:
+        raise SapitError(
+            f"pilots must be (Q, N_P) or (N_P,), with Q = {subblocks} and N_P below the "
+            f"{elements} RIS elements; got shape {known.shape}."
+        )
+    if not np.allclose(abs(known), 1, atol=1e-2):
+        raise SapitError("pilots must be the phases that the RIS sent, of modulus 1, not bits.")
+    return known
+
+
+def _check_streams(
+    tx: Stream, ris: Stream, received: tuple[int, ...], incident: tuple[int, ...], pilots: int
+) -> None:
+    (subblocks, slots, _), (elements, antennas) = received, incident
+    for name, stream, formula, wanted in (
+        ("tx", tx, "Q T K", subblocks * slots * antennas),
+        ("ris", ris, "Q (N - N_P)", subblocks * (elements - pilots)),
+    ):
+        if not isinstance(stream, Stream):
+            raise SapitError(f"{name} must be a Stream; got {type(stream).__name__}.")
+        if stream.symbols != wanted:
+            raise SapitError(
+                f"The {name} stream has {stream.symbols:,} symbols, but the arrays hold "
+                f"{formula} = {wanted:,}."
+            )
+    check_phases(ris.constellation)

@@ -1,0 +1,54 @@
+"""The SAPIT receiver on plain arrays."""
+
+import warnings
+
+from numpy.typing import ArrayLike
+
+from sapit_fec.errors import SapitWarning, check_choice
+from sapit_fec.link.stream import Stream
+from sapit_fec.receivers.amp import AmpDetector
+from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.turbo import Observer, Reception, run_turbo, soft_streams
+
+DETECTORS = {"amp": AmpDetector}
+
+
+def receive(
+    Y: ArrayLike,
+    G: ArrayLike,
+    F: ArrayLike,
+    H: ArrayLike | None,
+    *,
+    tx: Stream,
+    ris: Stream,
+    pilots: ArrayLike | None,
+    noise_var: float = 1.0,
+    options: ReceiverOptions | None = None,
+    observer: Observer | None = None,
+) -> Reception:
+    """Recover both streams from y = (G diag(s) F + H) x + w.
+
+    The symbols x and s have power 1; the arrays may otherwise be in any consistent unit. If the
+    receiver diverges, it warns and says so in the result.
+
+    Args:
+        Y: Observations, (Q, T, M).
+        G: RIS to Rx, (M, N).
+        F: Tx to RIS, transmit amplitude included, (N, K).
+        H: Tx to Rx, transmit amplitude included, (M, K). None if the direct link is blocked.
+        tx: The Tx stream, of Q T K symbols in the order (Q, T, K).
+        ris: The RIS stream, of Q (N - N_P) symbols in the order (Q, N - N_P).
+        pilots: The phases of the first N_P elements: (Q, N_P), or (N_P,) if they never change.
+        noise_var: Power of w, plus that of any error in the channel estimates.
+        options: The receiver ("amp" or "ep"), the decoding mode and the stopping rule.
+        observer: Called after each iteration with its record and both streams' estimates.
+    """
+    options = options or ReceiverOptions()
+    name = check_choice("The receiver for arrays", options.receiver or "amp", DETECTORS)
+    problem = Problem.checked(Y, (G, F, H), pilots, noise_var, (tx, ris))
+    streams = soft_streams(problem, tx, ris, options)
+    reception = run_turbo(DETECTORS[name](problem), problem, streams, options, observer)
+    if reception.message:
+        warnings.warn(reception.message, SapitWarning, stacklevel=2)
+    return reception

@@ -1,0 +1,176 @@
+"""The turbo loop: it runs a detector against two decoders, stops it, and notices divergence."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sapit_fec.link.channel import energy
+from sapit_fec.link.stream import Stream
+from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.soft_stream import Diverged, SoftStream, StreamEstimate
+
+_CHECKED_VALUES = 1 << 14
+_MISFIT_LIMIT = 1.25
+_PATIENCE = 12
+_JITTER = 8
+_NEGLIGIBLE_MSE = 1e-3
+
+
+class Detector(Protocol):
+    """The part of a receiver that knows the channel."""
+
+    advice: str
+    """What to try if it diverges."""
+
+    def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
+        """Send each stream a new message. Returns the variances tau_d and tau_p behind them."""
+
+
+@dataclass(frozen=True)
+class IterationRecord:
+    """One iteration, as the receiver sees it. Powers are relative to the noise.
+
+    Attributes:
+        iteration: From 1.
+        var_tx: Mean posterior variance of the Tx symbols: the receiver's estimate of their MSE.
+        var_ris: The same for the RIS data symbols.
+        tau_d: Variance of the message on the reflected signal.
+        tau_p: Variance of the message on the incident signal.
+        residual: Mean power of what the estimates leave unexplained in Y, on a sample of it.
+        misfit: `residual` over the power that the noise and the variances account for.
+    """
+
+    iteration: int
+    var_tx: float
+    var_ris: float
+    tau_d: float
+    tau_p: float
+    residual: float
+    misfit: float
+
+
+@dataclass(frozen=True)
+class Reception:
+    """A receiver's result.
+
+    Attributes:
+        tx: The Tx stream.
+        ris: The RIS stream.
+        trace: A record of each iteration.
+        status: "converged" (to a fixed point, not necessarily free of errors), "limit" (out of
+            iterations) or "diverged" (the estimates contradict the observations).
+        message: After divergence, what happened and what to try; otherwise empty.
+    """
+
+    tx: StreamEstimate
+    ris: StreamEstimate
+    trace: tuple[IterationRecord, ...]
+    status: str
+    message: str = ""
+
+
+Observer = Callable[[IterationRecord, StreamEstimate, StreamEstimate], None]
+
+
+def soft_streams(
+    problem: Problem, tx: Stream, ris: Stream, options: ReceiverOptions
+) -> tuple[SoftStream, SoftStream]:
+    """Both streams, ready for one block's turbo loop."""
+    subblocks, slots, _ = problem.Y.shape
+    joint = options.decoding == "joint"
+    return (
+        SoftStream(tx, (subblocks, slots, problem.channel.F.shape[1]), joint=joint),
+        SoftStream(ris, (subblocks, ris.symbols // subblocks), joint=joint),
+    )
+
+
+def run_turbo(
+    detector: Detector,
+    problem: Problem,
+    streams: tuple[SoftStream, SoftStream],
+    options: ReceiverOptions,
+    observer: Observer | None = None,
+) -> Reception:
+    """Iterate until the variances settle, the iterations run out or the detector diverges."""
+    tx, ris = streams
+    fit = _Fit(problem)
+    trace: list[IterationRecord] = []
+    status = "limit"
+    for iteration in range(1, options.turbo_iterations + 1):
+        try:
+            with np.errstate(all="ignore"):
+                variances = detector.iterate(tx, ris)
+        except Diverged:
+            status = "diverged"
+            break
+        trace.append(IterationRecord(iteration, tx.mse, ris.mse, *variances, *fit.measure(tx, ris)))
+        if observer is not None:
+            observer(trace[-1], tx.estimate(), ris.estimate())
+        if _has_settled(trace, options.tolerance) and trace[-1].misfit <= fit.limit:
+            status = "converged"
+            break
+        if options.tolerance and _is_lost(trace, fit.limit):
+            break
+    message = ""
+    if status == "diverged" or trace[-1].misfit > fit.limit:
+        status = "diverged"
+        message = (
+            "The receiver diverged: its estimates do not explain the observations, so its "
+            f"output is unreliable. {detector.advice}"
+        )
+    return Reception(tx.finish(), ris.finish(), tuple(trace), status, message)
+
+
+class _Fit:
+    """Compares the estimates with the observations of evenly spread sub-blocks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._rows = slice(None, None, max(1, problem.Y.size // _CHECKED_VALUES))
+        self._problem = problem
+        self._reflected, self._direct = problem.channel.powers()
+        self._data_share = 1 - problem.pilots.shape[1] / len(problem.channel.F)
+        self.limit = _MISFIT_LIMIT + 5 / math.sqrt(problem.Y[self._rows].size)
+
+    def measure(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
+        """The residual and the misfit."""
+        problem, rows = self._problem, self._rows
+        phases = np.hstack([problem.pilots[rows], ris.mean[rows]])
+        error = problem.Y[rows] - problem.channel.propagate(tx.mean[rows], phases)
+        residual = energy(error) / error.size
+        v_x = float(tx.variance[rows].mean())
+        v_s = float(ris.variance[rows].mean()) * self._data_share
+        expected = 1 + self._reflected * (v_x + v_s - v_x * v_s) + self._direct * v_x
+        return residual, residual / expected
+
+
+def _has_settled(trace: list[IterationRecord], tolerance: float) -> bool:
+    """Whether both variances held still twice, or have only jittered for a while.
+
+    Changes are measured against the variance's distance from 0 or 1, whichever is nearer.
+    """
+
+    def is_settled(values: list[float]) -> bool:
+        margin = tolerance * max(min(values[-1], 1 - values[-1]), _NEGLIGIBLE_MSE)
+        if len(values) > 2 and np.abs(np.diff(values[-3:])).max() < margin:
+            return True
+        return len(values) > _JITTER and min(values[:-_JITTER]) - min(values[-_JITTER:]) < margin
+
+    return (
+        tolerance > 0
+        and is_settled([record.var_tx for record in trace])
+        and is_settled([record.var_ris for record in trace])
+    )
+
+
+def _is_lost(trace: list[IterationRecord], limit: float) -> bool:
+    """Whether the misfit has long been too large, with the residual no longer falling."""
+    earlier, recent = trace[:-_PATIENCE], trace[-_PATIENCE:]
+    return (
+        bool(earlier)
+        and min(record.misfit for record in recent) > limit
+        and min(record.residual for record in recent) > 0.99 * min(r.residual for r in earlier)
+    )
