@@ -89,6 +89,18 @@ def relocate(spec: Any, moves: Mapping[Path, Path]) -> Any:
     return spec if moved == parsed else str(moved)
 
 
+def named_codes() -> list[dict[str, Any]]:
+    """A row for each catalogue entry and installed plug-in. A family has no n or k."""
+    keys = ("n", "k", "description", "source")
+    files = {name: read_file(path) for name, path in catalogue.entries().items()}
+    rows = [
+        {"name": name, "kind": "catalogue"} | {key: getattr(found, key) for key in keys}
+        for name, found in files.items()
+    ]
+    plugin = {"kind": "plug-in"} | dict.fromkeys(keys) | {"description": "Installed plug-in"}
+    return rows + [{"name": name} | plugin for name in plugins.entry_point_names()]
+
+
 def _is_text(spec: Any) -> bool:
     return isinstance(spec, str | os.PathLike)
 

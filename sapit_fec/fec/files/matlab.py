@@ -1,4 +1,4 @@
-"""MATLAB's binary format of versions 5 to 7, for real dense and sparse matrices.
+"""MATLAB's binary format of versions 5 to 7, for dense arrays and real sparse matrices.
 
 SciPy's reader trusts the sizes and indices in a file, so a damaged one can exhaust memory or
 crash the interpreter. This one checks each against the bytes that are there.
@@ -19,7 +19,7 @@ from sapit_fec.errors import SapitError
 from sapit_fec.fec.files.compressed import compressed_matrix
 from sapit_fec.fec.files.disk import MAX_ARRAY_BYTES, inflate
 from sapit_fec.fec.files.variables import Variable
-from sapit_fec.fec.ldpc.matrix import Matrix, check_size
+from sapit_fec.fec.ldpc.matrix import Matrix
 
 _HEADER_BYTES = 128
 _DESCRIPTION_BYTES = 1024
@@ -43,7 +43,8 @@ _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 Element = tuple[int, memoryview]
 
 
-def matlab_variables(data: bytes) -> list[Variable]:
+def matlab_variables(data: bytes, *, with_complex: bool = False) -> list[Variable]:
+    """The variables of a file. Dense complex arrays count as numeric only `with_complex`."""
     order = {b"IM": "<", b"MI": ">"}.get(data[126:_HEADER_BYTES])
     if order is None:
         raise SapitError("the MATLAB header is damaged or cut short.")
@@ -52,7 +53,8 @@ def matlab_variables(data: bytes) -> list[Variable]:
             "this is a MATLAB 7.3 (HDF5) file. In MATLAB, load it and save the matrix again with "
             "H = sparse(H); save('H.mat', 'H', '-v7')."
         )
-    variables = (_variable(e, order) for e in _elements(memoryview(data)[_HEADER_BYTES:], order))
+    elements = _elements(memoryview(data)[_HEADER_BYTES:], order)
+    variables = (_variable(element, order, with_complex) for element in elements)
     return [variable for variable in variables if variable.name]
 
 
@@ -122,21 +124,29 @@ def _description(parts: Iterator[Element], order: str) -> tuple[int, tuple[int, 
     return flags, shape, bytes(_next(parts)[1]).decode("latin-1")
 
 
-def _variable(element: Element, order: str) -> Variable:
+def _variable(element: Element, order: str, with_complex: bool) -> Variable:
     flags, shape, name = _description(_parts(element, order, only_start=True), order)
-    real = _SPARSE_CLASS <= flags & 0xFF <= _LAST_NUMERIC_CLASS and not flags & _COMPLEX_FLAG
-    return Variable(name, shape if real else (), partial(_read, element, order, shape))
+    numeric = _SPARSE_CLASS <= flags & 0xFF <= _LAST_NUMERIC_CLASS
+    if flags & _COMPLEX_FLAG:
+        numeric = numeric and with_complex and flags & 0xFF != _SPARSE_CLASS
+    return Variable(name, shape if numeric else (), partial(_read, element, order, shape))
+
+
+def _dense(element: Element, order: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    values = _numbers(element, order)
+    if values.size != math.prod(shape) or min(shape, default=0) < 0:
+        raise _damaged(f"an array of shape {shape} has {values.size} entries")
+    return values.reshape(shape, order="F")
 
 
 def _read(element: Element, order: str, shape: Any) -> Any:
-    check_size(*shape)
     parts = _parts(element, order, only_start=False)
     flags, _, _ = _description(parts, order)
     if flags & 0xFF != _SPARSE_CLASS:
-        values = _numbers(_next(parts), order)
-        if values.size != math.prod(shape):
-            raise _damaged(f"a {shape[0]} x {shape[1]} matrix has {values.size} entries")
-        return values.reshape(shape[::-1]).T
+        real = _dense(_next(parts), order, shape)
+        return real + 1j * _dense(_next(parts), order, shape) if flags & _COMPLEX_FLAG else real
+    if len(shape) != 2:
+        raise _damaged(f"a sparse matrix has shape {shape}")
     rows, start = (_numbers(_next(parts), order, "iu") for _ in range(2))
     kind, data = _next(parts)
     # MATLAB stores a sparse logical matrix one byte an entry, even where the tag says double.

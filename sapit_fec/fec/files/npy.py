@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any
@@ -24,16 +24,24 @@ def read_npy(data: bytes) -> NDArray[Any]:
         return _array(io.BytesIO(data))
 
 
-def read_npz(data: bytes, variable: str | None) -> Any:
-    with _own_errors(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+def npz_variables(data: bytes) -> list[Variable]:
+    with _own_errors():
+        archive = zipfile.ZipFile(io.BytesIO(data))
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
         if not names:
             raise SapitError(
                 "this zip archive holds no NumPy array. If it is a spreadsheet, save it as CSV."
             )
-        if {"format", "shape", "data"} <= set(names) and variable is None:
-            return _sparse(archive, names)
-        return choose([_variable(archive, name) for name in names], variable)
+        return [_variable(archive, name) for name in names]
+
+
+def read_npz(data: bytes, variable: str | None) -> Any:
+    variables = npz_variables(data)
+    members = {variable.name: variable.read for variable in variables}
+    if variable is None and {"format", "shape", "data"} <= members.keys():
+        with _own_errors():
+            return _sparse(members)
+    return choose(variables, variable)
 
 
 @contextmanager
@@ -76,7 +84,7 @@ def _array(stream: IO[bytes]) -> NDArray[Any]:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(name + ".npy") as stream:
+    with _own_errors(), archive.open(name + ".npy") as stream:
         return _array(stream)
 
 
@@ -89,15 +97,18 @@ def _variable(archive: zipfile.ZipFile, name: str) -> Variable:
     )
 
 
-def _sparse(archive: zipfile.ZipFile, names: list[str]) -> Any:
-    member = partial(_member, archive)
-    layout, (rows, columns) = member("format").astype(str).item(), map(int, member("shape"))
+def _sparse(members: Mapping[str, Callable[[], NDArray[Any]]]) -> Any:
+    def read(*names: str) -> list[NDArray[Any]]:
+        return [members[name]() for name in names]
+
+    format, shape, values = read("format", "shape", "data")
+    layout, (rows, columns) = format.astype(str).item(), map(int, shape)
     if layout == "coo":
-        row, column = member("coords") if "coords" in names else (member("row"), member("col"))
-        return coordinate_matrix(member("data"), row, column, (rows, columns))
+        row, column = read("coords")[0] if "coords" in members else read("row", "col")
+        return coordinate_matrix(values, row, column, (rows, columns))
     if layout not in ("csr", "csc"):
         raise SapitError(f"the sparse layout {layout!r} is not read; save H.tocsr() instead.")
-    arrays = member("data"), member("indices"), member("indptr")
+    indices, start = read("indices", "indptr")
     if layout == "csr":
-        return compressed_matrix(*arrays, (rows, columns))
-    return compressed_matrix(*arrays, (columns, rows)).T
+        return compressed_matrix(values, indices, start, (rows, columns))
+    return compressed_matrix(values, indices, start, (columns, rows)).T

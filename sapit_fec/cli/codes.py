@@ -1,0 +1,126 @@
+"""`sapit-fec codes`: list, inspect, check and convert codes."""
+
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sapit_fec.cli.flags import with_groups
+from sapit_fec.cli.options import DECODER
+from sapit_fec.cli.output import Column, note, print_json, print_rows
+
+_Spec = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="SPEC",
+        help="A spec such as conv:171,133, a catalogue name, a file, or my_file.py:MyCode. "
+        "Options such as k=1024 may follow.",
+        show_default=False,
+    ),
+]
+_K = Annotated[int | None, typer.Option("--k", help="Information bits, if the code has a choice.")]
+_N = Annotated[int | None, typer.Option("--n", help="Coded bits, if the code has a choice.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print one JSON list of rows.")]
+
+
+def register(app: typer.Typer) -> None:
+    codes = typer.Typer(help="List, inspect, check and convert codes.")
+    codes.command("list")(list_codes)
+    codes.command()(info)
+    codes.command()(with_groups(check))
+    codes.command()(convert)
+    app.add_typer(codes, name="codes")
+
+
+def list_codes(json: _Json = False) -> None:
+    """List the catalogue and any installed plug-ins."""
+    from sapit_fec.fec.families import FAMILIES
+    from sapit_fec.fec.specs import named_codes
+
+    columns = [Column(key) for key in ("name", "n", "k", "description")]
+    print_rows(named_codes(), columns, as_json=json)
+    if not json:
+        print("\nA code with no size takes k=... or n=... after its name. Other specs:")
+        others = {family.example: family.description for family in FAMILIES.values()}
+        others |= {"H.alist": "A matrix or code file", "my_file.py:MyCode": "Your own class"}
+        for example, description in others.items():
+            print(f"  {example:<18} {description}")
+
+
+def info(spec: _Spec, k: _K = None, n: _N = None, json: _Json = False) -> None:
+    """Show a code's size, and its degrees and girth or its free distance."""
+    facts = _load(spec, k, n).describe()
+    if json:
+        print_json([facts])
+        return
+    width = max(map(len, facts))
+    for key, value in facts.items():
+        print(f"{key.replace('_', ' '):<{width}}  {_shown(value)}")
+
+
+def check(
+    spec: _Spec,
+    decoder: Annotated[dict, DECODER],
+    k: _K = None,
+    n: _N = None,
+    seed: Annotated[int, typer.Option(help="Seed of the test frames.")] = 0,
+    json: _Json = False,
+) -> None:
+    """Test that a code keeps the contract. Exits with 1 if a check fails."""
+    from sapit_fec.fec.check import check_code
+
+    code = _load(spec, k, n)
+    results = check_code(code, seed=seed, **decoder)
+    if json:
+        print_json([asdict(result) | {"passed": result.passed} for result in results])
+    else:
+        print(f"{code.name}: n={code.n}, k={code.k}")
+        for result in results:
+            status = "FAIL" if result.status == "fail" else result.status
+            label = f"{status}  {result.check:<12} "
+            print(label + f"\n{' ' * len(label)}".join(textwrap.wrap(result.detail, 80)))
+    if not all(result.passed for result in results):
+        raise typer.Exit(1)
+
+
+def convert(
+    source: Annotated[str, typer.Argument(metavar="IN", help="A file, or any LDPC spec.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write.")],
+    format: Annotated[
+        str | None,
+        typer.Option(
+            help="toml, alist, qc, base, mat, octave, npz, npy, mtx, csv or txt. "
+            "By default the suffix of OUT."
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite OUT if it exists.")] = False,
+    k: _K = None,
+    n: _N = None,
+    json: _Json = False,
+) -> None:
+    """Write a code's parity-check matrix in another format."""
+    from sapit_fec.fec.files.write import save_code
+
+    code = _load([source], k, n)
+    save_code(code, target, format=format, overwrite=force)
+    note(f"Wrote {target}: n={code.n}, k={code.k}.")
+    if json:
+        print_json([{"path": str(target), "n": code.n, "k": code.k}])
+
+
+def _load(words: list[str], k: int | None, n: int | None) -> Any:
+    from sapit_fec.fec.specs import load_code
+
+    return load_code(" ".join(words), k=k, n=n)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        text = ", ".join(f"{count} of degree {degree}" for degree, count in value.items())
+        return text if all(isinstance(key, int) for key in value) else str(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    text = "none" if value is None else f"{value:.4f}" if isinstance(value, float) else str(value)
+    return text if len(text) <= 100 else text[:76] + "... (all with --json)"

@@ -1,0 +1,272 @@
+"""Tests that a code and its decoder keep the contract on which receivers and analysis rely."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.arrays import Bits, Llrs, Seed, as_generator
+from sapit_fec.errors import SapitError, SapitWarning
+from sapit_fec.fec.contract import Code, DecoderOutput
+from sapit_fec.fec.specs import load_code
+
+Status = Literal["pass", "warn", "fail", "skip"]
+Verdict = tuple[Status, str]
+
+_CLEAN_LLR = 8.0
+_NUDGE = 1.5
+_BITS_PER_TEST = 100_000
+_GOOD_FACTOR, _TOLERABLE_FACTOR = 1.25, 1.6
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """One check. `status` is "pass", "warn", "fail", or "skip" after a more basic failure."""
+
+    check: str
+    status: Status
+    detail: str
+
+    @property
+    def passed(self) -> bool:
+        return self.status in ("pass", "warn")
+
+
+def check_code(code: Any, *, seed: Seed = 0, **decoder_options: Any) -> list[CheckResult]:
+    """Test a code, or anything that `load_code` takes, and explain each failure.
+
+    The checks are shapes, round trip, sign, extrinsic, finite and calibration.
+    """
+    bench = _Bench(load_code(code), as_generator(seed), decoder_options)
+    checks = {
+        "shapes": (_shapes, None),
+        "round trip": (_round_trip, "shapes"),
+        "sign": (_sign, "shapes"),
+        "extrinsic": (_extrinsic, "shapes"),
+        "finite": (_finite, "shapes"),
+        "calibration": (_calibration, "sign"),
+    }
+    results: dict[str, CheckResult] = {}
+    for name, (check, basis) in checks.items():
+        verdict: Verdict = "skip", f"Needs the check '{basis}' to pass."
+        if basis is None or results[basis].passed:
+            try:
+                verdict = check(bench)
+            except SapitError as error:
+                verdict = "fail", str(error)
+        results[name] = CheckResult(name, *verdict)
+    return list(results.values())
+
+
+class _Bench:
+    """A code, its decoder and random frames to try them on."""
+
+    def __init__(self, code: Code, rng: np.random.Generator, options: dict[str, Any]) -> None:
+        self.code, self.rng = code, rng
+        self.decoder = code.decoder(**options)
+
+    def frames(self, fewest: int, most: int) -> tuple[Bits, Bits]:
+        """Messages and their codewords: more of them if the code is short."""
+        count = min(max(_BITS_PER_TEST // self.code.n, fewest), most)
+        messages = self.rng.integers(0, 2, (count, self.code.k), dtype=np.uint8)
+        return messages, self.code.encode(messages)
+
+    def noisy(self, codewords: Bits, mean: float) -> Llrs:
+        """True LLRs of a Gaussian channel."""
+        noise = self.rng.standard_normal(codewords.shape, np.float32)
+        return mean * _signs(codewords) + math.sqrt(2 * mean) * noise
+
+    def decode(self, llr: Llrs) -> DecoderOutput:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            warnings.simplefilter("error", SapitWarning)
+            try:
+                out = self.decoder(llr)
+            except SapitWarning as warning:
+                raise SapitError(str(warning)) from None
+        if not (np.isfinite(out.info_llr).all() and np.isfinite(out.extrinsic).all()):
+            raise SapitError("The decoder's output holds NaN or infinity.")
+        return out
+
+
+def _signs(bits: Bits) -> Llrs:
+    return 1 - 2 * bits.astype(np.float32)
+
+
+def _shapes(bench: _Bench) -> Verdict:
+    code = bench.code
+    messages, codewords = bench.frames(3, 3)
+    llr = bench.noisy(codewords, 10.0)
+    given = llr.copy()
+    together, alone = bench.decode(llr), bench.decode(llr[1])
+    if not np.array_equal(llr, given):
+        return "fail", "The decoder changes its input; work on a copy."
+    if not np.array_equal(code.encode(messages[1]), codewords[1]):
+        return "fail", (
+            "A message gets another codeword alone than in a batch. encode must treat each row "
+            "by itself and keep no state between calls."
+        )
+    # Soft values may differ by rounding, which iterations can amplify, so only decisions count.
+    sure = abs(together.info_llr[1]) > 0.1
+    if np.count_nonzero((alone.bits != together.bits[1]) & sure) > 0.05 * code.k:
+        return "fail", (
+            "A frame decodes differently alone than in a batch. The decoder must treat each row "
+            "by itself and keep no state between calls."
+        )
+    return "pass", f"(..., {code.k}) encodes to (..., {code.n}) and back, alone or in a batch."
+
+
+def _round_trip(bench: _Bench) -> Verdict:
+    messages, codewords = bench.frames(2, 32)
+    llr = _CLEAN_LLR * _signs(codewords)
+    bits = bench.decode(llr).bits
+    if np.array_equal(bits, messages):
+        return "pass", f"{len(messages)} noiseless frames decode to their messages."
+    if np.array_equal(bits, 1 - messages) or np.array_equal(bench.decode(-llr).bits, messages):
+        cause = "The sign is flipped: a positive LLR must mean bit 0."
+    else:
+        cause = (
+            "Encoder and decoder disagree on the code or on the order of its bits, or too much "
+            "is punctured for this decoder."
+        )
+    return "fail", f"{np.mean(bits != messages):.1%} of the bits are wrong without noise. {cause}"
+
+
+def _sign(bench: _Bench) -> Verdict:
+    messages, codewords = bench.frames(2, 32)
+    out = bench.decode(_CLEAN_LLR * _signs(codewords))
+    for name, llr, bits in (
+        ("info_llr", out.info_llr, messages),
+        ("extrinsic", out.extrinsic, codewords),
+    ):
+        wrong = np.mean(llr * _signs(bits) < -1e-3)
+        if wrong > 0.01:
+            return "fail", (
+                f"{wrong:.0%} of {name} points to the wrong bit without noise. An LLR is "
+                "ln P(0)/P(1), in and out: positive for bit 0. Sionna's sign is the opposite."
+            )
+    if np.mean(out.info_llr * _signs(messages) > 0) < 0.75:
+        return "fail", "info_llr is often 0 without noise; it must hold posterior LLRs, not bits."
+    return "pass", "Positive LLRs mean bit 0 in both outputs."
+
+
+def _extrinsic(bench: _Bench) -> Verdict:
+    """Nudge one input of each frame and watch the same bit's output.
+
+    A posterior follows with slope 1. An iterative decoder's extrinsic output moves a little too,
+    through cycles in its graph and a change in when it stops, so the frames are made too noisy
+    to converge and only a surplus of slopes close to 1 over those close to -1 counts as a leak.
+    """
+    _, codewords = bench.frames(128 if bench.code.n <= _BITS_PER_TEST else 16, 512)
+    llr = bench.noisy(codewords, 1.5 * bench.code.rate)
+    probed = np.arange(len(llr)), bench.rng.integers(0, bench.code.n, len(llr))
+    before = bench.decode(llr).extrinsic[probed]
+    llr[probed] += _NUDGE
+    slopes = (bench.decode(llr).extrinsic[probed] - before) / _NUDGE
+    typical = float(np.median(slopes))
+    leaking = float(np.mean(np.sign(slopes) * (abs(abs(slopes) - 1) < 0.1)))
+    if abs(typical) < 0.4 and abs(leaking) < 0.12:
+        return "pass", f"A bit's output ignores its own input (median slope {abs(typical):.2f})."
+    if typical + leaking < 0:
+        return "fail", (
+            f"A bit's output falls as its own input rises (median slope {typical:.2f}). "
+            "Subtract the input from the posterior exactly once, and mind the signs."
+        )
+    return "fail", (
+        f"The output follows the bit's own input (median slope {typical:.2f}; slope 1 for "
+        f"{leaking:.0%} of the bits), so it is a posterior. Return posterior minus input for "
+        "every coded bit, or a turbo receiver counts its own evidence twice."
+    )
+
+
+def _finite(bench: _Bench) -> Verdict:
+    _, codewords = bench.frames(2, 2)
+    right = _signs(codewords)
+    random = _signs(bench.rng.integers(0, 2, codewords.shape, dtype=np.uint8))
+    inputs = {
+        "noisy": bench.noisy(codewords, 2.0),
+        "zero": 0 * right,
+        "tiny": 1e-30 * random,
+        "partly erased": _CLEAN_LLR * right * (random > 0),
+        "large": 60 * right,
+        "infinite": np.inf * right,
+        "infinite and contradictory": np.inf * random,
+    }
+    for kind, llr in inputs.items():
+        try:
+            bench.decode(np.asarray(llr, np.float32))
+        except SapitError as error:
+            return "fail", f"With {kind} LLRs: {error}"
+    return "pass", "Zero, huge, infinite and contradictory LLRs give finite output."
+
+
+def _calibration(bench: _Bench) -> Verdict:
+    """See whether the output is right as often as it claims, where it first says something.
+
+    Max-log and min-sum rules are overconfident there but improve with the SNR, which a wrong
+    factor in the code does not. That tells a warning from a failure.
+    """
+    name = "extrinsic" if bench.code.n > bench.code.k else "info_llr"
+    sweep = _rising_snr(bench, name)
+    informative = next((i for i, llr in enumerate(sweep) if np.tanh(llr / 2).mean() > 0.1), None)
+    if informative is None:
+        return "fail", f"{name} carries next to no information about the bits at any SNR."
+    # Beyond the waterfall there are no errors to count.
+    usable = sweep[:1] + [llr for llr in sweep[1:] if np.mean(llr < 0) > 0.02]
+    samples = usable[min(informative, len(usable) - 1)]
+    factor = _best_factor(samples)
+    if _is_calibrated(samples, _GOOD_FACTOR):
+        return "pass", f"{name} is right as often as it claims (best factor {factor:.2f})."
+    finding = (
+        f"{name} is too {'confident' if factor < 1 else 'timid'}: it fits the true bits best "
+        f"when multiplied by {factor:.2f}."
+    )
+    if factor < 1 and _is_positive(-_surplus(usable[0], _best_factor(usable[-1]) / 1.15)):
+        return "warn", f"{finding} It improves with the SNR, as max-log and min-sum rules do."
+    if _is_calibrated(samples, _TOLERABLE_FACTOR):
+        return "warn", f"{finding} That costs a turbo receiver a little."
+    return "fail", f"{finding} Look for a factor of 2, a logarithm not to base e, or a posterior."
+
+
+def _rising_snr(bench: _Bench, name: str) -> list[Llrs]:
+    """The output, signed toward the true bits, from the Shannon limit up to few errors."""
+    sweep = []
+    for mean in bench.code.rate * np.geomspace(2.5, 24, 14):
+        messages, codewords = bench.frames(8, 4096)
+        out = bench.decode(bench.noisy(codewords, float(mean)))
+        sweep.append(getattr(out, name) * _signs(codewords if name == "extrinsic" else messages))
+        if np.mean(sweep[-1] > 0) > 0.98:
+            break
+    return sweep
+
+
+def _surplus(toward: Llrs, factor: float) -> NDArray[np.float64]:
+    """For each frame, how much more often than they claim LLRs scaled by `factor` are right.
+
+    A true LLR L of the bit x = +-1 has E[x | L] = tanh(L/2), so this has mean 0 at the factor
+    that calibrates them. Being bounded, it is not swayed by a few confident errors.
+    """
+    return np.mean((1 - np.tanh(factor * toward / 2)) * np.tanh(toward / 2), 1, np.float64)
+
+
+def _best_factor(toward: Llrs) -> float:
+    low, high = 0.01, 100.0
+    for _ in range(12):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if _surplus(toward, middle).mean() > 0 else (low, middle)
+    return math.sqrt(low * high)
+
+
+def _is_calibrated(toward: Llrs, margin: float) -> bool:
+    """Whether the best factor may lie between 1/margin and margin, given the sampling error."""
+    return not (
+        _is_positive(_surplus(toward, margin)) or _is_positive(-_surplus(toward, 1 / margin))
+    )
+
+
+def _is_positive(values: NDArray[np.float64]) -> bool:
+    """Whether the mean is more than three standard errors above 0."""
+    return bool(values.mean() > 3 * values.std(ddof=1) / math.sqrt(values.size))
