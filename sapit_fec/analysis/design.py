@@ -1,0 +1,180 @@
+"""A pair of LDPC codes designed for a link."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sapit_fec.analysis.chart import prior_tables
+from sapit_fec.analysis.detector import Detector, caveats, link_curves
+from sapit_fec.analysis.evolution import build_streams, checked_options, search_power
+from sapit_fec.analysis.lifting import Layout, Shifts, build_shifts, choose_layout
+from sapit_fec.analysis.matching import StreamModel, match_codes
+from sapit_fec.analysis.rates import RatePair, feasible_bend, lowest_power, uncoded_rates
+from sapit_fec.analysis.search import lowest_passing
+from sapit_fec.analysis.streams import SAMPLE_BITS
+from sapit_fec.errors import check_float
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.qc import expand
+from sapit_fec.link.settings import Link
+from sapit_fec.receivers.options import ReceiverOptions
+
+THRESHOLD_BER = 1e-4
+
+_LEAST_MARGIN = 0.003
+_BEND_STEPS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class DesignedCode:
+    """One stream's code.
+
+    Attributes:
+        code: The code.
+        shifts: Its base matrix, with -1 for a zero block.
+        layout: Its size, and the codewords in a block.
+        true_rate: Information bits over all positions of the stream, leftover ones included.
+    """
+
+    code: LdpcCode
+    shifts: Shifts
+    layout: Layout
+    true_rate: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """The codes, and the powers in dBm that tell how good they are.
+
+    Attributes:
+        link: The link with the designed codes, at their threshold.
+        tx: The Tx code.
+        ris: The RIS code.
+        limit_dbm: The lowest power at which any codes carry the rates that were asked for.
+        matched_dbm: The power at which the degree distributions were matched to the detector.
+        threshold_dbm: Where state evolution with the real decoders reaches BER 1e-4.
+        path: The path of the match, from 0 (Tx decoded first) to 1 (RIS decoded first).
+        seed: The seed of the design.
+        notes: Where the theory does not cover the link.
+    """
+
+    link: Link
+    tx: DesignedCode
+    ris: DesignedCode
+    limit_dbm: float
+    matched_dbm: float
+    threshold_dbm: float
+    path: float
+    seed: int
+    notes: tuple[str, ...] = ()
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A row for each stream."""
+        shared = {
+            "limit_dbm": self.limit_dbm,
+            "matched_dbm": self.matched_dbm,
+            "threshold_dbm": self.threshold_dbm,
+            "path": self.path,
+            "notes": " ".join(self.notes),
+        }
+        rows = []
+        for stream, designed in (("tx", self.tx), ("ris", self.ris)):
+            facts = designed.code.describe()
+            keys = "n", "k", "lifting", "girth", "variable_degrees", "check_degrees"
+            own = {"frames": designed.layout.frames, "true_rate": designed.true_rate}
+            rows.append({"stream": stream} | {key: facts[key] for key in keys} | own | shared)
+        return rows
+
+
+def design_codes(
+    link: Link,
+    *,
+    tx_rate: float = 0.5,
+    ris_rate: float = 0.5,
+    options: ReceiverOptions | None = None,
+    decoder_options: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] = lambda message: None,
+) -> Design:
+    """Design codes of at least these true rates for the lowest power.
+
+    The link's own power and codes are ignored. `options` gives the turbo loop's budget of
+    iterations, and `progress` is told of each stage.
+    """
+    options = checked_options(link, options)
+    rates = check_float("tx_rate", tx_rate, 0.1, 0.95), check_float("ris_rate", ris_rate, 0.1, 0.95)
+    bits = [curves.bits for curves in link_curves(link)]
+    capacities = link.tx_symbols * bits[0], link.ris_symbols * bits[1]
+    tx_model, ris_model = (
+        StreamModel(table, choose_layout(capacity, rate))
+        for table, capacity, rate in zip(prior_tables(link, seed), capacities, rates, strict=True)
+    )
+    models, notes = (tx_model, ris_model), caveats(link)
+    full = uncoded_rates(link)
+    wanted = RatePair(rates[0] * full.tx, rates[1] * full.ris)
+    limit = lowest_power(link, wanted, options.decoding)
+
+    progress(f"The limit is {limit:.2f} dBm. Matching the degrees to the detector.")
+    lag = 1.0 if options.decoding == "separate" else min(1.5 / options.turbo_iterations, 1.0)
+    matched, bend = _lowest_match(link, models, lag, limit)
+    link = replace(link, power_dbm=matched)
+    matches = match_codes(Detector.of(link), models, bend, lag, whole=True)
+
+    progress(f"They match at {matched:.2f} dBm. Building the codes.")
+    rng = np.random.default_rng(seed)
+    tx, ris = (
+        _build(f"designed {name} code", model, match.counts, capacity, rng)
+        for name, model, match, capacity in zip(
+            ("Tx", "RIS"), models, matches, capacities, strict=True
+        )
+    )
+
+    progress("Finding their threshold by state evolution with the real decoders.")
+    link = replace(link, tx_code=tx.code, ris_code=ris.code, power_dbm=matched + 0.1)
+    streams = build_streams(link, seed, decoder_options)
+    threshold = search_power(
+        link, streams, options, THRESHOLD_BER, bits=SAMPLE_BITS, seed=seed, step=0.15
+    )
+    return Design(
+        link=replace(link, power_dbm=threshold),
+        tx=tx,
+        ris=ris,
+        limit_dbm=limit,
+        matched_dbm=matched,
+        threshold_dbm=threshold,
+        path=bend,
+        seed=seed,
+        notes=notes,
+    )
+
+
+def _lowest_match(
+    link: Link, models: tuple[StreamModel, StreamModel], lag: float, limit: float
+) -> tuple[float, float]:
+    """The lowest power at which some path leaves both codes their margin, and that path."""
+    bends: dict[float, float | None] = {}
+
+    def matches(power_dbm: float) -> bool:
+        detector = Detector.of(replace(link, power_dbm=power_dbm))
+
+        def surplus(bend: float) -> tuple[float, float]:
+            tx, ris = match_codes(detector, models, bend, lag)
+            return tx.margin - _LEAST_MARGIN, ris.margin - _LEAST_MARGIN
+
+        bends[power_dbm] = feasible_bend(surplus, _BEND_STEPS)
+        return bends[power_dbm] is not None
+
+    goal = "lets LDPC codes of these rates decode. Lower the rates or allow more iterations."
+    power = lowest_passing(matches, limit + 0.4, step=0.4, resolution=0.03, goal=goal)
+    return power, bends[power] or 0.0
+
+
+def _build(
+    name: str, model: StreamModel, counts: np.ndarray, capacity: int, rng: np.random.Generator
+) -> DesignedCode:
+    layout = model.layout
+    degrees = {int(d): int(count) for d, count in zip(model.degrees, counts, strict=True) if count}
+    shifts = build_shifts(layout, degrees, rng)
+    code = LdpcCode(expand(shifts, layout.lifting), name=name)
+    return DesignedCode(code, shifts, layout, layout.frames * code.k / capacity)

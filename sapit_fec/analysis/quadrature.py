@@ -1,0 +1,88 @@
+"""Integrals over the output of y = x + w, for equally likely points x and complex Gaussian w.
+
+The plane is covered by a square grid and summed by the trapezoid rule. A Gaussian factors into its
+two axes, so the sum over points at all nodes of a tile is one small matrix product. Only points
+near a tile enter it, and a tile near a single point holds no doubt about x and is skipped. The
+cost therefore stays bounded at any SNR.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Points: TypeAlias = NDArray[np.complex128]
+
+# Lengths are in standard deviations of the noise on one axis.
+_STEP = 0.4
+_REACH = 7.5
+_TILE_NODES = 48
+# At this angle no decision boundary of a usual constellation runs along the grid, so the errors
+# of the rule at the boundary cancel instead of adding up.
+_TURN = np.exp(0.5536j)
+_TINY = 1e-290
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The points near a tile, and the two factors of their densities at its nodes."""
+
+    labels: NDArray[np.intp]
+    across: Floats
+    up: Floats
+
+    def total(self, weights: Floats | float = 1.0) -> Floats:
+        """The weighted sum over points of the probability of each node."""
+        return (self.across * weights) @ self.up.T
+
+
+def mmse_and_equivocation(points: Points, snr: float) -> tuple[float, float]:
+    """Return E var(x | y), and H(x | y) in bits."""
+    mmse = nats = 0.0
+    for tile in _tiles(points, snr):
+        near = points[tile.labels] - points[tile.labels].mean()
+        density = tile.total() + _TINY
+        explained = (tile.total(near.real) ** 2 + tile.total(near.imag) ** 2) / density
+        across, up = tile.across.sum(axis=0), tile.up.sum(axis=0)
+        mmse += (across * up) @ abs(near) ** 2 - explained.sum()
+        joint = _plogp(tile.across).sum(axis=0) @ up + across @ _plogp(tile.up).sum(axis=0)
+        nats += _plogp(density).sum() - joint
+    return mmse / len(points), nats / len(points) / np.log(2)
+
+
+def bit_error_rate(points: Points, snr: float) -> float:
+    """The error rate of bitwise MAP decisions, where point i has the binary label i."""
+    bits = len(points).bit_length() - 1
+    errors = 0.0
+    for tile in _tiles(points, snr):
+        for position in range(bits):
+            ones = (tile.labels >> position & 1).astype(float)
+            if 0 < ones.sum() < len(ones):
+                errors += np.minimum(tile.total(ones), tile.total(1 - ones)).sum()
+    return errors / (bits * len(points))
+
+
+def _tiles(points: Points, snr: float) -> Iterator[_Tile]:
+    scaled = points * _TURN * np.sqrt(2 * snr)
+    for labels, across in _strips(scaled.real):
+        for rows, up in _strips(scaled.imag[labels]):
+            yield _Tile(labels[rows], across[:, rows], up)
+
+
+def _strips(positions: Floats) -> Iterator[tuple[NDArray[np.intp], Floats]]:
+    """Cut an axis into strips. Yield the points near each, and their weights (nodes, points)."""
+    width = _TILE_NODES * _STEP
+    shifted = positions - positions.min() + _REACH
+    first, last = (shifted - _REACH) // width, (shifted + _REACH) // width
+    for strip in np.union1d(first, last):
+        near = np.flatnonzero((first <= strip) & (strip <= last))
+        if len(near) > 1:
+            offsets = strip * width + _STEP * np.arange(_TILE_NODES)[:, None] - shifted[near]
+            yield near, np.exp(-(offsets**2) / 2) * (_STEP / np.sqrt(2 * np.pi))
+
+
+def _plogp(values: Floats) -> Floats:
+    return values * np.log(values + _TINY)

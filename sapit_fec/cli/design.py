@@ -1,0 +1,79 @@
+"""The command `design`."""
+
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sapit_fec.cli.flags import with_groups
+from sapit_fec.cli.options import DECODER, LINK, RECEIVER
+from sapit_fec.cli.output import Column, note, print_rows
+from sapit_fec.cli.tables import Seed
+from sapit_fec.errors import SapitError
+from sapit_fec.link.settings import Link
+from sapit_fec.receivers.options import ReceiverOptions
+
+_COLUMNS = [
+    Column("stream"),
+    Column("n", format=","),
+    Column("k", format=","),
+    Column("frames"),
+    Column("true_rate", "true rate", ".4f"),
+    Column("lifting", "Z"),
+    Column("girth"),
+    Column("file"),
+]
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(design)
+
+
+@with_groups
+def design(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for tx.toml and ris.toml.")],
+    link: Annotated[Link, LINK],
+    options: Annotated[ReceiverOptions, RECEIVER],
+    decoder: Annotated[dict[str, Any], DECODER],
+    tx_rate: Annotated[str, typer.Option(metavar="RATE", help="The Tx code rate.")] = "1/2",
+    ris_rate: Annotated[str, typer.Option(metavar="RATE", help="The RIS code rate.")] = "1/2",
+    seed: Seed = 0,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+    json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON list of rows and nothing else.")
+    ] = False,
+) -> None:
+    """Design a pair of LDPC codes that decode at the lowest power on a link.
+
+    The link's own power and codes play no part.
+    """
+    from sapit_fec.analysis.design import THRESHOLD_BER, design_codes
+    from sapit_fec.experiments.design_files import prepare_folder, save_design
+
+    paths = prepare_folder(out)
+    if not force and (taken := [path for path in paths if path.exists()]):
+        raise SapitError(f"{taken[0]} exists. Choose another folder, or replace it with --force.")
+    found = design_codes(
+        link,
+        tx_rate=_rate("--tx-rate", tx_rate),
+        ris_rate=_rate("--ris-rate", ris_rate),
+        options=options,
+        decoder_options=decoder,
+        seed=seed,
+        progress=note,
+    )
+    save_design(found, out, overwrite=force)
+    rows = [row | {"file": str(path)} for row, path in zip(found.rows(), paths, strict=True)]
+    title = (
+        f"Predicted threshold {found.threshold_dbm:.2f} dBm (BER {THRESHOLD_BER:g}); "
+        f"limit {found.limit_dbm:.2f} dBm"
+    )
+    print_rows(rows, _COLUMNS, as_json=json, title=title)
+
+
+def _rate(flag: str, text: str) -> float:
+    try:
+        return float(Fraction(text))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise SapitError(f"{flag} needs a rate such as 0.5 or 2/3; got {text!r}.") from None

@@ -1,0 +1,85 @@
+"""The command `se`."""
+
+import itertools
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+from sapit_fec.cli.flags import with_groups
+from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
+from sapit_fec.cli.output import Column, note
+from sapit_fec.cli.tables import Seed, check_output, report
+from sapit_fec.errors import SapitError, check_int
+from sapit_fec.link.settings import Link
+from sapit_fec.receivers.options import ReceiverOptions
+
+_MEASURES = {"mse_tx": "MSE Tx", "mse_ris": "MSE RIS", "ber_tx": "BER Tx", "ber_ris": "BER RIS"}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(se)
+
+
+@with_groups
+def se(
+    link: Annotated[Link, LINK],
+    options: Annotated[ReceiverOptions, RECEIVER],
+    decoder: Annotated[dict[str, Any], DECODER],
+    output: Annotated[Output, OUTPUT],
+    simulate: Annotated[
+        int, typer.Option(metavar="BLOCKS", help="Simulate this many blocks beside the prediction.")
+    ] = 0,
+    target_ber: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Find the lowest power that reaches this BER, and use it."),
+    ] = None,
+    stream: Annotated[
+        str, typer.Option(metavar="NAME", help="Who must reach --target-ber: both, tx or ris.")
+    ] = "both",
+    bits: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The least information bits to decode in each iteration."),
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """State evolution: predict the receiver's MSE and BER in each iteration."""
+    from sapit_fec.analysis import evolution
+    from sapit_fec.analysis.trace import simulate_trace
+    from sapit_fec.experiments.analysis_plots import plot_evolution
+
+    check_int("--simulate", simulate)
+    check_output(output, "se")
+    shared: dict[str, Any] = {"options": options, "decoder_options": decoder, "seed": seed}
+    sample: dict[str, Any] = {} if bits is None else {"bits": bits}
+    title = f"State evolution at {link.power_dbm:g} dBm"
+    if target_ber is not None:
+        power = evolution.power_for_ber(link, target_ber, stream=stream, **shared, **sample)
+        link = replace(link, power_dbm=power)
+        sample.setdefault("bits", evolution.bits_for_ber(target_ber))
+        title = f"The lowest power for BER {target_ber:g} ({stream}) is {power:.2f} dBm"
+    elif stream != "both":
+        raise SapitError("--stream applies only with --target-ber.")
+    predicted = evolution.state_evolution(link, **shared, **sample)
+    rows, trace = predicted.rows(), None
+    columns = [Column("iteration"), *(Column(*pair, ".3e") for pair in _MEASURES.items())]
+    if simulate:
+        trace = simulate_trace(link, blocks=simulate, **shared)
+        rows = _beside(rows, trace.rows())
+        columns += [Column(f"sim_{key}", f"sim. {name}", ".3e") for key, name in _MEASURES.items()]
+    report(output, "se", rows, columns, title)
+    if not predicted.converged:
+        note(f"The state had not settled after {options.turbo_iterations} turbo iterations.")
+    if output.plot:
+        plot_evolution(predicted, output.plot, trace=trace)
+
+
+def _beside(predicted: list[dict[str, Any]], simulated: list[dict[str, Any]]) -> list[dict]:
+    """Join the two by iteration. Whichever ends first keeps its last values."""
+    pairs = itertools.zip_longest(predicted, simulated)
+    return [
+        (own or predicted[-1])
+        | {"iteration": iteration}
+        | {f"sim_{key}": (other or simulated[-1])[key] for key in _MEASURES}
+        for iteration, (own, other) in enumerate(pairs, 1)
+    ]

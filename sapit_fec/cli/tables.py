@@ -1,0 +1,25 @@
+"""What the commands that predict share: the seed flag, and printing and saving their rows."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sapit_fec.cli.options import Output
+from sapit_fec.cli.output import Column, Row, print_rows
+from sapit_fec.experiments.analysis_tables import check_table_path, write_table
+
+Seed = Annotated[int, typer.Option(metavar="N", help="The seed of all random draws.")]
+
+
+def check_output(output: Output, kind: str) -> None:
+    if output.out is not None:
+        check_table_path(output.out, kind)
+
+
+def report(
+    output: Output, kind: str, rows: Sequence[Row], columns: Sequence[Column], title: str = ""
+) -> None:
+    print_rows(rows, columns, as_json=output.json, title=title)
+    if output.out is not None:
+        write_table(output.out, kind, rows)
