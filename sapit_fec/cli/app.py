@@ -14,7 +14,13 @@ from sapit_fec.errors import SapitError, SapitWarning
 
 # Modules of this package that offer `register(app)`, in the order of --help.
 COMMAND_MODULES: list[str] = [
-    # one line for each module
+    "ber",
+    "results",
+    "codes",
+    "exit",
+    "se",
+    "rate",
+    "design",
 ]
 
 # Typer exports this class only through a subclass, and releases differ in where it is defined.

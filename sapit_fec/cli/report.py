@@ -1,0 +1,189 @@
+"""Showing a run: its progress while it lasts, and its table at the end."""
+
+import math
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import closing, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from rich import progress as bars
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from sapit_fec.cli.output import Column, Row, note, print_json, print_table
+from sapit_fec.errors import SapitError
+from sapit_fec.experiments.description import Experiment
+from sapit_fec.experiments.progress import Progress
+from sapit_fec.experiments.results import Result, describe_value, group_curves
+from sapit_fec.experiments.runner import run_experiment
+
+_LINE_SECONDS = 10
+_STARTING = "Building the codes. The first run also compiles the kernels."
+_BOUND_NOTE = (
+    "< marks a point without errors: the bound if bits erred independently. Its interval also\n"
+    "  allows for rare frames that fail outright."
+)
+
+
+def run_with_progress(
+    experiment: Experiment, *, out: Path | None, as_json: bool, **workers: Any
+) -> list[Result]:
+    """Run an experiment with a display on stderr. If it stops early, show what it has counted."""
+    display = _Bar() if sys.stderr.isatty() else _Lines()
+    counted: dict[int, Sequence[Result]] = {}
+
+    def show(progress: Progress) -> None:
+        counted[progress.points_done - bool(progress.current[0].ended_by)] = progress.current
+        display.show(progress)
+
+    try:
+        # Whatever a plug-in prints must not end up among the results.
+        with closing(display), redirect_stdout(sys.stderr):
+            return run_experiment(experiment, out=out, progress=show, **workers)
+    except (KeyboardInterrupt, SapitError) as error:
+        partial = [result for point in counted.values() for result in point if result.blocks]
+        if partial and not as_json:
+            print_results(partial, as_json=False)
+        if isinstance(error, KeyboardInterrupt):
+            remedy = "The same command resumes." if out else "With --out FILE.csv it could resume."
+            note(f"Interrupted. {remedy}")
+        raise
+
+
+def print_results(results: Sequence[Result], *, as_json: bool) -> None:
+    """Print a row for each point and stream."""
+    curves = group_curves(results)
+    names = {id(result): curve.name for curve in curves for result in curve.results}
+    rows = [result.as_dict() | {"curve": names[id(result)]} for result in results]
+    if as_json:
+        print_json(rows)
+        return
+    print_table(rows, _columns(rows))
+    if any(result.bit_errors == 0 for result in results):
+        print(_BOUND_NOTE)
+
+
+def _columns(rows: Sequence[Row]) -> list[Column]:
+    def used(key: str) -> bool:
+        return any(row[key] for row in rows)
+
+    axes = {row["axis"] for row in rows}
+    has_blocks = any(row["stream"] != "data" for row in rows)
+    columns = [
+        used("curve") and Column("curve"),
+        len(axes) > 1 and Column("axis"),
+        Column("point", None if len(axes) > 1 else min(axes), lambda r: describe_value(r["point"])),
+        has_blocks and Column("stream"),
+        has_blocks and Column("blocks", format=","),
+        Column("frames", format=","),
+        Column("frame_errors", "failed", ","),
+        Column("bit_errors", "bit errors", ","),
+        Column("ber", "BER", lambda row: _rate(row["ber"], row["ber_bound"])),
+        Column("ber_low", "95% interval", lambda row: _span(row["ber_low"], row["ber_high"])),
+        Column("fer", "FER", lambda row: _rate(row["fer"], row["fer_high"])),
+        not has_blocks
+        and Column("fer_low", "95% interval", lambda row: _span(row["fer_low"], row["fer_high"])),
+        used("diverged") and Column("diverged", format=","),
+        len({row["ended_by"] for row in rows}) > 1 and Column("ended_by", "ended by"),
+    ]
+    return [column for column in columns if column]
+
+
+def _rate(rate: float, bound: float) -> str:
+    return f"{rate:.2e}" if rate else f"<{bound:.1e}"
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:.1e} to {high:.1e}" if low else f"0 to {high:.1e}"
+
+
+class _Lines:
+    """Plain lines for a log: one when a point ends, and more while a point takes long."""
+
+    def __init__(self) -> None:
+        self._started = self._shown_at = time.monotonic()
+
+    def show(self, progress: Progress) -> None:
+        now, ended = time.monotonic(), progress.current[0].ended_by
+        pause = _LINE_SECONDS + min(now - self._started, 6000) / 20
+        if ended or (now - self._shown_at >= pause and progress.fraction < 1):
+            self._shown_at = now
+            parts = [_counts(progress), _pace(progress)]
+            state = "done" if ended else f"{progress.fraction:.0%}"
+            note(f"{_heading(progress)} {state}: {'; '.join(filter(None, parts))}")
+
+    def close(self) -> None:
+        pass
+
+
+class _Bar:
+    """A live bar for a terminal, below a line for each point that has ended."""
+
+    def __init__(self) -> None:
+        self._bar = bars.Progress(
+            bars.SpinnerColumn(),
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
+        )
+        self._task = self._bar.add_task("Starting", total=None)
+        self._live = Live(
+            Group(self._bar, Text(f"  {_STARTING}")),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._live.start(refresh=True)
+
+    def show(self, progress: Progress) -> None:
+        if progress.current[0].ended_by:
+            self._live.console.print(Text(f"{_heading(progress)}: {_counts(progress)}", "dim"))
+        done = progress.points_done + (0 if progress.current[0].ended_by else progress.fraction)
+        # Rich stops the spinner for good once the bar is full.
+        share = min(done / progress.points, 0.999)
+        self._bar.update(self._task, description=_heading(progress), completed=share, total=1)
+        self._live.update(Group(self._bar, Text(f"  {_counts(progress)}\n  {_pace(progress)}")))
+
+    def close(self) -> None:
+        self._live.stop()
+
+
+def _heading(progress: Progress) -> str:
+    result = progress.current[0]
+    number = progress.points_done + (not result.ended_by)
+    words = (result.label, result.axis, describe_value(result.point))
+    return f"[{number}/{progress.points}] {' '.join(filter(None, words))}"
+
+
+def _counts(progress: Progress) -> str:
+    first = progress.current[0]
+    if first.stream == "data":
+        return f"{first.frames:,} frames, {first.frame_errors:,} failed, BER {first.ber:.2e}"
+    streams = (
+        f"{r.stream} {r.frame_errors:,}/{r.frames:,} frames failed, BER {r.ber:.1e}"
+        for r in progress.current
+    )
+    return "; ".join([f"{first.blocks:,} block{'s' * (first.blocks != 1)}", *streams])
+
+
+def _pace(progress: Progress) -> str:
+    if not progress.workers:
+        return "waiting for workers to join the scheduler"
+    if progress.bits_per_second is None:
+        return "" if progress.current[0].ended_by else "starting; a first run compiles the kernels"
+    speed = progress.bits_per_second / 1e6
+    text = f"{speed:{'.3g' if speed < 100 else ',.0f'}} Mb/s on {progress.workers} worker"
+    text += "s" * (progress.workers > 1)
+    if progress.run_seconds_left:
+        return f"{text}, about {_clock(progress.run_seconds_left)} left"
+    if progress.point_seconds_left:
+        return f"{text}, about {_clock(progress.point_seconds_left)} left for this point"
+    return text
+
+
+def _clock(seconds: float) -> str:
+    minutes, second = divmod(math.ceil(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
