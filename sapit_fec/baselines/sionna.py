@@ -5,29 +5,113 @@ Sionna's LLRs are ln P(1)/P(0), the opposite of ours. Signs are converted here a
 
 import os
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from sapit_fec.arrays import Bits, Llrs
+from sapit_fec.baselines.reduced import CHUNK_VALUES, Matrices, Reduced
 from sapit_fec.errors import SapitError, check_int
+from sapit_fec.link.constellation import Constellation
 
 _INPUT_LIMIT = 30.0
 _MESSAGE_LIMIT = 1000.0
 _CHECK_RULES = {"spa": "boxplus-phi", "min-sum": "minsum", "oms": "offset-minsum"}
+_REMEDY = 'Install the extra: run pip install ".[sionna]" in the sapit-fec checkout.'
+# A run has a worker for each core, so TensorFlow gets one thread unless the user says otherwise.
+_ENVIRONMENT = {
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    "TF_ENABLE_ONEDNN_OPTS": "0",  # It would announce itself whatever the log level.
+    "TF_NUM_INTRAOP_THREADS": "1",
+    "TF_NUM_INTEROP_THREADS": "1",
+}
+# Lets a singular B^H B be factorised. It is relative to the trace, and near the rounding error.
+_LOADING = 1e-14
+
+
+def has_sionna() -> bool:
+    """Whether the extra is installed. Unlike importing it, this takes no time."""
+    return all(find_spec(package) for package in ("sionna", "tensorflow"))
+
+
+def check_sionna(user: str) -> None:
+    """Say how to install the extra, if it is missing."""
+    if not has_sionna():
+        raise SapitError(f"{user} needs Sionna, which is not installed. {_REMEDY}")
 
 
 def require_sionna(module: str = "sionna.phy") -> Any:
     """Import a module of Sionna or TensorFlow, or say how to install them."""
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    for name, value in _ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
     try:
         return import_module(module)
     except ImportError as error:
-        raise SapitError(
-            f"This needs Sionna, which did not load ({error}). Install the extra: "
-            'run pip install ".[sionna]" in the sapit-fec checkout.'
-        ) from None
+        raise SapitError(f"This needs Sionna, which did not load ({error}). {_REMEDY}") from None
+
+
+def sionna_detector(reduced: Reduced, constellation: Constellation) -> Callable[[Llrs], Llrs]:
+    """Sionna's `MMSEPICDetector`, as a function from a block's prior LLRs to extrinsic ones."""
+    _, slots, antennas = reduced.matched.shape
+    channels, received = _square_system(reduced)
+    width = constellation.bits_per_symbol
+    detector = _pic_detector(constellation.points.tobytes(), antennas)
+    step = max(1, 4 * CHUNK_VALUES // (antennas * max(4 * antennas, constellation.order * width)))
+
+    def detect(prior: Llrs) -> Llrs:
+        known = -np.clip(prior, -_INPUT_LIMIT, _INPUT_LIMIT).reshape(-1, antennas, width)
+        extrinsic = np.empty_like(known)
+        for start in range(0, len(known), step):
+            rows = np.arange(start, min(start + step, len(known)))
+            own = channels[rows // slots % len(channels)]
+            extrinsic[rows] = detector(received[rows], own, known[rows]).numpy()
+        if np.isnan(extrinsic).any():
+            raise SapitError(
+                "Sionna's detector lost its precision on this channel, which is close to singular "
+                "and far above the noise. Use --receiver lmmse."
+            )
+        return -extrinsic.ravel()
+
+    return detect
+
+
+def _square_system(reduced: Reduced) -> tuple[Matrices, np.ndarray]:
+    """K x K channels R, and an observation (Q T, K) of each slot in white noise of power 1.
+
+    R^H R = B^H B, as in a QR factorisation of B. Sionna would otherwise whiten M x M for each slot.
+    """
+    antennas = reduced.gram.shape[1]
+    loading = _LOADING * (1 + np.trace(reduced.gram, axis1=1, axis2=2).real)
+    lower = np.linalg.cholesky(reduced.gram + loading[:, None, None] * np.eye(antennas))
+    by_channel = reduced.matched.reshape(len(lower), -1, antennas)
+    received = np.linalg.solve(lower, by_channel.mT).mT.reshape(-1, antennas)
+    return np.conjugate(lower, out=lower).mT, received
+
+
+@cache
+def _pic_detector(points: bytes, antennas: int) -> Any:
+    """The detector as one TensorFlow graph, in double precision like the native one."""
+    tf, phy = require_sionna("tensorflow"), require_sionna()
+    values = np.frombuffer(points, np.complex64).astype(complex)
+    width = len(values).bit_length() - 1
+    constellation = phy.mapping.Constellation("custom", width, points=values, precision="double")
+    detector = phy.mimo.MMSEPICDetector(
+        "bit", demapping_method="app", constellation=constellation, precision="double"
+    )
+
+    def run(received: Any, channels: Any, prior: Any) -> Any:
+        noise = tf.eye(antennas, batch_shape=tf.shape(received)[:1], dtype=tf.complex128)
+        return detector(received, channels, noise, prior)
+
+    signature = [
+        tf.TensorSpec((None, antennas), tf.complex128),
+        tf.TensorSpec((None, antennas, antennas), tf.complex128),
+        tf.TensorSpec((None, antennas, width), tf.float32),
+    ]
+    return tf.function(run, input_signature=signature, autograph=False)
 
 
 class SionnaLdpc:

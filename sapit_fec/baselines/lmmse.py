@@ -1,0 +1,91 @@
+"""Turbo-LMMSE: soft interference cancellation and an LMMSE filter, iterated with a decoder."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import zpotrf, ztrtri
+
+from sapit_fec.arrays import Bits, Llrs, Signals
+from sapit_fec.baselines.reduced import Matrices, Reduced
+from sapit_fec.link.constellation import Constellation
+from sapit_fec.link.stream import Stream
+from sapit_fec.receivers.options import ReceiverOptions
+
+Reals: TypeAlias = NDArray[np.floating]
+BitDetector: TypeAlias = Callable[[Llrs], Llrs]
+"""Takes prior LLRs of a block's bits, in the order sent, and returns extrinsic ones."""
+
+# A symbol counts as uncertain by at least this much of the noise, which keeps 0/0 away.
+_LEAST_INTERFERENCE = 1e-7
+_NEGLIGIBLE_VARIANCE = 1e-3
+
+
+def equalize(reduced: Reduced, mean: Signals, variance: Reals) -> tuple[Signals, Reals]:
+    """The LMMSE message on each symbol, given the others' prior means and variances (Q, T, K).
+
+    Returns eta and the precision: the unbiased estimate is eta / precision, and the precision is
+    its SINR. With A = B^H B, D = diag(sqrt(v)) and C = (I + D A D)^-1, symbol k has the posterior
+    variance v_k C_kk. Taking its own prior out again leaves the precision (1 / C_kk - 1) / v_k.
+    """
+    gram = reduced.gram
+    least = _LEAST_INTERFERENCE / (1 + np.diagonal(gram, axis1=1, axis2=2).real)
+    spread = np.sqrt(np.maximum(variance, least[:, None]))
+    unexplained = spread * (reduced.matched - mean @ gram.mT)
+    solved, diagonal = _solve_slots(gram, spread, unexplained)
+    precision = np.maximum(1 / diagonal - 1, 0) / spread**2
+    eta = precision * mean + solved / (spread * diagonal)
+    return eta.astype(np.complex64), precision.astype(np.float32)
+
+
+def lmmse_detector(reduced: Reduced, constellation: Constellation) -> BitDetector:
+    """Soft mapping, `equalize` and demapping."""
+
+    def detect(prior: Llrs) -> Llrs:
+        mean, variance = constellation.soft_map(prior.reshape(*reduced.matched.shape[:2], -1))
+        eta, precision = equalize(reduced, mean, variance)
+        return constellation._extrinsic(eta.ravel(), precision, prior)
+
+    return detect
+
+
+def turbo_lmmse(detect: BitDetector, stream: Stream, options: ReceiverOptions) -> tuple[Bits, int]:
+    """Iterate a detector with the stream's decoder. Returns the messages and the iterations run.
+
+    Without a code, or with separate decoding, nothing is fed back and one pass is all.
+    """
+    feeds_back = stream.coded and options.decoding == "joint"
+    decoder = stream.decoder.with_memory()
+    prior = np.zeros(stream.symbols * stream.constellation.bits_per_symbol, np.float32)
+    variances: list[float] = []
+    for _ in range(options.turbo_iterations if feeds_back else 1):
+        decoded, prior = stream.decode(detect(prior), decoder)
+        variances.append(float(stream.constellation.soft_map(prior)[1].mean()))
+        if _has_stalled(variances, options.tolerance):
+            break
+    return decoded.bits, len(variances)
+
+
+def _solve_slots(gram: Matrices, spread: Reals, right: Matrices) -> tuple[Matrices, Reals]:
+    """C `right` and the diagonal of C in each slot, from C = R^H R with R triangular."""
+    solved, diagonal = np.empty_like(right), np.empty_like(spread)
+    identity = np.eye(gram.shape[1])
+    factored = None
+    for slot in np.ndindex(right.shape[:2]):
+        index, scale = slot[0] % len(gram), spread[slot]
+        if factored != (wanted := (index, scale.tobytes())):
+            factor, _ = zpotrf(gram[index] * np.outer(scale, scale) + identity, lower=True)
+            root, _ = ztrtri(factor, lower=True, overwrite_c=True)
+            columns = root.T.view(float)
+            factored, energies = wanted, np.einsum("ij,ij->i", columns, columns)
+        solved[slot], diagonal[slot] = ((root @ right[slot]).conj() @ root).conj(), energies
+    return solved, diagonal
+
+
+def _has_stalled(variances: list[float], tolerance: float) -> bool:
+    """Whether two more iterations have left the variance of the decoder's feedback where it was."""
+    if not tolerance or len(variances) < 3:
+        return False
+    before, now = min(variances[:-2]), min(variances[-2:])
+    return before - now < tolerance * max(min(now, 1 - now), _NEGLIGIBLE_VARIANCE)

@@ -1,0 +1,76 @@
+"""The oracle bounds: each stream is received with the other stream's symbols given."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sapit_fec.arrays import Signals
+from sapit_fec.baselines.lmmse import equalize
+from sapit_fec.baselines.reduced import reduce_subblocks
+from sapit_fec.link.stream import Stream
+from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.receive import DETECTORS
+from sapit_fec.receivers.soft_stream import SoftStream
+from sapit_fec.receivers.turbo import Reception, run_turbo, soft_streams
+
+_DAMPING = 0.3
+
+
+def receive_with_oracle(
+    problem: Problem, tx: Stream, ris: Stream, X: Signals, S: Signals, options: ReceiverOptions
+) -> tuple[Reception, Reception]:
+    """A reception with the phases S (Q, N) known, and one with the symbols X (Q, T, K) known."""
+    soft_tx, soft_ris = soft_streams(problem, tx, ris, options)
+    known_tx, known_ris = KnownStream(tx, X), KnownStream(ris, S[:, problem.pilots.shape[1] :])
+    detector = DETECTORS.get("ep", DETECTORS["amp"])
+    return (
+        run_turbo(KnownPhasesDetector(problem, S), problem, (soft_tx, known_ris), options),
+        run_turbo(detector(problem), problem, (known_tx, soft_ris), options),
+    )
+
+
+class KnownStream(SoftStream):
+    """A stream whose symbols are certain, whatever a detector says."""
+
+    def __init__(self, stream: Stream, symbols: Signals) -> None:
+        self._symbols = np.ascontiguousarray(symbols)
+        super().__init__(stream, symbols.shape, joint=False)
+
+    def update(self, eta: Signals, precision: ArrayLike) -> None:
+        pass
+
+    def _take_moments(self) -> None:
+        self.mean, self.variance = self._symbols, np.zeros(self._symbols.shape, np.float32)
+        self.mse = 0.0
+
+
+class KnownPhasesDetector:
+    """Turbo-LMMSE on the exact channel of each sub-block, with expectation propagation.
+
+    Its priors hold what the constellation says as well as what the decoder says. With the
+    decoder's part alone it would be a linear receiver on an uncoded link, and no bound: Algorithm 1
+    would beat it.
+    """
+
+    advice = "Its model of the noise does not fit this link."
+
+    def __init__(self, problem: Problem, S: Signals) -> None:
+        self._reduced = reduce_subblocks(problem.channel, S, problem.Y, 1.0)
+        self._incident_power = problem.incident_power
+        self._mean = np.zeros(self._reduced.matched.shape, np.complex64)
+        self._variance = np.ones(self._reduced.matched.shape, np.float32)
+        self._keep = 0.0
+
+    def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
+        eta, precision = equalize(self._reduced, self._mean, self._variance)
+        tx.update(eta, precision)
+        # Divide the posterior by the detector's message, unless that leaves no useful Gaussian.
+        share = 1 - tx.variance * precision
+        is_useful = share > tx.variance
+        share = np.where(is_useful, share, 1)
+        mean = np.where(is_useful, (tx.mean - tx.variance * eta) / share, self._mean)
+        variance = np.where(is_useful, tx.variance / share, self._variance)
+        self._mean = mean + self._keep * (self._mean - mean)
+        self._variance = variance + self._keep * (self._variance - variance)
+        self._keep = _DAMPING
+        return 1.0, self._incident_power * tx.mse

@@ -1,0 +1,81 @@
+"""A known linear channel y = B x + w, reduced from M to K dimensions without loss.
+
+All that y says about x is in B^H y and B^H B, so nothing after this step depends on M or N.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.arrays import Signals
+from sapit_fec.link.channel import Channel, energy
+
+Matrices: TypeAlias = NDArray[np.complex128]
+
+CHUNK_VALUES = 1 << 19
+"""About how many values an array holds in work that is done a part of the block at a time."""
+
+# Single precision's rounding acts as noise about this far below the signal.
+_ROUNDING_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """One block, scaled so that the noise has power 1.
+
+    Attributes:
+        gram: B^H B of each sub-block, (Q, K, K), or (1, K, K) if B never changes. It squares the
+            condition number of B, and so is held in double precision.
+        matched: B^H y, (Q, T, K).
+    """
+
+    gram: Matrices
+    matched: Matrices
+
+
+def reduce_fixed(B: Signals, Y: Signals, noise_var: float) -> Reduced:
+    """Reduce observations Y (Q, T, M) of one channel B (M, K)."""
+    gain = _noise_precision(noise_var, energy(B) / len(B))
+    matched = (Y.reshape(-1, len(B)) @ B.conj()).astype(complex)
+    return Reduced(gain * gram_of(B)[None], gain * matched.reshape(*Y.shape[:2], -1))
+
+
+def reduce_subblocks(channel: Channel, S: Signals, Y: Signals, noise_var: float) -> Reduced:
+    """Reduce observations Y (Q, T, M) of the channels G diag(s) F + H, for the rows s of S."""
+    antennas = channel.F.shape[1]
+    gram = np.empty((len(S), antennas, antennas), complex)
+    matched = np.empty((*Y.shape[:2], antennas), complex)
+    gain = _noise_precision(noise_var, sum(channel.powers()))
+    for rows, B in _subblock_channels(channel, S):
+        gram[rows], matched[rows] = gram_of(B), Y[rows] @ B.conj()
+    gram *= gain
+    matched *= gain
+    return Reduced(gram, matched)
+
+
+def effective_channel(channel: Channel, phases: NDArray[np.complexfloating]) -> Signals:
+    """B = G diag(s) F + H, (M, K), for the phases s (N,)."""
+    return channel.G @ (phases.astype(np.complex64)[:, None] * channel.F) + channel.H
+
+
+def gram_of(B: NDArray[np.complexfloating]) -> Matrices:
+    """B^H B in double precision, for B (..., M, K)."""
+    double = B.astype(complex)
+    return double.conj().mT @ double
+
+
+def _subblock_channels(channel: Channel, S: Signals) -> Iterator[tuple[slice, Signals]]:
+    """The channels (count, M, K) of a few sub-blocks at a time, each lot from one large product."""
+    (rx, elements), antennas = channel.G.shape, channel.F.shape[1]
+    step = max(1, CHUNK_VALUES // (max(rx, elements) * antennas))
+    for start in range(0, len(S), step):
+        rows = slice(start, start + step)
+        incident = np.multiply(S[rows, None], channel.F.T, order="C").reshape(-1, elements)
+        yield rows, ((incident @ channel.G.T).reshape(-1, antennas, rx) + channel.H.T).mT
+
+
+def _noise_precision(noise_var: float, signal_power: float) -> float:
+    return 1 / max(noise_var, _ROUNDING_NOISE * signal_power)
