@@ -76,8 +76,8 @@ class AmpDetector:
         """Turn d into mu_u and p into e, and update v_u. Returns (tau_p - v_c) / tau_p^2."""
         t = tau_d + tau_p
         s.mix(d, p, (tau_p / t, tau_d / t, 1 / t, -1 / t))
-        self._v_u = tau_p * tau_d / t + (tau_d / t) ** 2 * float(s.doubt_p.mean())
-        slope = (1 - float(s.doubt_d.mean()) / t) / t
+        self._v_u = tau_p * tau_d / t + (tau_d / t) ** 2 * s.doubt_p
+        slope = (1 - s.doubt_d / t) / t
         # At finite size this can be negative. The mean of |e|^2 has the same expectation.
         return slope if slope > 0 else energy(p) / p.size
 

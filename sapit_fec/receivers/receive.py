@@ -1,17 +1,19 @@
 """The SAPIT receiver on plain arrays."""
 
 import warnings
+from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
 from sapit_fec.errors import SapitWarning, check_choice
 from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.amp import AmpDetector
+from sapit_fec.receivers.ep import EpDetector
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.problem import Problem
-from sapit_fec.receivers.turbo import Observer, Reception, run_turbo, soft_streams
+from sapit_fec.receivers.turbo import Detector, Observer, Reception, run_turbo, soft_streams
 
-DETECTORS = {"amp": AmpDetector}
+DETECTORS: dict[str, Callable[[Problem], Detector]] = {"amp": AmpDetector, "ep": EpDetector}
 
 
 def receive(

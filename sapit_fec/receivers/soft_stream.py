@@ -42,6 +42,7 @@ class SoftStream:
 
     def __init__(self, stream: Stream, shape: tuple[int, ...], *, joint: bool) -> None:
         self._stream, self._shape = stream, shape
+        self.points = stream.constellation.points
         self._decoder = stream.decoder.with_memory()
         self._feeds_back = joint and stream.coded
         self._decoded: tuple[Llrs, DecoderOutput] | None = None

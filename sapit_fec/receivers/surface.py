@@ -12,7 +12,7 @@ import numpy as np
 from sapit_fec.arrays import Signals
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.simd.jit import helper, kernel
-from sapit_fec.simd.memory import load_complex, load_part, store_complex, store_part
+from sapit_fec.simd.memory import load_complex, store_complex, store_part
 from sapit_fec.simd.ops import fma, splat
 from sapit_fec.simd.tiles import Floats
 from sapit_fec.simd.vector import LANES, Vec
@@ -25,41 +25,39 @@ class Phases:
     Attributes:
         pilots: (Q, N_P).
         mean: E[s] of the data elements, (Q, N - N_P).
-        doubt_d: For each element, the mean of |d|^2 var(s) over the block, (N,).
+        doubt_d: The mean of |d|^2 var(s) over all elements and slots.
         doubt_p: Likewise of |p|^2 var(s).
     """
 
     pilots: Signals
     mean: Signals
-    doubt_d: np.ndarray
-    doubt_p: np.ndarray
+    doubt_d: float
+    doubt_p: float
 
-    def mix(self, d: Signals, p: Signals, weights: tuple[float | np.ndarray, ...]) -> None:
+    def mix(self, d: Signals, p: Signals, weights: tuple[float, float, float, float]) -> None:
         """With weights (a, b, e, f), replace d by a d + b p E[s], and p by e d E[s*] + f p.
 
-        Every mean that leaves the module has one of these forms. A weight may vary by element.
+        Every mean that leaves the module has one of these forms.
         """
-        table = np.empty((4, len(self.doubt_d)), np.float32)
-        for row, weight in zip(table, weights, strict=True):
-            row[:] = weight
-        _mix(d, p, self.pilots, 0, table)
-        _mix(d, p, self.mean, self.pilots.shape[1], table)
+        _mix(d, p, self.pilots, 0, *map(float, weights))
+        _mix(d, p, self.mean, self.pilots.shape[1], *map(float, weights))
 
 
 def decode_phases(
-    d: Signals, p: Signals, total_var: float | np.ndarray, pilots: Signals, ris: SoftStream
+    d: Signals, p: Signals, total_var: float | None, pilots: Signals, ris: SoftStream
 ) -> Phases:
-    """Steps 9 and 10: decode s from its likelihood, prod_t exp(-|d - p s|^2 / total_var)."""
+    """Steps 9 and 10: decode s from its likelihood, prod_t exp(-|d - p s|^2 / total_var).
+
+    Without `total_var`, the stream's present posterior stands.
+    """
     known = pilots.shape[1]
-    elements = known + ris.mean.shape[1]
     eta = np.empty(ris.mean.shape, np.complex64)
     energies = np.empty((2, *eta.shape), np.float32)
-    weight = np.broadcast_to(1 / total_var, elements).astype(np.float32)
-    _correlate(d, p, known, weight, eta, energies)
-    ris.update(eta, 0.0)
-    doubt = np.zeros((2, elements))
-    doubt[:, known:] = np.einsum("iqn,qn->in", energies, ris.variance) / len(d)
-    return Phases(pilots, ris.mean, *doubt)
+    _correlate(d, p, known, 1 / float(total_var or 1), eta, energies)
+    if total_var is not None:
+        ris.update(eta, 0.0)
+    doubt = energies.reshape(2, -1) @ ris.variance.ravel() / (len(d) * (known + eta.shape[1]))
+    return Phases(pilots, ris.mean, float(doubt[0]), float(doubt[1]))
 
 
 @helper
@@ -69,7 +67,7 @@ def _product(a: tuple[Vec, Vec], b: tuple[Vec, Vec]) -> tuple[Vec, Vec]:
 
 @kernel
 def _correlate(
-    d: Signals, p: Signals, first: int, weight: Floats, eta: Signals, energies: Floats
+    d: Signals, p: Signals, first: int, weight: float, eta: Signals, energies: Floats
 ) -> None:
     """Sum conj(p) d `weight`, |d|^2 and |p|^2 over each sub-block, from column `first` on."""
     subblocks, width = eta.shape
@@ -85,16 +83,17 @@ def _correlate(
                 real, imag = real + term[0], imag + term[1]
                 of_d = fma(a[0], a[0], fma(a[1], a[1], of_d))
                 of_p = fma(b[0], b[0], fma(b[1], b[1], of_p))
-            scale = load_part(weight, first + n, count, 1)
-            store_complex(eta, q * width + n, count, real * scale, imag * scale)
+            store_complex(eta, q * width + n, count, real * weight, imag * weight)
             store_part(energies, q * width + n, count, 1, of_d)
             store_part(energies, (subblocks + q) * width + n, count, 1, of_p)
 
 
 @kernel
-def _mix(d: Signals, p: Signals, phases: Signals, first: int, weights: Floats) -> None:
+def _mix(
+    d: Signals, p: Signals, phases: Signals, first: int, a: float, b: float, e: float, f: float
+) -> None:
     subblocks, width = phases.shape
-    slots, elements = len(d) // subblocks, weights.shape[1]
+    slots = len(d) // subblocks
     for row in range(len(d)):
         for n in range(0, width, LANES):
             count, column = width - n, first + n
@@ -102,9 +101,5 @@ def _mix(d: Signals, p: Signals, phases: Signals, first: int, weights: Floats) -
             at_d, at_p = row * d.shape[1] + column, row * p.shape[1] + column
             u, c = load_complex(d, at_d, count), load_complex(p, at_p, count)
             forth, back = _product(c, s), _product(u, (s[0], -s[1]))
-            a = load_part(weights, column, count, 1)
-            b = load_part(weights, elements + column, count, 1)
-            e = load_part(weights, 2 * elements + column, count, 1)
-            f = load_part(weights, 3 * elements + column, count, 1)
             store_complex(d, at_d, count, fma(a, u[0], b * forth[0]), fma(a, u[1], b * forth[1]))
             store_complex(p, at_p, count, fma(e, back[0], f * c[0]), fma(e, back[1], f * c[1]))

@@ -157,7 +157,9 @@ def _has_settled(trace: list[IterationRecord], tolerance: float) -> bool:
         margin = tolerance * max(min(values[-1], 1 - values[-1]), _NEGLIGIBLE_MSE)
         if len(values) > 2 and np.abs(np.diff(values[-3:])).max() < margin:
             return True
-        return len(values) > _JITTER and min(values[:-_JITTER]) - min(values[-_JITTER:]) < margin
+        if len(values) <= _JITTER or np.diff(values[-4:]).max() < 0:
+            return False
+        return min(values[:-_JITTER]) - min(values[-_JITTER:]) < margin
 
     return (
         tolerance > 0

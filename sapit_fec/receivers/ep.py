@@ -1,0 +1,90 @@
+"""Expectation propagation (EP) for the SAPIT link, which does not need independent channels.
+
+One exact Gaussian step replaces modules A and B of Algorithm 1. Module C and the decoders stay.
+Every message is extrinsic: a posterior, projected on a Gaussian, divided by the message that came
+the other way.
+"""
+
+import numpy as np
+
+from sapit_fec.arrays import Signals
+from sapit_fec.receivers.exact_phases import ExactPhases
+from sapit_fec.receivers.gaussian_step import GaussianStep
+from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.soft_stream import SoftStream
+from sapit_fec.receivers.surface import Phases, decode_phases
+
+# `ExactPhases` takes over from module C's likelihood when all of these hold: the elements are
+# coupled, there are not too many, X is nearly known, and S is neither solved nor soon to be.
+_COUPLED = 0.2
+_MAX_EXACT_ELEMENTS = 1024
+_TX_KNOWN = 0.1
+_RIS_SOLVED = 0.01
+_SLOW = 0.85
+
+
+class EpDetector:
+    """The state of the EP receiver."""
+
+    advice = (
+        "Check noise_var and the channel estimates. Otherwise the link is probably below its "
+        "threshold: raise the power, add pilots or lower the rates."
+    )
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._linear = GaussianStep(problem)
+        self._coupling = self._linear.coupling()
+        self._damped_step = max(1 - 2 * self._coupling, 0.5)
+        self._step = 1.0
+        self._exact: ExactPhases | None = None
+
+    def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
+        """One iteration. Returns tau_d and tau_p."""
+        before = ris.mse
+        d, tau_d, p, tau_p = self._linear.messages_to_surface()
+        if self._exact is not None:
+            self._exact.update(tx, ris)
+        total = None if self._exact else tau_d + tau_p
+        phases = decode_phases(d, p, total, self._problem.pilots, ris)
+        self._answer_surface(d, tau_d, p, tau_p, phases)
+        eta, precision = self._linear.message_to_x()
+        tx.update(eta, precision)
+        self._answer_x(eta, precision, tx)
+        if self._exact is None and self._needs_exact(tx.mse, before, ris.mse):
+            self._exact = ExactPhases(self._problem, self._linear, ris)
+        self._step = self._damped_step
+        return tau_d, tau_p
+
+    def _answer_surface(
+        self, d: Signals, tau_d: float, p: Signals, tau_p: float, s: Phases
+    ) -> None:
+        """Module C's extrinsic messages: mean and variance on u, natural parameters on c.
+
+        With t = tau_d + tau_p and g_u = (1 - mean(|p|^2 var s)/t)/t, the message on u has mean
+        d + (p E[s] - d)/(t g_u) and variance 1/g_u - tau_d. The one on c mirrors it.
+        """
+        t = tau_d + tau_p
+        # The message on u is never made vaguer than about the signal itself.
+        vaguest = tau_d + 1.5 * self._problem.incident_power
+        g_u = max((1 - s.doubt_p / t) / t, 1 / max(vaguest, t))
+        g_c = max(1 - s.doubt_d / t, 1e-3) / t
+        gain = 1 / (1 - tau_p * g_c)
+        s.mix(d, p, (1 - 1 / (t * g_u), 1 / (t * g_u), gain / t, gain * (g_c - 1 / t)))
+        self._linear.take_surface(d, max(1 / g_u - tau_d, 0.0), p, g_c * gain, self._step)
+
+    def _answer_x(self, eta: Signals, precision: float, tx: SoftStream) -> None:
+        """The posterior of x divided by the message that led to it."""
+        variance = min(tx.mse, 0.95 / max(precision, 1e-30))
+        gain = 1 / (1 - variance * precision)
+        mean = (tx.mean.reshape(eta.shape) - np.float32(variance) * eta) * np.float32(gain)
+        self._linear.take_x(mean, variance * gain, self._step)
+
+    def _needs_exact(self, v_x: float, v_s_before: float, v_s: float) -> bool:
+        return (
+            self._coupling > _COUPLED
+            and len(self._problem.channel.F) <= _MAX_EXACT_ELEMENTS
+            and v_x < _TX_KNOWN
+            and v_s > max(_RIS_SOLVED, _SLOW * v_s_before)
+            and self._step < 1
+        )
