@@ -77,7 +77,7 @@ def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Float
 
 @helper
 def _log_sum(metrics: Floats, points: int, mask: int, wanted: int) -> tuple[Vec, Vec]:
-    """The largest metric among labels whose `mask` bit is `wanted`, and their sum relative to it."""
+    """The best metric among labels whose `mask` bit is `wanted`, and their sum relative to it."""
     best, total = splat(metrics, -np.inf), splat(metrics, 0.0)
     for rest in range(points // 2):
         best = maximum(best, load(metrics, (rest + (rest & -mask) + wanted) * LANES))

@@ -80,7 +80,7 @@ class Stream:
         messages = as_bits(bits)
         if messages.shape not in ((self.frames, self.code.k), (self.info_bits,)):
             raise SapitError(
-                f"The stream takes bits of shape {(self.frames, self.code.k)}; got {messages.shape}."
+                f"bits must have shape {(self.frames, self.code.k)}; got {messages.shape}."
             )
         coded = self.code.encode(messages.reshape(self.frames, -1)).ravel()
         return self.constellation.map(np.concatenate([coded, self._padding])[self._order])

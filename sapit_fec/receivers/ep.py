@@ -14,9 +14,10 @@ from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.receivers.surface import Phases, decode_phases
 
-# `ExactPhases` takes over from module C's likelihood when all of these hold: the elements are
-# coupled, there are not too many, X is nearly known, and S is neither solved nor soon to be.
-_COUPLED = 0.2
+# `ExactPhases` takes over from module C's likelihood when all of these hold: the elements are more
+# coupled than independent channels make them, there are not too many, X is nearly known, and S is
+# neither solved nor soon to be.
+_COUPLED = 0.15
 _MAX_EXACT_ELEMENTS = 1024
 _TX_KNOWN = 0.1
 _RIS_SOLVED = 0.01
@@ -81,9 +82,10 @@ class EpDetector:
         self._linear.take_x(mean, variance * gain, self._step)
 
     def _needs_exact(self, v_x: float, v_s_before: float, v_s: float) -> bool:
+        elements, antennas = self._problem.channel.F.shape
         return (
-            self._coupling > _COUPLED
-            and len(self._problem.channel.F) <= _MAX_EXACT_ELEMENTS
+            self._coupling - 1 / antennas > _COUPLED
+            and elements <= _MAX_EXACT_ELEMENTS
             and v_x < _TX_KNOWN
             and v_s > max(_RIS_SOLVED, _SLOW * v_s_before)
             and self._step < 1

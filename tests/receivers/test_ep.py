@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from support.links import SMALL, UNCODED, send
+
+from sapit_fec import SapitWarning
+from sapit_fec.receivers.exact_phases import _extrinsic
+from sapit_fec.receivers.gaussian_step import GaussianStep
+from sapit_fec.receivers.problem import Problem
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)).astype(np.complex64)
+
+
+def test_gaussian_step_equals_the_joint_posterior_divided_by_its_input():
+    sizes = {"tx_antennas": 3, "rx_antennas": 9, "ris_elements": 7, "pilots": 1, "subblocks": 2}
+    trial = send(power_dbm=35, correlation=0.8, **sizes, **UNCODED)
+    block, rng = trial.block, np.random.default_rng(0)
+    matrices = block.channel.G, block.channel.F, block.channel.H
+    problem = Problem.checked(block.Y, matrices, block.pilots, 1.0, (trial.tx, trial.ris))
+    G, F, H = problem.channel.G, problem.channel.F, problem.channel.H
+    m_u, m_c, m_x, v_u, v_c, v_x = *gaussian(rng, 2, 4, 7), gaussian(rng, 4, 3), 40.0, 0.7, 0.4
+    step = GaussianStep(problem)
+    step.take_x(m_x, v_x, 1.0)
+    step.take_surface(m_u, v_u, m_c / v_c, 1 / v_c, 1.0)
+
+    A, pick_u, pick_x = np.hstack([G, H]).astype(complex), np.eye(10)[:7], np.eye(10)[7:]
+    views = [(pick_u, m_u, v_u), (F @ pick_x, m_c, v_c), (pick_x, m_x, v_x)]
+    covariance = np.linalg.inv(A.conj().T @ A + sum(B.conj().T @ B / v for B, _, v in views))
+    mean = (problem.slots @ A.conj() + sum(m @ B.conj() / v for B, m, v in views)) @ covariance.T
+    eta, precision = step.message_to_x()
+    d, tau_d, p, tau_p = step.messages_to_surface()
+    found = [(d, tau_d), (p, tau_p), (eta / precision, 1 / precision)]
+    for (B, m, v), (out_mean, out_var) in zip(views, found, strict=True):
+        variance = np.trace(B @ covariance @ B.conj().T).real / len(B)
+        assert out_var == pytest.approx(1 / (1 / variance - 1 / v), rel=1e-3)
+        expected = out_var * (mean @ B.T / variance - m / v)
+        np.testing.assert_allclose(out_mean, expected, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("part", [np.real, np.asarray])
+def test_exact_phase_messages_equal_those_of_a_dense_inverse(part):
+    rng = np.random.default_rng(1)
+    A, z, mean = (np.ascontiguousarray(part(gaussian(rng, *s))) for s in ((4, 6), (6,), (6,)))
+    J, variance = A.conj().T @ A, rng.uniform(0.1, 1, 6).astype(np.float32)
+    covariance = np.linalg.inv(J + np.diag(1 / variance.astype(float)))
+    posterior, spread = covariance @ (z + mean / variance), covariance.diagonal().real
+    eta, precision = _extrinsic(J, z, mean, variance)
+    np.testing.assert_allclose(precision, 1 / spread - 1 / variance, rtol=1e-3)
+    np.testing.assert_allclose(eta, posterior / spread - mean / variance, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"power_dbm": 8, "direct": False, **UNCODED},
+        {"power_dbm": 12, "tx_mod": "16qam", "ris_mod": "qpsk", "slots": 1},
+    ],
+)
+def test_ep_equals_amp_on_independent_channels(settings):
+    trial = send(subblocks=40, **settings)
+    expected = trial.error_rates(receiver="amp")
+    assert expected[1] > 0.01
+    np.testing.assert_allclose(trial.error_rates(receiver="ep"), expected, rtol=0.1)
+
+
+def test_amp_diverges_on_a_correlated_channel_and_points_to_ep():
+    trial = send(power_dbm=9, subblocks=40, correlation=0.5)
+    with pytest.warns(SapitWarning, match="diverged.*--receiver ep"):
+        assert trial.receive().status == "diverged"
+    assert trial.error_rates(receiver="ep").max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"power_dbm": 9, "correlation": 0.7},
+        {"power_dbm": 13, "correlation": 0.9},
+        {"power_dbm": 19, "correlation": 0.9, "tx_mod": "16qam", "ris_mod": "qpsk"},
+        {"power_dbm": 9, "ris_spacing": 0.25},
+        {"power_dbm": 12, "rician_db": 3},
+    ],
+    ids=str,
+)
+def test_ep_decodes_structured_channels(settings):
+    assert send(subblocks=16, **settings).error_rates(receiver="ep").max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    "settings", [{"correlation": 0.9}, {"ris_spacing": 0.25}, {"rician_db": 3}]
+)
+def test_more_power_does_no_harm(settings):
+    for power in (30, 45, 60, 80):
+        assert not send(power_dbm=power, **SMALL, **settings).error_rates(receiver="ep").any()
