@@ -9,12 +9,15 @@ import numpy as np
 from sapit_fec.analysis.chart import prior_tables
 from sapit_fec.analysis.detector import Detector, caveats, link_curves
 from sapit_fec.analysis.evolution import build_streams, checked_options, search_power
-from sapit_fec.analysis.lifting import Layout, Shifts, build_shifts, choose_layout
-from sapit_fec.analysis.matching import StreamModel, match_codes
+from sapit_fec.analysis.lifting import Layout, Shifts, base_graph, choose_layout, choose_shifts
+from sapit_fec.analysis.matching import PROGRESS, Match, StreamModel, channels, match_codes
+from sapit_fec.analysis.protograph import Tables, improve
+from sapit_fec.analysis.quadrature import Floats
 from sapit_fec.analysis.rates import RatePair, feasible_bend, lowest_power, uncoded_rates
 from sapit_fec.analysis.search import lowest_passing
 from sapit_fec.analysis.streams import SAMPLE_BITS
 from sapit_fec.errors import check_float
+from sapit_fec.fec.ldpc.bp_engine import BpOptions
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.qc import expand
 from sapit_fec.link.settings import Link
@@ -22,7 +25,8 @@ from sapit_fec.receivers.options import ReceiverOptions
 
 THRESHOLD_BER = 1e-4
 
-_LEAST_MARGIN = 0.003
+_LEAST_MARGIN = 0.01
+_MOST_MARGIN = 0.1
 _BEND_STEPS = 5
 
 
@@ -104,6 +108,7 @@ def design_codes(
     """
     options = checked_options(link, options)
     rates = check_float("tx_rate", tx_rate, 0.1, 0.95), check_float("ris_rate", ris_rate, 0.1, 0.95)
+    lag, margin = _pace(options, decoder_options or {})
     bits = [curves.bits for curves in link_curves(link)]
     capacities = link.tx_symbols * bits[0], link.ris_symbols * bits[1]
     tx_model, ris_model = (
@@ -116,18 +121,17 @@ def design_codes(
     limit = lowest_power(link, wanted, options.decoding)
 
     progress(f"The limit is {limit:.2f} dBm. Matching the degrees to the detector.")
-    lag = 1.0 if options.decoding == "separate" else min(1.5 / options.turbo_iterations, 1.0)
-    matched, bend = _lowest_match(link, models, lag, limit)
+    matched, bend = _lowest_match(link, models, lag, margin, limit)
     link = replace(link, power_dbm=matched)
-    matches = match_codes(Detector.of(link), models, bend, lag, whole=True)
+    detector = Detector.of(link)
+    matches = match_codes(detector, models, bend, lag, whole=True)
+    inputs = channels(detector, models, matches, bend, lag)
 
     progress(f"They match at {matched:.2f} dBm. Building the codes.")
     rng = np.random.default_rng(seed)
     tx, ris = (
-        _build(f"designed {name} code", model, match.counts, capacity, rng)
-        for name, model, match, capacity in zip(
-            ("Tx", "RIS"), models, matches, capacities, strict=True
-        )
+        _build(name, models[side], matches[side], inputs[side], capacities[side], rng)
+        for side, name in enumerate(("designed Tx code", "designed RIS code"))
     )
 
     progress("Finding their threshold by state evolution with the real decoders.")
@@ -149,8 +153,19 @@ def design_codes(
     )
 
 
+def _pace(options: ReceiverOptions, decoder_options: Mapping[str, Any]) -> tuple[float, float]:
+    """The share of the path for a turbo iteration, and the margin for a BP iteration, at which
+    decoding ends within the budget. A margin m takes about 2/m layered iterations.
+    """
+    # Any LDPC code will do to refuse bad options before the work starts.
+    LdpcCode([[1, 1]]).decoder(**decoder_options)
+    calls = 1 if options.decoding == "separate" else max(options.turbo_iterations / 1.5, 1)
+    iterations = calls * BpOptions(**decoder_options).iterations
+    return 1 / calls, float(np.clip(2 / iterations, _LEAST_MARGIN, _MOST_MARGIN))
+
+
 def _lowest_match(
-    link: Link, models: tuple[StreamModel, StreamModel], lag: float, limit: float
+    link: Link, models: tuple[StreamModel, StreamModel], lag: float, margin: float, limit: float
 ) -> tuple[float, float]:
     """The lowest power at which some path leaves both codes their margin, and that path."""
     bends: dict[float, float | None] = {}
@@ -160,7 +175,7 @@ def _lowest_match(
 
         def surplus(bend: float) -> tuple[float, float]:
             tx, ris = match_codes(detector, models, bend, lag)
-            return tx.margin - _LEAST_MARGIN, ris.margin - _LEAST_MARGIN
+            return tx.margin - margin, ris.margin - margin
 
         bends[power_dbm] = feasible_bend(surplus, _BEND_STEPS)
         return bends[power_dbm] is not None
@@ -171,10 +186,16 @@ def _lowest_match(
 
 
 def _build(
-    name: str, model: StreamModel, counts: np.ndarray, capacity: int, rng: np.random.Generator
+    name: str,
+    model: StreamModel,
+    match: Match,
+    channel: Floats,
+    capacity: int,
+    rng: np.random.Generator,
 ) -> DesignedCode:
     layout = model.layout
-    degrees = {int(d): int(count) for d, count in zip(model.degrees, counts, strict=True) if count}
-    shifts = build_shifts(layout, degrees, rng)
+    degrees = {int(d): int(n) for d, n in zip(model.degrees, match.counts, strict=True) if n}
+    edges = improve(*base_graph(layout, degrees, rng), Tables.of(PROGRESS, channel), rng)
+    shifts = choose_shifts(layout, edges, rng)
     code = LdpcCode(expand(shifts, layout.lifting), name=name)
     return DesignedCode(code, shifts, layout, layout.frames * code.k / capacity)

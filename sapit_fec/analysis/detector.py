@@ -82,7 +82,9 @@ class Detector:
         """rho_x = 1/tau_r + 1/tau_o, the SNR that the Tx decoder sees."""
         tau_p, tau_d = self._variances(state)
         total = tau_p + tau_d
-        kept = np.maximum(1 - (self.reflected + tau_d) * self._data * psi / total, 0.0)
+        kept = 1 - (self.reflected + tau_d) * self._data * psi / total
+        # Without pilots nothing is kept at first, and a rounding error must not start the loop.
+        kept = np.where(kept > 1e-6, kept, 0.0)
         through_ris = self.link.ris_elements * self.reflected * kept / total
         return (self.link.rx_antennas * self.direct / tau_d + through_ris) / self.link.tx_antennas
 

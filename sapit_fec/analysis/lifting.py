@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from sapit_fec.analysis.quadrature import Floats
 from sapit_fec.errors import SapitError
 
+Edges: TypeAlias = NDArray[np.bool_]
 Shifts: TypeAlias = NDArray[np.int64]
 
 _MAX_LIFTING = 4096
@@ -53,7 +54,7 @@ def choose_layout(capacity: int, rate: float) -> Layout:
     length = capacity // frames
     fewest = max(min(math.isqrt(length) // 4, 100), math.ceil((_LEAST_ROWS + 1) / (1 - rate)))
     layouts = []
-    for columns in range(fewest, fewest * 13 // 10 + 1):
+    for columns in range(fewest, fewest + 31):
         lifting = min(length // columns, _MAX_LIFTING)
         if lifting >= 16 * _VECTOR_LANES:
             lifting -= lifting % _VECTOR_LANES
@@ -69,11 +70,32 @@ def choose_layout(capacity: int, rate: float) -> Layout:
     return min(layouts, key=lambda layout: layout.code_rate)
 
 
-def build_shifts(layout: Layout, degrees: Mapping[int, int], rng: np.random.Generator) -> Shifts:
-    """The base matrix, with -1 for a zero block. `degrees` counts the columns of each degree."""
-    shifts = _core(layout, degrees[2] + 1)
-    edges = _base_graph(shifts >= 0, degrees, rng)
+def base_graph(
+    layout: Layout, degrees: Mapping[int, int], rng: np.random.Generator
+) -> tuple[Edges, Edges]:
+    """A base graph with these counts of columns of each degree, and the places in it that can gain
+    or lose an edge without harm to the parity structure.
+    """
+    core = degrees[2] + 1
+    edges = _core(layout, core) >= 0
+    rows, columns = edges.shape
+    movable = np.tri(rows, columns, columns - rows - 1, dtype=bool)
+    movable[:, -core:] = False
+    triangle = np.arange(rows - core)
+    edges[triangle, columns - rows + triangle] = True
+    others = np.repeat(list(degrees), list(degrees.values()))
+    falling = np.sort(others[others > 2])[:0:-1]
+    for column in reversed(range(len(falling))):
+        # Each column goes to the emptiest rows, give or take enough chance to make them unlike.
+        load = np.where(movable[:, column], edges.sum(axis=1) + 3 * rng.random(rows), np.inf)
+        edges[np.argsort(load)[: falling[column] - edges[:, column].sum()], column] = True
+    return edges, movable
+
+
+def choose_shifts(layout: Layout, edges: Edges, rng: np.random.Generator) -> Shifts:
+    """The base matrix of a graph from `base_graph`, with -1 for a zero block."""
     column_degrees = edges.sum(axis=0)
+    shifts = _core(layout, int((column_degrees == 2).sum()) + 1)
     # Columns of low degree go first, while the graph is sparse enough to avoid long cycles too.
     for column in np.argsort(column_degrees, kind="stable"):
         for row in rng.permutation(np.flatnonzero(edges[:, column] & (shifts[:, column] < 0))):
@@ -90,24 +112,6 @@ def _core(layout: Layout, size: int) -> Shifts:
     core[steps - 1, steps] = core[steps, steps] = 0
     core[[0, size // 2, size - 1], 0] = 1, 0, 1
     return shifts
-
-
-def _base_graph(
-    core: NDArray[np.bool_], degrees: Mapping[int, int], rng: np.random.Generator
-) -> NDArray[np.bool_]:
-    """Add the other columns to the core, each to the emptiest rows, so that all rows are alike."""
-    edges = core.copy()
-    rows, columns = edges.shape
-    others = np.repeat(list(degrees), list(degrees.values()))
-    falling = np.sort(others[others > 2])[:0:-1]
-    triangle = np.arange(len(falling) - (columns - rows))
-    edges[triangle, columns - rows + triangle] = True
-    for column in reversed(range(len(falling))):
-        first = max(column - (columns - rows) + 1, 0)
-        load = edges[first:].sum(axis=1) + rng.random(rows - first)
-        missing = falling[column] - edges[:, column].sum()
-        edges[first + np.argsort(load)[:missing], column] = True
-    return edges
 
 
 def _cycle_costs(

@@ -1,35 +1,36 @@
 """Matching LDPC degree distributions to the detector's transfer function along a path.
 
 A point of the path gives each decoder's progress, as the information I of its check-to-variable
-messages. The detector's output there fixes each decoder's channel. The decoder passes the point if
-the doubt 1 - I that its variable nodes send is below what its check nodes need to return I, and
-that condition is linear in the number of columns of each degree. The linear programme maximises
-the margin, the share by which the doubt stays below the need.
+messages, which are taken as Gaussian. The detector's output there fixes each decoder's channel.
+The decoder passes the point if one more BP iteration lowers its doubt 1 - I, and the margin is the
+share by which it does. A linear programme in the number of columns of each degree maximises the
+least margin over all points.
 
 The detector's output depends in turn on the degrees, so the two steps alternate.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp, minimize_scalar
-from scipy.special import expit
 
 from sapit_fec.analysis.detector import Detector
-from sapit_fec.analysis.ensemble import check_doubt
-from sapit_fec.analysis.information import SIGMA_LIMIT, gaussian_rule, j_function, j_inverse
+from sapit_fec.analysis.information import j_function, j_inverse
 from sapit_fec.analysis.lifting import Layout
-from sapit_fec.analysis.priors import MAGNITUDES, PriorTable, mixture, settle
+from sapit_fec.analysis.moments import check_output, variable_shortfalls
+from sapit_fec.analysis.priors import PriorTable, mixture, settle
 from sapit_fec.analysis.quadrature import Floats
 from sapit_fec.analysis.rates import path
 
 # The decoders' progress at the points that are tested. The last ones stand for stability.
-_PROGRESS = np.append(np.linspace(0, 0.98, 50), 1 - np.geomspace(1e-2, 1e-4, 5))
-_SIGMAS = np.linspace(0, SIGMA_LIMIT, 321)
-# The margin counts this many times over at the end of decoding, against an error floor.
-_END_WEIGHT = 10.0
+PROGRESS = np.concatenate(
+    [np.arange(0, 0.06, 0.01), np.linspace(0.06, 0.98, 47), 1 - np.geomspace(1e-2, 1e-4, 5)]
+)
+# Decoding starts with small steps, and must end with large ones against an error floor.
+_MARGIN_WEIGHTS = 0.05 + PROGRESS + 4 * PROGRESS**16
 _ROUNDS = 3
+_LINEARISATIONS = 2
+_INFEASIBLE = -1e3
 
 
 @dataclass(frozen=True)
@@ -70,70 +71,83 @@ def match_codes(
     Each decoder must pass a point with the detector's output from `lag` earlier on the path, so
     that the turbo loop can advance by that much in an iteration.
     """
+    matches = _first_guess(streams[0]), _first_guess(streams[1])
+    for round_ in range(1, _ROUNDS + 1):
+        tx, ris = channels(detector, streams, matches, bend, lag)
+        final = whole and round_ == _ROUNDS
+        matches = _best_match(tx, streams[0], final), _best_match(ris, streams[1], final)
+    return matches
+
+
+def channels(
+    detector: Detector,
+    streams: tuple[StreamModel, StreamModel],
+    matches: tuple[Match, Match],
+    bend: float,
+    lag: float,
+) -> tuple[Floats, Floats]:
+    """The histogram of each decoder's input LLRs at each of `PROGRESS`."""
+    along = np.concatenate([_reaching(bend, 0), _reaching(bend, 1)])
     tx, ris = streams
-    along = [_reaching(bend, side) for side in (0, 1)]
-    tx_progress, ris_progress = path(bend, np.maximum(np.concatenate(along) - lag, 0))
-    matches = [Match(1 / stream.degrees**2, 0.0) for stream in streams]
-    for round_ in range(_ROUNDS):
-        priors = (
-            tx.priors(matches[0].counts, tx_progress),
-            ris.priors(matches[1].counts, ris_progress),
-        )
-        snrs = settle(detector, tx.table, ris.table, *priors)
-        for side, points in enumerate(np.split(np.arange(len(tx_progress)), 2)):
-            channel = streams[side].table.histogram(snrs[side][points], priors[side][points])
-            doubts = _variable_doubts(channel, streams[side].degrees)
-            matches[side] = _best_match(doubts, streams[side], whole and round_ == _ROUNDS - 1)
-    return matches[0], matches[1]
+    tx_progress, ris_progress = path(bend, np.maximum(along - lag, 0))
+    tx_priors = tx.priors(matches[0].counts, tx_progress)
+    ris_priors = ris.priors(matches[1].counts, ris_progress)
+    tx_snr, ris_snr = settle(detector, tx.table, ris.table, tx_priors, ris_priors)
+    half = len(PROGRESS)
+    return (
+        tx.table.histogram(tx_snr[:half], tx_priors[:half]),
+        ris.table.histogram(ris_snr[half:], ris_priors[half:]),
+    )
 
 
 def _reaching(bend: float, side: int) -> Floats:
-    """Where along the path one decoder leaves each of the points `_PROGRESS`."""
+    """Where along the path one decoder leaves each of the points `PROGRESS`."""
     corner = float(np.clip(path(bend, 0.5)[side], 1e-9, 1 - 1e-9))
-    return np.interp(np.maximum(_PROGRESS, 1e-6), [0, corner, 1], [0, 0.5, 1])
+    return np.interp(np.maximum(PROGRESS, 1e-6), [0, corner, 1], [0, 0.5, 1])
 
 
-def _variable_doubts(channel: Floats, degrees: Floats) -> Floats:
-    """1 - I of a variable node's messages, (points, degrees), for the channel at each point."""
-    logs = np.log(channel @ _doubt_kernel() + 1e-300)
-    sigmas = j_inverse(_PROGRESS)[:, None] * np.sqrt(degrees - 1)
-    return np.exp([np.interp(at, _SIGMAS, row) for at, row in zip(sigmas, logs, strict=True)])
-
-
-@cache
-def _doubt_kernel() -> Floats:
-    """1 - I of a channel LLR of each magnitude plus a Gaussian LLR of each sigma."""
-    z, weights = gaussian_rule(97)
-    others = _SIGMAS[:, None] * (_SIGMAS[:, None] / 2 + z)
-    kernel = [
-        sum(expit(llr) * np.logaddexp(0, -llr - others) @ weights for llr in (size, -size))
-        for size in MAGNITUDES
-    ]
-    return np.array(kernel) / np.log(2)
-
-
-def _best_match(doubts: Floats, stream: StreamModel, whole: bool) -> Match:
+def _best_match(channel: Floats, stream: StreamModel, whole: bool) -> Match:
     """Search the number of edges, which sets the degree of the checks."""
     layout = stream.layout
+    sigmas = j_inverse(PROGRESS)[:, None] * np.sqrt(stream.degrees - 1)
+    shortfalls = variable_shortfalls(channel, sigmas)
     fewest = 3 * layout.columns - layout.rows + 1
     most = min(7, layout.max_degree - 2) * layout.columns
+    tried: list[Match] = []
 
     def loss(edges: float) -> float:
-        return -_solve(doubts, stream, edges, False).margin
+        match = tried[-1] if tried else _first_guess(stream)
+        for _ in range(_LINEARISATIONS):
+            match = _solve(shortfalls, stream, edges, match, False)
+        tried.append(match)
+        return -match.margin
 
-    tolerance = {"xatol": 0.03 * layout.columns}
-    best = minimize_scalar(loss, bounds=(fewest, most), method="bounded", options=tolerance).x
+    tolerance = {"xatol": 0.05 * layout.columns}
+    edges = minimize_scalar(loss, bounds=(fewest, most), method="bounded", options=tolerance).x
+    best = max(tried, key=lambda match: match.margin)
     if not whole:
-        return _solve(doubts, stream, best, False)
-    nearby = np.unique(np.maximum(round(best) + np.arange(-6, 7, 2), fewest))
-    return max((_solve(doubts, stream, e, True) for e in nearby), key=lambda match: match.margin)
+        return best
+    nearby = np.unique(np.maximum(round(edges) + np.arange(-6, 7, 2), fewest))
+    rounded = (_solve(shortfalls, stream, count, best, True) for count in nearby)
+    return max(rounded, key=lambda match: match.margin)
 
 
-def _solve(doubts: Floats, stream: StreamModel, edges: float, whole: bool) -> Match:
-    """The programme for a given number of edges. Its variables are the counts, then the margin."""
+def _first_guess(stream: StreamModel) -> Match:
+    return Match(1 / stream.degrees**2, _INFEASIBLE)
+
+
+def _solve(
+    shortfalls: Floats, stream: StreamModel, edges: float, near: Match, whole: bool
+) -> Match:
+    """The programme for a given number of edges. Its variables are the counts, then the margin.
+
+    The checks' doubt 1 - I is concave in the counts, so its tangent at `near` is a safe bound.
+    """
     layout, degrees = stream.layout, stream.degrees
-    load = doubts * degrees / (edges * _tolerated_doubt(edges / layout.rows)[:, None])
-    weights = 1 + (_END_WEIGHT - 1) * _PROGRESS**16
+    present = (near.counts * degrees / (near.counts @ degrees)) @ shortfalls
+    doubt, gradient = check_output(present, edges / layout.rows)
+    tangent = doubt[:, None] + np.einsum("pk,pdk->pd", gradient, shortfalls - present[:, None])
+    load = tangent * degrees / (edges * (1 - PROGRESS[:, None]))
     sums, totals = [[*np.ones_like(degrees), 0], [*degrees, 0]], [layout.columns, edges]
     low, high = np.zeros(len(degrees) + 1), np.full(len(degrees) + 1, np.inf)
     # The parity part needs a column of degree 3, and a staircase tall enough for any column.
@@ -141,7 +155,7 @@ def _solve(doubts: Floats, stream: StreamModel, edges: float, whole: bool) -> Ma
     found = milp(
         np.append(np.zeros_like(degrees), -1),
         constraints=[
-            LinearConstraint(np.column_stack([load, weights]), ub=1),
+            LinearConstraint(np.column_stack([load, _MARGIN_WEIGHTS]), ub=1),
             LinearConstraint(sums, totals, totals),
         ],
         bounds=Bounds(low, high),
@@ -149,16 +163,6 @@ def _solve(doubts: Floats, stream: StreamModel, edges: float, whole: bool) -> Ma
         options={"mip_rel_gap": 0.02, "node_limit": 2000},
     )
     if found.x is None:
-        return Match(1 / degrees**2, -1e3)
+        return _first_guess(stream)
     counts = np.maximum(found.x[:-1], 0)
     return Match(counts.round() if whole else counts, float(found.x[-1]))
-
-
-def _tolerated_doubt(mean_degree: float) -> Floats:
-    """The doubt at which checks of two neighbouring degrees return each of `_PROGRESS`."""
-    degree = int(mean_degree)
-    upper = (mean_degree - degree) * (degree + 1) / mean_degree
-    arriving = np.append(np.geomspace(1e-8, 1e-2, 200, endpoint=False), np.linspace(1e-2, 1, 400))
-    leaving = check_doubt({degree: 1 - upper, degree + 1: upper}, arriving)
-    # A check returns exactly nothing only for doubt 1, so the first point asks for a little.
-    return np.interp(1 - np.maximum(_PROGRESS, _PROGRESS[1] / 4), leaving, arriving)

@@ -63,6 +63,12 @@ def symbol_curves(points: ArrayLike, branches: int | None = None) -> SymbolCurve
     return _awgn_curves(key) if branches is None else _rayleigh_curves(key, branches)
 
 
+def clear_tables() -> None:
+    """Forget every table, as a benchmark must."""
+    _awgn_curves.cache_clear()
+    _rayleigh_curves.cache_clear()
+
+
 @lru_cache(maxsize=32)
 def _awgn_curves(key: bytes) -> SymbolCurves:
     points: Points = np.frombuffer(key, dtype=complex)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sapit_fec.analysis.baseline_rates import baseline_rates
 from sapit_fec.analysis.detector import Detector, caveats, link_curves, require_sapit
 from sapit_fec.analysis.quadrature import Floats
 from sapit_fec.analysis.search import lowest_passing
@@ -90,7 +91,9 @@ class Rates:
 def achievable_rates(link: Link, *, paths: int = 11) -> Rates:
     """The rates of `link` with ideal codes, over `paths` monotone paths. Its codes are ignored."""
     check_int("paths", paths, 2, 1000)
-    require_sapit(link, "The rate analysis")
+    if link.scheme != "sapit":
+        joint, separate = baseline_rates(link)
+        return Rates(link=link, joint=RatePair(joint, 0.0), separate=RatePair(separate, 0.0))
     return replace(_sapit_rates(link, paths), notes=caveats(link))
 
 

@@ -61,6 +61,8 @@ def rate(
     kind = "rate-region" if region else "rate-power" if target_rates else "rate"
     check_output(output, kind)
     links = _links(settings)
+    if region and any(link.scheme != "sapit" for link in links):
+        raise SapitError("--region needs the scheme sapit: the others have only the Tx stream.")
     if target_rates:
         links, wanted = _at_lowest_power(links, target_rates, decoding)
     results = [achievable_rates(link, paths=paths) for link in links]
