@@ -22,10 +22,9 @@ def receive_with_oracle(
     """A reception with the phases S (Q, N) known, and one with the symbols X (Q, T, K) known."""
     soft_tx, soft_ris = soft_streams(problem, tx, ris, options)
     known_tx, known_ris = KnownStream(tx, X), KnownStream(ris, S[:, problem.pilots.shape[1] :])
-    detector = DETECTORS.get("ep", DETECTORS["amp"])
     return (
         run_turbo(KnownPhasesDetector(problem, S), problem, (soft_tx, known_ris), options),
-        run_turbo(detector(problem), problem, (known_tx, soft_ris), options),
+        run_turbo(DETECTORS["ep"](problem), problem, (known_tx, soft_ris), options),
     )
 
 

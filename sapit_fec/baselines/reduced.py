@@ -38,7 +38,7 @@ class Reduced:
 
 def reduce_fixed(B: Signals, Y: Signals, noise_var: float) -> Reduced:
     """Reduce observations Y (Q, T, M) of one channel B (M, K)."""
-    gain = _noise_precision(noise_var, energy(B) / len(B))
+    gain = noise_precision(noise_var, energy(B) / len(B))
     matched = (Y.reshape(-1, len(B)) @ B.conj()).astype(complex)
     return Reduced(gain * gram_of(B)[None], gain * matched.reshape(*Y.shape[:2], -1))
 
@@ -48,7 +48,7 @@ def reduce_subblocks(channel: Channel, S: Signals, Y: Signals, noise_var: float)
     antennas = channel.F.shape[1]
     gram = np.empty((len(S), antennas, antennas), complex)
     matched = np.empty((*Y.shape[:2], antennas), complex)
-    gain = _noise_precision(noise_var, sum(channel.powers()))
+    gain = noise_precision(noise_var, sum(channel.powers()))
     for rows, B in _subblock_channels(channel, S):
         gram[rows], matched[rows] = gram_of(B), Y[rows] @ B.conj()
     gram *= gain
@@ -67,6 +67,11 @@ def gram_of(B: NDArray[np.complexfloating]) -> Matrices:
     return double.conj().mT @ double
 
 
+def noise_precision(noise_var: float, signal_power: float) -> float:
+    """One over the noise power, with the rounding of a signal of this power per antenna."""
+    return 1 / max(noise_var, _ROUNDING_NOISE * signal_power)
+
+
 def _subblock_channels(channel: Channel, S: Signals) -> Iterator[tuple[slice, Signals]]:
     """The channels (count, M, K) of a few sub-blocks at a time, each lot from one large product."""
     (rx, elements), antennas = channel.G.shape, channel.F.shape[1]
@@ -75,7 +80,3 @@ def _subblock_channels(channel: Channel, S: Signals) -> Iterator[tuple[slice, Si
         rows = slice(start, start + step)
         incident = np.multiply(S[rows, None], channel.F.T, order="C").reshape(-1, elements)
         yield rows, ((incident @ channel.G.T).reshape(-1, antennas, rx) + channel.H.T).mT
-
-
-def _noise_precision(noise_var: float, signal_power: float) -> float:
-    return 1 / max(noise_var, _ROUNDING_NOISE * signal_power)

@@ -11,6 +11,7 @@ from sapit_fec.baselines.oracle import receive_with_oracle
 from sapit_fec.baselines.reduced import CHUNK_VALUES
 from sapit_fec.baselines.schemes import send_baseline_block
 from sapit_fec.baselines.sionna import check_sionna, sionna_detector
+from sapit_fec.baselines.tmp import TmpDetector
 from sapit_fec.errors import SapitError
 from sapit_fec.link.block import block_memory, send_block
 from sapit_fec.link.constellation import load_constellation
@@ -21,7 +22,7 @@ from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.receive import DETECTORS
 from sapit_fec.receivers.turbo import run_turbo, soft_streams
 
-_SAPIT_DETECTORS = {**DETECTORS}
+_SAPIT_DETECTORS = {**DETECTORS, "tmp": TmpDetector}
 _SAPIT_RECEIVERS = (*_SAPIT_DETECTORS, "oracle")
 _LINEAR_DETECTORS = {"lmmse": lmmse_detector, "sionna-lmmse": sionna_detector}
 _TENSORFLOW_BYTES = 800_000_000
