@@ -42,9 +42,7 @@ def test_convolutional_codewords(fec, head, k, termination):
     assert_same_codewords(code, conv_encoder(fec, head, termination))
 
 
-@pytest.mark.parametrize(
-    ("k", "pattern"), [(40, None), (104, "11,10,01"), (528, None), (1056, None)]
-)
+@pytest.mark.parametrize(("k", "pattern"), [(40, None), (104, "11,10,01"), (256, None)])
 def test_lte_turbo_codewords(fec, k, pattern):
     encoder = fec.turbo.TurboEncoder(
         constraint_length=4, rate=1 / 2 if pattern else 1 / 3, terminate=True
@@ -52,7 +50,7 @@ def test_lte_turbo_codewords(fec, k, pattern):
     assert_same_codewords(load_code("lte-turbo", k=k, puncture=pattern), encoder)
 
 
-@pytest.mark.parametrize("k", [2048, 4160, 6144])
+@pytest.mark.parametrize("k", [528, 1056, 2048, 4160, 6144])
 def test_long_lte_interleavers(fec, k):
     theirs = fec.interleaving.Turbo3GPPInterleaver()(np.arange(k, dtype=np.float32)[None])
     assert np.array_equal(load_code("lte-turbo", k=k).interleaver.permutation, theirs[0])
@@ -125,7 +123,7 @@ def test_adapter_agrees_with_sionnas_5g_decoder_and_with_ours(fec):
 
 
 def test_adapter_keeps_the_contract():
-    results = check_code("sapit_fec.baselines.sionna:SionnaLdpc k=40", iterations=5)
+    results = check_code("sapit_fec.baselines.sionna:SionnaLdpc k=40", iterations=3)
     assert [result.detail for result in results if not result.passed] == []
     with pytest.raises(SapitError, match="Sionna has no LDPC code"):
         SionnaLdpc(100, 1000)

@@ -15,17 +15,24 @@ from sapit_fec.fec.ldpc.matrix import Indices, check_size
 
 
 def read_grid(table: Table) -> tuple[NDArray[np.int32], Table]:
-    """The numbers of a table without the row and column labels that pandas and R add, and the
-    rows of the file that they stand in."""
+    """The numbers of a table, and the rows of the file that they stand in.
+
+    A 0/1 table may have the numbered rows and columns that pandas and R add.
+    """
     if table.gap_line is not None:
         raise SapitError(f"line {table.gap_line}: a cell is empty; write every entry out.")
-    header = table.row(0)
-    has_header = len(table) > 1 and _counts_up(header) and _is_binary(table.row(1)[1:])
-    if has_header:
-        table = table.rows_from(1)
+    header, body = table.row(0), table.rows_from(1)
+    if len(body) and _counts_up(header):
+        grid = body.grid()
+        labels = grid.shape[1] - len(header)
+        if labels in (0, 1) and _is_binary(grid[:, labels:]):
+            return grid[:, labels:], body
+        if (grid < 0).any() and len(header) > 4:
+            raise table.error(
+                0, "remove these column numbers, or add format=base if they are shifts."
+            )
     grid = table.grid()
-    overhangs = has_header and grid.shape[1] == len(header) + 1
-    labelled = overhangs or (_counts_up(grid[:, 0].tolist()) and _is_binary(grid[:, 1:]))
+    labelled = _counts_up(grid[:, 0].tolist()) and _is_binary(grid[:, 1:])
     return (grid[:, 1:] if labelled else grid), table
 
 

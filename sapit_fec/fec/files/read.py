@@ -1,5 +1,6 @@
 """Reading any supported file, whose format is told from its content."""
 
+import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from sapit_fec.fec.ldpc.qc import as_shifts, expand
 TABLE_FORMATS = ("alist", "qc", "base", "dense")
 """The formats that are bare numbers, which alone can be mistaken for each other."""
 
+_LIFTING_COMMENT = re.compile(r"^# lifting=([1-9][0-9]{0,8})\s*$", re.MULTILINE)
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz"}
 
 
@@ -106,6 +108,8 @@ def _read_table(text: str, lifting: int | None, format: str | None) -> CodeFile:
     table = parse_table(spaced_bits(text), titles=True)
     if not len(table):
         raise SapitError("the file holds no numbers.")
+    if lifting is None and (stated := _LIFTING_COMMENT.search(text)):
+        lifting, format = int(stated[1]), "base"
     kind = format or _table_format(table, lifting)
     if kind == "alist":
         return CodeFile(_from_array(read_alist(table), lifting, None))
@@ -114,7 +118,7 @@ def _read_table(text: str, lifting: int | None, format: str | None) -> CodeFile:
         if lifting not in (None, z):
             raise table.error(0, f"the header gives Z = {z}; leave out lifting={lifting}.")
         return CodeFile(expand(base, z), punctured=(blocks[:, None] * z + np.arange(z)).ravel())
-    grid, rows = read_grid(table)
+    grid, rows = (table.grid(), table) if format == "base" else read_grid(table)
     try:
         return CodeFile(_from_array(grid, lifting, format))
     except SapitError as error:

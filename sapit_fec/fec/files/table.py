@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from sapit_fec.errors import SapitError
 
-_COMMENT = re.compile(r"(#|%|//).*")
+# A spreadsheet's error value, such as #N/A or #REF!, does not start a comment.
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]{3,5}[!?])|%|//|```).*")
 _EMPTY_CELL = re.compile(r"[^,;\s]\s*[,;]\s*[,;][,;\s]*[^,;\s]|\S *\t *\t\s*\S")
 _BIT_STRING = re.compile(r"[01]{2,}")
 _PLAIN = str.maketrans({'"': None, "'": None, "\u200b": None, "\u2212": "-", "\u2013": "-"})

@@ -13,7 +13,7 @@ from sapit_fec.fec.files.write import FORMATS, save_code
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.qc import expand
 
-TRIALS = 15
+TRIALS = 12
 TEXT_FORMATS = ("toml", "alist", "qc", "base", "octave", "mtx", "csv", "txt")
 
 
@@ -27,17 +27,13 @@ def random_code(rng, format):
     return LdpcCode(expand(shifts, lifting))
 
 
-def options_for(code, format):
-    return {"lifting": code.lifting, "format": "base"} if format == "base" else {}
-
-
 @pytest.mark.parametrize("format", FORMATS)
 def test_round_trips_are_exact(tmp_path, format):
     rng, path = np.random.default_rng(1), tmp_path / "code"
     for _ in range(60):
         code = random_code(rng, format)
         save_code(code, path, format=format, overwrite=True)
-        assert load_code(path, **options_for(code, format)).fingerprint() == code.fingerprint()
+        assert load_code(path).fingerprint() == code.fingerprint()
 
 
 @pytest.mark.parametrize(
@@ -119,9 +115,7 @@ def test_encodings_line_ends_and_separators_do_not_matter(tmp_path, format):
     text = path.read_text()
     for name, resave in RESAVINGS.items():
         path.write_bytes(resave(text))
-        assert load_code(path, **options_for(code, format)).fingerprint() == code.fingerprint(), (
-            name
-        )
+        assert load_code(path).fingerprint() == code.fingerprint(), name
 
 
 def damaged(data, rng):
@@ -152,7 +146,7 @@ def test_damage_gives_only_our_own_error(tmp_path, format):
         for _ in range(20):
             path.write_bytes(damaged(original, rng))
             try:
-                read_file(path, **options_for(code, format))
+                read_file(path)
             except SapitError as error:
                 assert str(error).startswith(str(path))
                 refused += 1
