@@ -13,8 +13,8 @@ from sapit_fec.link.channel import Channel, balanced, energy
 from sapit_fec.link.files import check_channel
 from sapit_fec.link.stream import Stream, check_phases
 
-# Single precision's rounding acts as noise about this far below the signal.
-_ROUNDING_NOISE = 1e-9
+# The noise is never taken as weaker than this share of the signal, so that it covers rounding.
+_ROUNDING_NOISE = 1e-7
 
 
 @dataclass(frozen=True)

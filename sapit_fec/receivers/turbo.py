@@ -107,7 +107,11 @@ def run_turbo(
         except Diverged:
             status = "diverged"
             break
-        trace.append(IterationRecord(iteration, tx.mse, ris.mse, *variances, *fit.measure(tx, ris)))
+        trace.append(
+            IterationRecord(
+                iteration, tx.mse, ris.mse, *map(float, variances), *fit.measure(tx, ris)
+            )
+        )
         if observer is not None:
             observer(trace[-1], tx.estimate(), ris.estimate())
         if _has_settled(trace, options.tolerance) and trace[-1].misfit <= fit.limit:
