@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sapit_fec.simd.jit import helper
-from sapit_fec.simd.ops import convert, fma, maximum, minimum, reinterpret
+from sapit_fec.simd.ops import convert, fma, maximum, minimum, reinterpret, splat
 from sapit_fec.simd.vector import Vec
 
 EXP_FLOOR = -80.0
@@ -17,7 +17,6 @@ _LN2_HIGH = 355 / 512
 _LN2_LOW = _LN2 - _LN2_HIGH
 # Adding 1.5 * 2^23 rounds a float32 to an integer and leaves that integer in the low bits.
 _ROUNDER = 1.5 * 2**23
-_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 
 
 @helper
@@ -40,16 +39,16 @@ def exp(x: Vec) -> Vec:
 
 
 @helper
-def _split(x: Vec) -> tuple[Vec, Vec]:
-    """(n, m) with x = 2^n m and m between sqrt(1/2) and sqrt(2)."""
-    bits = reinterpret(x, np.int32)
-    n = (bits - _SQRT_HALF_BITS) >> 23
-    return n, reinterpret(bits - (n << 23), np.float32)
+def log_ratio(a: Vec, b: Vec) -> Vec:
+    """ln(a/b) for normal a and b from 0 to 1e38, also where a/b is beyond float32.
 
-
-@helper
-def _twice_atanh(s: Vec, n: Vec) -> Vec:
-    """n ln 2 + ln((1 + s)/(1 - s)) for |s| < 0.18."""
+    A float's bits are nearly its binary logarithm, so their difference gives an n with a close to
+    2^n b. Then ln(a/b) = n ln 2 + 2 atanh(s) with s = (a - 2^n b)/(a + 2^n b), and |s| <= 0.2.
+    """
+    bits = reinterpret(b, np.int32)
+    n = (reinterpret(a, np.int32) - bits + (1 << 22)) >> 23
+    near = reinterpret(bits + (n << 23), np.float32)
+    s = (a - near) / (a + near)
     square = s * s
     series = fma(fma(fma(square, 2 / 7, 2 / 5), square, 2 / 3), square, 2.0)
     return fma(convert(n, np.float32), _LN2, series * s)
@@ -58,17 +57,7 @@ def _twice_atanh(s: Vec, n: Vec) -> Vec:
 @helper
 def log(x: Vec) -> Vec:
     """ln x for a positive, normal x."""
-    n, m = _split(x)
-    return _twice_atanh((m - 1.0) / (m + 1.0), n)
-
-
-@helper
-def log_ratio(a: Vec, b: Vec) -> Vec:
-    """ln(a/b) for positive, normal a and b, also where a/b is beyond float32. Exact if a = b."""
-    n_a, m_a = _split(a)
-    n_b, m_b = _split(b)
-    n, m = _split(m_a / m_b)
-    return _twice_atanh((m - 1.0) / (m + 1.0), n + n_a - n_b)
+    return log_ratio(x, splat(x, 1.0))
 
 
 @helper

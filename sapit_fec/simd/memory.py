@@ -15,24 +15,42 @@ from numpy.typing import DTypeLike, NDArray
 
 from sapit_fec.simd.vector import LANES, VECTOR_BYTES, Vector, operation, shuffle
 
+REGISTERS = 8
+
 _FLOATS = Vector.full(types.float32)
 _INDEX = ir.IntType(64)
 
 
+def aligned_empty(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """An uninitialised array that starts on a vector boundary."""
+    size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + VECTOR_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % VECTOR_BYTES)
+
+
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """An array of zeros that starts on a vector boundary."""
-    size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + VECTOR_BYTES, np.uint8)
-    skip = -raw.ctypes.data % VECTOR_BYTES
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+    array = aligned_empty(shape, dtype)
+    array.fill(0)
+    return array
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address that the first two arguments, an array and an offset, stand for."""
-    if signature.args[0].layout != "C":
+def _address(context: Any, builder: Any, signature: Any, args: Any, first: int = 0) -> Any:
+    """The address that two arguments, an array and an offset, stand for."""
+    if signature.args[first].layout != "C":
         raise TypeError("vector access needs a C-contiguous array")
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(data, [args[1]], inbounds=True)
+    _keep_loop_rolled(builder)
+    data = context.make_array(signature.args[first])(context, builder, args[first]).data
+    return builder.gep(data, [args[first + 1]], inbounds=True)
+
+
+def _keep_loop_rolled(builder: Any) -> None:
+    """Emit an empty instruction that stops LLVM from partly unrolling the loop around it.
+
+    The kernels' loops are short and already vectorised. Unrolling them adds set-up code and
+    spills registers, which costs up to half the speed and much compile time.
+    """
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
 
 
 def _read(builder: Any, address: Any, vector: Any) -> Any:
@@ -45,20 +63,9 @@ def _write(builder: Any, address: Any, value: Any) -> None:
 
 def _copy(builder: Any, target: Any, source: Any, count: Any, strides: tuple[Any, Any]) -> None:
     with cgutils.for_range(builder, count) as loop:
+        _keep_loop_rolled(builder)
         element = builder.load(builder.gep(source, [builder.mul(loop.index, strides[1])]))
-        # An atomic store stops LLVM from vectorising this rare, short loop at each of its uses.
-        address = builder.gep(target, [builder.mul(loop.index, strides[0])])
-        raw = ir.IntType(_bits(element.type))
-        builder.store_atomic(
-            builder.bitcast(element, raw),
-            builder.bitcast(address, raw.as_pointer()),
-            "monotonic",
-            raw.width // 8,
-        )
-
-
-def _bits(element: Any) -> int:
-    return 32 if isinstance(element, ir.FloatType) else element.width
+        builder.store(element, builder.gep(target, [builder.mul(loop.index, strides[0])]))
 
 
 def _is_whole(builder: Any, count: Any, stride: Any, lanes: int) -> tuple[Any, Any]:
@@ -101,6 +108,30 @@ def _loader(array: Any, offset: Any, vector: Vector) -> Any:
         return _read(builder, _address(context, builder, signature, args), vector.llvm)
 
     return vector(array, types.intp), generate
+
+
+@operation
+def lanes_of(_: Any, array: Any) -> Any:
+    """The elements of `array` in one vector. Unlike its `itemsize`, this is a constant."""
+    return types.intp(array), lambda *_: _INDEX(Vector.full(array.dtype).lanes)
+
+
+@operation
+def registers(_: Any, like: Any) -> Any:
+    """A local array of `REGISTERS` vectors of `like`'s type, for `load` and `store` only.
+
+    In loops of constant length, the compiler keeps it in registers.
+    """
+    vector, array = Vector.full(like.dtype), types.Array(like.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        local = context.make_array(array)(context, builder)
+        with builder.goto_entry_block():
+            space = builder.alloca(ir.ArrayType(vector.llvm, REGISTERS))
+        local.data = builder.bitcast(space, local.data.type)
+        return local._getvalue()
+
+    return array(like), generate
 
 
 @operation
@@ -179,14 +210,20 @@ def store_complex(_: Any, array: Any, offset: Any, count: Any, real: Any, imag: 
 
 
 @operation
-def transpose_tile(_: Any, array: Any, offset: Any) -> Any:
-    """Transpose in place the 16 x 16 elements that start at `offset`."""
-    row = Vector(array.dtype, LANES).llvm
+def transpose_tile(
+    _: Any, source: Any, start: Any, stride: Any, target: Any, offset: Any, pitch: Any
+) -> Any:
+    """Transpose 16 rows of 16 elements, `stride` apart, into rows `pitch` apart, or in place."""
+    row = Vector(source.dtype, LANES).llvm
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = _address(context, builder, signature, args)
-        addresses = [builder.gep(start, [_INDEX(LANES * i)]) for i in range(LANES)]
-        rows = [_read(builder, address, row) for address in addresses]
+        def addresses(first: int) -> list[Any]:
+            base = _address(context, builder, signature, args, first)
+            return [
+                builder.gep(base, [builder.mul(args[first + 2], _INDEX(i))]) for i in range(LANES)
+            ]
+
+        rows = [_read(builder, address, row) for address in addresses(0)]
         # Swapping the off-diagonal blocks at each scale transposes the whole.
         for size in (1, 2, 4, 8):
             upper = [LANES + lane - size if lane & size else lane for lane in range(LANES)]
@@ -195,7 +232,7 @@ def transpose_tile(_: Any, array: Any, offset: Any) -> Any:
                 a, b = rows[i], rows[i + size]
                 rows[i] = shuffle(builder, a, b, upper)
                 rows[i + size] = shuffle(builder, a, b, lower)
-        for address, value in zip(addresses, rows, strict=True):
+        for address, value in zip(addresses(3), rows, strict=True):
             _write(builder, address, value)
 
-    return types.void(array, types.intp), generate
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate

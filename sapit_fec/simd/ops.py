@@ -162,6 +162,25 @@ def sub_clipped(_: Any, a: Any, b: Any) -> Any:
 
 
 @operation
+def shrink(_: Any, a: Any, factor: Any) -> Any:
+    """a times a scalar from 0 to 1. For integers, which must not be negative, it has 7 bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if a.is_float:
+            return builder.fmul(args[0], broadcast(context, builder, args[1], types.float64, a))
+        wide = Vector(types.Integer.from_bitwidth(2 * a.dtype.bitwidth), a.lanes)
+        steps = builder.fadd(builder.fmul(args[1], args[1].type(128)), args[1].type(0.5))
+        product = builder.mul(
+            builder.zext(args[0], wide.llvm),
+            broadcast(context, builder, steps, types.float64, wide),
+        )
+        rounded = builder.add(product, ir.Constant(wide.llvm, [64] * a.lanes))
+        return builder.trunc(builder.lshr(rounded, ir.Constant(wide.llvm, [7] * a.lanes)), a.llvm)
+
+    return a(a, types.float64), generate
+
+
+@operation
 def flip_sign(_: Any, value: Any, sign: Any) -> Any:
     """`value`, negated in the lanes where the sign bit of `sign` is set."""
 

@@ -19,18 +19,24 @@ def new_tile() -> Floats:
 def read_tile(matrix: Floats, row: int, column: int, tile: Floats, offset: int) -> None:
     """Set vector i at `offset` to column + i of 16 rows. Outside the matrix the values are 0."""
     rows, columns = matrix.shape
+    if row + LANES <= rows and column + LANES <= columns:
+        transpose_tile(matrix, row * columns + column, columns, tile, offset, LANES)
+        return
     for lane in range(LANES):
         count = columns - column if row + lane < rows else 0
         values = load_part(matrix, (row + lane) * columns + column, count, 1)
         store(tile, offset + lane * LANES, values)
-    transpose_tile(tile, offset)
+    transpose_tile(tile, offset, LANES, tile, offset, LANES)
 
 
 @helper
 def write_tile(tile: Floats, offset: int, matrix: Floats, row: int, column: int) -> None:
-    """The inverse of `read_tile`. It leaves the tile transposed."""
+    """The inverse of `read_tile`. It may overwrite the tile."""
     rows, columns = matrix.shape
-    transpose_tile(tile, offset)
+    if row + LANES <= rows and column + LANES <= columns:
+        transpose_tile(tile, offset, LANES, matrix, row * columns + column, columns)
+        return
+    transpose_tile(tile, offset, LANES, tile, offset, LANES)
     for lane in range(min(LANES, rows - row)):
         values = load(tile, offset + lane * LANES)
         store_part(matrix, (row + lane) * columns + column, columns - column, 1, values)

@@ -32,7 +32,7 @@ def move(source, target, signal, conjugate, tile, count):
     memory.store_part(target, 1, count, 2, memory.load_part(source, 0, count, 3))
     real, imag = memory.load_complex(signal, 0, count)
     memory.store_complex(conjugate, 0, count, real, -imag)
-    memory.transpose_tile(tile, 0)
+    memory.transpose_tile(tile, 0, 16, tile, 0, 16)
 
 
 def test_elementary_functions_match_double_precision():

@@ -9,119 +9,97 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.ldpc.graph import Schedule
-from sapit_fec.simd.functions import EXP_FLOOR, exp, log
-from sapit_fec.simd.jit import helper
-from sapit_fec.simd.memory import load, store
+from sapit_fec.fec.ldpc.graph import Indices
+from sapit_fec.simd.functions import EXP_FLOOR, exp, log_ratio
+from sapit_fec.simd.jit import by_type, helper
+from sapit_fec.simd.memory import lanes_of, load, registers, store
 from sapit_fec.simd.ops import (
     add_clipped,
-    convert,
     flip_sign,
     fma,
     maximum,
     minimum,
     select,
+    shrink,
     splat,
     sub_clipped,
 )
-from sapit_fec.simd.vector import LANES, VECTOR_BYTES, Vec
+from sapit_fec.simd.vector import LANES, Vec
 
 Values = NDArray[Any]
-SCALE_BITS = 7
-"""Fractional bits of the min-sum scale in fixed point."""
 
 _LEAST_ODDS = float(np.exp(EXP_FLOOR))
 _RESCALE_EVERY = 32
 
 
-class Rule(NamedTuple):
-    """Min-sum's corrections and the largest message, in the units of the messages."""
+class MinSum(NamedTuple):
+    """Min-sum's corrections, and the largest magnitude that it reads, in the messages' units."""
 
     scale: float
     offset: float
-    limit: float
+    ceiling: float
 
 
 class Pass(NamedTuple):
-    """The arrays of one iteration. `inputs` is scratch for a check's incoming messages."""
+    """The arrays of one iteration."""
 
+    offsets: Indices
     source: Values
     target: Values
     messages: Values
-    inputs: Values
-    flooding: bool
 
 
 @helper
-def _send(arrays: Pass, offset: int, edge: int, incoming: Vec, message: Vec) -> None:
-    store(arrays.messages, edge, message)
-    rest = load(arrays.target, offset) if arrays.flooding else incoming
+def _receive(arrays: Pass, edge: int) -> Vec:
+    posterior = load(arrays.source, arrays.offsets[np.uint64(edge)])
+    return sub_clipped(posterior, load(arrays.messages, edge * lanes_of(arrays.messages)))
+
+
+@helper
+def _send(arrays: Pass, flooding: bool, edge: int, incoming: Vec, message: Vec) -> None:
+    offset = arrays.offsets[np.uint64(edge)]
+    store(arrays.messages, edge * lanes_of(arrays.messages), message)
+    rest = load(arrays.target, offset) if flooding else incoming
     store(arrays.target, offset, add_clipped(rest, message))
 
 
 @helper
-def _receive(arrays: Pass, offset: int, edge: int) -> Vec:
-    return sub_clipped(load(arrays.source, offset), load(arrays.messages, edge))
-
-
-@helper
-def scale_float(magnitude: Vec, scale: float) -> Vec:
-    return magnitude * scale
-
-
-@helper
-def scale_int8(magnitude: Vec, scale: float) -> Vec:
-    product = convert(magnitude, np.int16) * int(scale) + (1 << (SCALE_BITS - 1))
-    return convert(product >> SCALE_BITS, np.int8)
-
-
-@helper
-def scale_int16(magnitude: Vec, scale: float) -> Vec:
-    high, low = magnitude >> SCALE_BITS, magnitude & ((1 << SCALE_BITS) - 1)
-    return high * int(scale) + ((low * int(scale) + (1 << (SCALE_BITS - 1))) >> SCALE_BITS)
-
-
-@helper
-def two_smallest(
-    schedule: Schedule, first: int, degree: int, arrays: Pass, ceiling: float
-) -> tuple[Vec, Vec, Vec]:
-    """Read a check's inputs. Returns their two least magnitudes and the product of their signs."""
-    lanes = VECTOR_BYTES // arrays.messages.itemsize
-    least = second = splat(arrays.messages, ceiling)
-    signs = splat(arrays.messages, 0)
+def _min_sum(
+    arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values, rule: MinSum
+) -> None:
+    least = second = splat(inputs, rule.ceiling)
+    signs = splat(inputs, 0)
     for i in range(degree):
-        incoming = _receive(arrays, schedule.offsets[np.uint64(first + i)], (first + i) * lanes)
-        store(arrays.inputs, i * lanes, incoming)
+        incoming = _receive(arrays, first + i)
+        store(inputs, i * lanes_of(inputs), incoming)
         second = minimum(second, maximum(least, abs(incoming)))
         least = minimum(least, abs(incoming))
         signs ^= incoming
-    return least, second, signs
-
-
-@helper
-def send_min_sum(
-    schedule: Schedule,
-    first: int,
-    degree: int,
-    arrays: Pass,
-    least: Vec,
-    to_least: Vec,
-    to_others: Vec,
-) -> None:
-    """Send the two candidate messages, which carry the product of all the signs."""
-    lanes = VECTOR_BYTES // arrays.messages.itemsize
+    to_others = flip_sign(maximum(shrink(least, rule.scale) - rule.offset, 0), signs)
+    to_least = flip_sign(maximum(shrink(second, rule.scale) - rule.offset, 0), signs)
     for i in range(degree):
-        incoming = load(arrays.inputs, i * lanes)
+        incoming = load(inputs, i * lanes_of(inputs))
         message = flip_sign(select(abs(incoming) == least, to_least, to_others), incoming)
-        _send(
-            arrays, schedule.offsets[np.uint64(first + i)], (first + i) * lanes, incoming, message
-        )
+        _send(arrays, flooding, first + i, incoming, message)
 
 
 @helper
-def finish_min_sum(scaled: Vec, signs: Vec, rule: Rule) -> Vec:
-    """Apply the offset, the limit and the sign to a scaled magnitude."""
-    return flip_sign(minimum(maximum(scaled - rule.offset, 0), rule.limit), signs)
+def _unrolled_min_sum(
+    arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values, rule: MinSum
+) -> None:
+    """The min-sum update. Common degrees have a copy each, which the compiler unrolls."""
+    if flooding or not 4 <= degree <= 8:
+        _min_sum(arrays, flooding, first, degree, inputs, rule)
+    elif degree == 6:
+        _min_sum(arrays, False, first, 6, registers(inputs), rule)
+    elif degree == 7:
+        _min_sum(arrays, False, first, 7, registers(inputs), rule)
+    elif degree == 8:
+        _min_sum(arrays, False, first, 8, registers(inputs), rule)
+    elif degree == 5:
+        _min_sum(arrays, False, first, 5, registers(inputs), rule)
+    else:
+        _min_sum(arrays, False, first, 4, registers(inputs), rule)
 
 
 @helper
@@ -133,7 +111,9 @@ def _absorb(even: Vec, odd: Vec, odds: Vec, count: int) -> tuple[Vec, Vec]:
 
 
 @helper
-def sum_product(schedule: Schedule, first: int, degree: int, arrays: Pass) -> None:
+def _sum_product(
+    arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values, rule: None
+) -> None:
     """The exact update, from the odds e^-|LLR| that each input's sign is wrong.
 
     A message's magnitude is ln(even/odd), the weights of an even and an odd number of wrong signs
@@ -143,22 +123,28 @@ def sum_product(schedule: Schedule, first: int, degree: int, arrays: Pass) -> No
     one, floor = splat(np.float32, 1.0), splat(np.float32, _LEAST_ODDS)
     even, odd, signs = one, floor, one
     for i in range(degree):
-        incoming = _receive(arrays, schedule.offsets[np.uint64(first + i)], (first + i) * LANES)
+        incoming = _receive(arrays, first + i)
         odds = exp(-abs(incoming))
-        store(arrays.inputs, 4 * i * LANES, incoming)
-        store(arrays.inputs, (4 * i + 1) * LANES, odds)
-        store(arrays.inputs, (4 * i + 2) * LANES, even)
-        store(arrays.inputs, (4 * i + 3) * LANES, odd)
+        store(inputs, 4 * i * LANES, incoming)
+        store(inputs, (4 * i + 1) * LANES, odds)
+        store(inputs, (4 * i + 2) * LANES, even)
+        store(inputs, (4 * i + 3) * LANES, odd)
         even, odd = _absorb(even, odd, odds, np.uint64(i))
         signs = flip_sign(signs, incoming)
     even, odd = one, floor
     for i in range(degree - 1, -1, -1):
-        incoming = load(arrays.inputs, 4 * i * LANES)
-        even_before = load(arrays.inputs, (4 * i + 2) * LANES)
-        odd_before = load(arrays.inputs, (4 * i + 3) * LANES)
-        ratio = fma(odd, odd_before, even * even_before) / fma(odd, even_before, even * odd_before)
-        message = flip_sign(log(ratio), signs ^ incoming)
-        _send(
-            arrays, schedule.offsets[np.uint64(first + i)], (first + i) * LANES, incoming, message
+        incoming = load(inputs, 4 * i * LANES)
+        even_before = load(inputs, (4 * i + 2) * LANES)
+        odd_before = load(inputs, (4 * i + 3) * LANES)
+        evens = fma(odd, odd_before, even * even_before)
+        message = flip_sign(
+            log_ratio(evens, fma(odd, even_before, even * odd_before)), signs ^ incoming
         )
-        even, odd = _absorb(even, odd, load(arrays.inputs, (4 * i + 1) * LANES), np.uint64(i))
+        _send(arrays, flooding, first + i, incoming, message)
+        even, odd = _absorb(even, odd, load(inputs, (4 * i + 1) * LANES), np.uint64(i))
+
+
+@by_type
+def update_check(*types: Any) -> Any:
+    """Update the check whose edges start at `first`: by sum-product if there is no `rule`."""
+    return _unrolled_min_sum if hasattr(types[-1], "fields") else _sum_product

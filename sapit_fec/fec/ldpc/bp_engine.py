@@ -4,16 +4,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sapit_fec.arrays import Llrs
 from sapit_fec.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.fec.contract import LLR_LIMIT
-from sapit_fec.fec.ldpc.bp_checks import SCALE_BITS, Rule, Values
-from sapit_fec.fec.ldpc.bp_kernels import Buffers, Control, bp_kernel
-from sapit_fec.fec.ldpc.bp_lanes import export_kernel, import_kernel
+from sapit_fec.fec.ldpc.bp_checks import MinSum
+from sapit_fec.fec.ldpc.bp_kernels import Beliefs, Buffers, Control, bp_kernel
+from sapit_fec.fec.ldpc.bp_lanes import Layout
 from sapit_fec.fec.ldpc.graph import Indices, TannerGraph
-from sapit_fec.simd.memory import aligned_zeros
+from sapit_fec.simd.memory import aligned_empty, aligned_zeros
 from sapit_fec.simd.tiles import new_tile
 from sapit_fec.simd.vector import VECTOR_BYTES
 
@@ -77,57 +76,44 @@ class BpOptions:
         if self.rule == "spa" and self.precision != "float32":
             raise SapitError(f"precision {self.precision} needs a min-sum rule: nms or oms.")
 
-    def kernel_rule(self) -> Rule:
+    def min_sum(self) -> MinSum | None:
+        """The kernel's view of the rule; None for sum-product."""
+        if self.rule == "spa":
+            return None
         gain, _, limit = _FORMATS[self.precision]
         scale = float(self.scale or 0.8) if self.rule == "nms" else 1.0
-        offset = (0.5 if self.offset is None else self.offset) if self.rule == "oms" else 0.0
+        offset = gain * (0.5 if self.offset is None else self.offset) * (self.rule == "oms")
         if self.precision == "float32":
-            return Rule(scale, float(offset), limit)
-        return Rule(float(round(scale * 2**SCALE_BITS)), float(round(offset * gain)), limit)
-
-
-class Beliefs(NamedTuple):
-    """Posteriors and extrinsic LLRs of chosen columns, and how each frame ended."""
-
-    posterior: Llrs
-    extrinsic: Llrs
-    converged: NDArray[np.bool_]
-    iterations: NDArray[np.int32]
+            return MinSum(scale, offset, limit)
+        ceiling = min((limit + round(offset)) // scale, np.iinfo(self.precision).max)
+        return MinSum(scale, float(round(offset)), float(ceiling))
 
 
 class BpEngine:
-    """One decoding job: `frames` frames, reporting on the given columns."""
+    """The buffers for decoding `frames` frames, and with `remember` their messages between runs."""
 
-    def __init__(
-        self,
-        graph: TannerGraph,
-        options: BpOptions,
-        frames: int,
-        posterior: Indices,
-        extrinsic: Indices,
-    ) -> None:
+    def __init__(self, graph: TannerGraph, options: BpOptions, frames: int, remember: bool) -> None:
         self.frames = frames
-        self._options, self._format = options, _FORMATS[options.precision]
-        self._columns = posterior, extrinsic
-        lanes = VECTOR_BYTES // np.dtype(options.precision).itemsize
-        self._across_rows = _prefers_rows(graph, frames, lanes)
-        self._schedule = graph.schedule(lanes, self._across_rows)
-        self._group = 1 if self._across_rows else lanes
-        first = graph.first_column(lanes)
-        self._span = slice(first, first + graph.columns)
-        size = (self._span.stop // lanes + 2 if self._across_rows else graph.columns) * lanes
-        sizes = (size, size, size, size, 4 * first, first)
-        self._work = Buffers(*(aligned_zeros(count, options.precision) for count in sizes))
-        self._message_count = len(self._schedule.offsets) * lanes
-        self._messages: list[Values] = []
-        self._tile = new_tile()
+        self._options, self._remember, self._has_run = options, remember, False
+        dtype = np.dtype(options.precision)
+        lanes = VECTOR_BYTES // dtype.itemsize
+        across_rows, first = _prefers_rows(graph, frames, lanes), graph.first_column(lanes)
+        self._layout = Layout(across_rows, first, *_FORMATS[options.precision][:2], new_tile())
+        self._schedule = graph.schedule(lanes, across_rows)
+        self._group = 1 if across_rows else lanes
+        size = ((first + graph.columns) // lanes + 2 if across_rows else graph.columns) * lanes
+        self._work = Buffers(
+            *aligned_zeros((4, size), dtype), *aligned_zeros((2, 4 * first), dtype)
+        )
+        kept = -(-frames // self._group) if remember else 1
+        self._messages = aligned_empty((kept, len(self._schedule.offsets) * lanes), dtype)
 
-    def run(self, llr: Llrs, *, remember: bool = False) -> Beliefs:
-        """Decode (frames, columns). With `remember`, the next run starts from these messages."""
+    def run(self, llr: Llrs, posterior: Indices, extrinsic: Indices) -> Beliefs:
+        """Decode (frames, columns), and report on the given columns."""
         frames, options = len(llr), self._options
         out = Beliefs(
-            np.empty((frames, len(self._columns[0])), np.float32),
-            np.empty((frames, len(self._columns[1])), np.float32),
+            aligned_empty((frames, len(posterior))),
+            aligned_empty((frames, len(extrinsic))),
             np.zeros(frames, bool),
             np.zeros(frames, np.int32),
         )
@@ -135,46 +121,20 @@ class BpEngine:
             int(options.iterations),
             options.schedule == "flooding",
             bool(options.early_stop),
-            self._across_rows,
-            resume=remember and bool(self._messages),
-            defer=not remember and frames > self._group > 1,
+            resume=self._remember and self._has_run,
+            defer=not self._remember and frames > self._group,
         )
-        while len(self._messages) < (-(-frames // self._group) if remember else 1):
-            self._messages.append(aligned_zeros(self._message_count, options.precision))
-        propagate, rule = bp_kernel(options.precision, options.rule == "spa"), options.kernel_rule()
-        for index, first in enumerate(range(0, frames, self._group)):
-            rows = slice(first, first + self._group)
-            self._import(llr[rows])
-            messages = self._messages[index if remember else 0]
-            status = out.converged[rows], out.iterations[rows]
-            propagate(self._schedule, rule, control, messages, self._work, *status)
-            self._export(self._columns[0], out.posterior[rows], subtract=False)
-            self._export(self._columns[1], out.extrinsic[rows], subtract=True)
+        rule = options.min_sum()
+        propagate = bp_kernel("_spa" if rule is None else f"_{options.precision}")
+        job = self._schedule, rule, control, self._layout, llr, (posterior, extrinsic)
+        propagate(*job, self._messages, self._work, out)
+        self._has_run = True
         if (deferred := np.flatnonzero(out.iterations == 0)).size:
-            for result, late in zip(out, self.run(llr[deferred]), strict=True):
+            for result, late in zip(
+                out, self.run(llr[deferred], posterior, extrinsic), strict=True
+            ):
                 result[deferred] = late
         return out
-
-    def _import(self, llr: Llrs) -> None:
-        gain, limit, _ = self._format
-        if self._across_rows:
-            values = np.clip(llr[0], -limit / gain, limit / gain) + np.float32(0)
-            self._work.channel[self._span] = values if gain == 1 else np.rint(values * gain)
-        else:
-            import_kernel(self._options.precision)(llr, gain, limit, self._work.channel, self._tile)
-
-    def _export(self, columns: Indices, out: Llrs, *, subtract: bool) -> None:
-        result, channel, step = self._work.result, self._work.channel, 1 / self._format.gain
-        if not len(columns):
-            return
-        if self._across_rows:
-            values = result[self._span].astype(np.float32)
-            if subtract:
-                values -= channel[self._span]
-            out[0] = values.take(columns) * step
-        else:
-            export = export_kernel(self._options.precision)
-            export(result, channel, subtract, columns, step, out, self._tile)
 
 
 def _prefers_rows(graph: TannerGraph, frames: int, lanes: int) -> bool:

@@ -7,21 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.ldpc.bp_checks import (
-    Pass,
-    Rule,
-    Values,
-    finish_min_sum,
-    scale_float,
-    scale_int8,
-    scale_int16,
-    send_min_sum,
-    sum_product,
-    two_smallest,
-)
-from sapit_fec.fec.ldpc.graph import Schedule
+from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_check
+from sapit_fec.fec.ldpc.bp_lanes import Layout, read_frames, write_frames
+from sapit_fec.fec.ldpc.graph import Indices, Schedule
 from sapit_fec.simd.jit import helper, kernel
-from sapit_fec.simd.memory import load, store
+from sapit_fec.simd.memory import lanes_of, load, store
 from sapit_fec.simd.ops import (
     add_clipped,
     flip_sign,
@@ -31,7 +21,8 @@ from sapit_fec.simd.ops import (
     splat,
     sub_clipped,
 )
-from sapit_fec.simd.vector import VECTOR_BYTES, Vec
+from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.vector import Vec
 
 _ALL = np.uint64(2**64 - 1)
 _PATIENCE = 12
@@ -44,7 +35,6 @@ class Control(NamedTuple):
         iterations: The most iterations.
         flooding: Whether all checks read the previous iteration's posteriors.
         early_stop: Whether a frame ends once its decisions satisfy every check.
-        across_rows: Whether the lanes hold rows of one frame, and not a frame each.
         resume: Whether `messages` holds an earlier call's messages.
         defer: Whether to leave the last few frames undecoded, for a fuller group later.
     """
@@ -52,7 +42,6 @@ class Control(NamedTuple):
     iterations: int
     flooding: bool
     early_stop: bool
-    across_rows: bool
     resume: bool
     defer: bool
 
@@ -66,6 +55,18 @@ class Buffers(NamedTuple):
     spare: Values
     inputs: Values
     parked: Values
+
+
+class Beliefs(NamedTuple):
+    """Posteriors and extrinsic LLRs of chosen columns, and how each frame ended.
+
+    A frame that was deferred has 0 iterations and no valid output.
+    """
+
+    posterior: Floats
+    extrinsic: Floats
+    converged: NDArray[np.bool_]
+    iterations: NDArray[np.int32]
 
 
 @helper
@@ -108,14 +109,14 @@ def _put_back(schedule: Schedule, check: int, values: Values, parked: Values) ->
 
 @helper
 def _copy(source: Values, target: Values) -> None:
-    for i in range(0, len(source), VECTOR_BYTES // source.itemsize):
+    for i in range(0, len(source), lanes_of(source)):
         store(target, i, load(source, i))
 
 
 @helper
 def _start(schedule: Schedule, resume: bool, messages: Values, work: Buffers) -> None:
     """Set the posteriors to the channel plus the messages, which are cleared unless resumed."""
-    lanes = VECTOR_BYTES // messages.itemsize
+    lanes = lanes_of(messages)
     _copy(work.channel, work.posterior)
     if not resume:
         for i in range(0, len(messages), lanes):
@@ -163,76 +164,99 @@ def _is_worth_deferring(active: int, frames: int, iteration: int, limit: int) ->
     return 2 * iteration <= limit and share * _count(active) <= frames
 
 
-@cache
-def bp_kernel(precision: str, exact: bool) -> Callable[..., None]:
-    """The kernel for sum-product (`exact`) or min-sum. Its arrays are of type `precision`."""
-    width = np.dtype(precision).itemsize
-    ceiling = {"float32": 1e30, "int16": 2**15 - 1, "int8": 2**7 - 1}[precision]
-
-    def propagate(
-        schedule: Schedule,
-        rule: Rule,
-        control: Control,
-        messages: Values,
-        work: Buffers,
-        converged: NDArray[np.bool_],
-        iterations: NDArray[np.int32],
-    ) -> None:
-        """Decode `work.channel` into `work.result`. Deferred frames report 0 iterations."""
-        frames = len(iterations)
-        active = _ALL >> np.uint64(64 - frames)
-        source, spare = work.posterior, work.spare
-        _start(schedule, control.resume, messages, work)
-        for iteration in range(1, control.iterations + 1):
-            target = source
-            if control.flooding:
-                target, spare = spare, source
-                _copy(work.channel, target)
-            arrays = Pass(source, target, messages, work.inputs, control.flooding)
-            for check in range(len(schedule.starts) - 1):
-                first = np.int64(schedule.starts[check])
-                degree = np.int64(schedule.starts[check + 1]) - first
-                if control.across_rows:
-                    if control.flooding:
-                        _fetch(schedule, check, source)
-                    _park(schedule, check, target, work.parked)
-                if exact:
-                    sum_product(schedule, first, degree, arrays)
-                else:
-                    least, second, signs = two_smallest(schedule, first, degree, arrays, ceiling)
-                    if width == 4:
-                        low, high = scale_float(least, rule.scale), scale_float(second, rule.scale)
-                    elif width == 2:
-                        low, high = scale_int16(least, rule.scale), scale_int16(second, rule.scale)
-                    else:
-                        low, high = scale_int8(least, rule.scale), scale_int8(second, rule.scale)
-                    low, high = finish_min_sum(low, signs, rule), finish_min_sum(high, signs, rule)
-                    send_min_sum(schedule, first, degree, arrays, least, high, low)
-                if control.across_rows:
-                    _put_back(schedule, check, target, work.parked)
-            source = target
-            last = iteration == control.iterations
-            if not (last or control.early_stop):
-                continue
-            failing = _failing(schedule, source, active, control.across_rows)
-            ended = active if last else active & ~failing
-            _keep(source, work.result, _ALL if control.across_rows and ended else ended)
-            for frame in range(frames):
-                if (ended >> np.uint64(frame)) & np.uint64(1):
-                    converged[frame] = not (failing >> np.uint64(frame)) & np.uint64(1)
-                    iterations[frame] = iteration
-            active &= ~ended
-            if not active or (
-                control.defer and _is_worth_deferring(active, frames, iteration, control.iterations)
-            ):
-                return
-
-    return kernel(propagate, f"_{precision}_{exact}")
-
-
 @helper
 def _keep(posterior: Values, result: Values, lanes: int) -> None:
     """Copy the given lanes, so that a frame's output does not depend on its neighbours."""
-    for i in range(0, len(posterior) if lanes else 0, VECTOR_BYTES // posterior.itemsize):
+    for i in range(0, len(posterior) if lanes else 0, lanes_of(posterior)):
         values = load(posterior, i)
         store(result, i, select(lane_mask(values, lanes), values, load(result, i)))
+
+
+@helper
+def _iterate(
+    schedule: Schedule, rule: MinSum | None, flooding: bool, arrays: Pass, work: Buffers
+) -> None:
+    """Update every check once: by sum-product if there is no `rule`."""
+    has_detours = len(schedule.detours) > 0
+    for check in range(len(schedule.starts) - 1):
+        first = np.int64(schedule.starts[check])
+        degree = np.int64(schedule.starts[check + 1]) - first
+        if has_detours:
+            if flooding:
+                _fetch(schedule, check, arrays.source)
+            _park(schedule, check, arrays.target, work.parked)
+        update_check(arrays, flooding, first, degree, work.inputs, rule)
+        if has_detours:
+            _put_back(schedule, check, arrays.target, work.parked)
+
+
+@helper
+def _decode_group(
+    schedule: Schedule,
+    rule: MinSum | None,
+    control: Control,
+    across_rows: bool,
+    messages: Values,
+    work: Buffers,
+    converged: NDArray[np.bool_],
+    iterations: NDArray[np.int32],
+) -> None:
+    """Decode `work.channel` into `work.result`."""
+    frames = len(iterations)
+    active = _ALL >> np.uint64(64 - frames)
+    source, spare = work.posterior, work.spare
+    _start(schedule, control.resume, messages, work)
+    for iteration in range(1, control.iterations + 1):
+        target = source
+        if control.flooding:
+            target, spare = spare, source
+            _copy(work.channel, target)
+        arrays = Pass(schedule.offsets, source, target, messages)
+        _iterate(schedule, rule, control.flooding, arrays, work)
+        source = target
+        last = iteration == control.iterations
+        if not (last or control.early_stop):
+            continue
+        failing = _failing(schedule, source, active, across_rows)
+        ended = active if last else active & ~failing
+        _keep(source, work.result, _ALL if across_rows and ended else ended)
+        for frame in range(frames):
+            if (ended >> np.uint64(frame)) & np.uint64(1):
+                converged[frame] = not (failing >> np.uint64(frame)) & np.uint64(1)
+                iterations[frame] = iteration
+        active &= ~ended
+        if not active or (
+            control.defer and _is_worth_deferring(active, frames, iteration, control.iterations)
+        ):
+            return
+
+
+@cache
+def bp_kernel(variant: str) -> Callable[..., None]:
+    """The kernel for one combination of argument types, which `variant` names."""
+
+    def propagate(
+        schedule: Schedule,
+        rule: MinSum | None,
+        control: Control,
+        layout: Layout,
+        llr: Floats,
+        columns: tuple[Indices, Indices],
+        messages: Values,
+        work: Buffers,
+        out: Beliefs,
+    ) -> None:
+        """Decode `llr` group by group. `messages` has a row for each group, or one for all."""
+        group = 1 if layout.across_rows else lanes_of(messages)
+        for first in range(0, len(llr), group):
+            rows = slice(first, first + group)
+            read_frames(layout, llr[rows], work.channel)
+            own = messages[first // group % len(messages)]
+            converged, iterations = out.converged[rows], out.iterations[rows]
+            _decode_group(
+                schedule, rule, control, layout.across_rows, own, work, converged, iterations
+            )
+            for i, values in enumerate((out.posterior, out.extrinsic)):
+                write_frames(layout, work.result, work.channel, i == 1, columns[i], values[rows])
+
+    return kernel(propagate, variant)

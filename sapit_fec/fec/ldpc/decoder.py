@@ -73,10 +73,10 @@ class BpDecoder(Decoder):
     def _decode(self, llr: Llrs) -> DecoderOutput:
         engine = self._engine
         if engine is None or engine.frames != len(llr):
-            engine = BpEngine(self._graph, self.options, len(llr), self._info, self._sent)
+            engine = BpEngine(self._graph, self.options, len(llr), self._remembers)
             self._engine = engine if self._remembers else None
         channel = self._to_columns(llr)
-        info, extrinsic, converged, iterations = engine.run(channel, remember=self._remembers)
+        info, extrinsic, converged, iterations = engine.run(channel, self._info, self._sent)
         if self._repeats:  # A bit's other copies are extrinsic to it.
             extrinsic += channel.take(self._sent, axis=1) - np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
         return DecoderOutput(hard_decisions(info), info, extrinsic, converged, iterations)
@@ -84,8 +84,8 @@ class BpDecoder(Decoder):
     def _decide(self, llr: Llrs) -> Bits:
         if self._remembers:
             return super()._decide(llr)
-        engine = BpEngine(self._graph, self.options, len(llr), self._info, _NO_COLUMNS)
-        return hard_decisions(engine.run(self._to_columns(llr)).posterior)
+        engine = BpEngine(self._graph, self.options, len(llr), remember=False)
+        return hard_decisions(engine.run(self._to_columns(llr), self._info, _NO_COLUMNS).posterior)
 
     def _to_columns(self, llr: Llrs) -> Llrs:
         if self._is_plain:
