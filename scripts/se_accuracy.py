@@ -1,7 +1,8 @@
 """Compare state evolution with simulation, uncoded and coded, for T = 1, 2 and 4.
 
 For each link it prints the largest gap between the two MSEs over the iterations in which the
-simulated one is above 1e-2, and each stream's predicted and simulated power for BER 1e-3.
+simulated one is above 1e-2, for the paper's equations and for the finite-size model. Then come
+each stream's power for BER 1e-3 by the paper's equations and by simulation.
 """
 
 import argparse
@@ -9,8 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sapit_fec.analysis.evolution import power_for_ber, state_evolution
-from sapit_fec.analysis.trace import simulate_trace
+from sapit_fec.analysis.evolution import Evolution, power_for_ber, state_evolution
+from sapit_fec.analysis.trace import Trace, simulate_trace
+from sapit_fec.experiments.description import Experiment
+from sapit_fec.experiments.runner import run_experiment
 from sapit_fec.link.settings import Link
 
 TARGET = 1e-3
@@ -18,13 +21,12 @@ UNCODED = Link(power_dbm=12, direct=False, tx_code="none", ris_code="none")
 CODED = Link(power_dbm=6)
 
 
-def largest_gap_db(link: Link, blocks: int) -> float:
-    steps = state_evolution(link).steps, simulate_trace(link, blocks=blocks).steps
+def largest_gap_db(predicted: Evolution, simulated: Trace) -> float:
     return max(
-        abs(10 * np.log10(getattr(simulated, key) / getattr(predicted, key)))
-        for predicted, simulated in zip(*steps, strict=False)
+        abs(10 * np.log10(getattr(real, key) / getattr(step, key)))
+        for step, real in zip(predicted.steps, simulated.steps, strict=False)
         for key in ("mse_tx", "mse_ris")
-        if getattr(simulated, key) > 1e-2
+        if getattr(real, key) > 1e-2
     )
 
 
@@ -32,8 +34,11 @@ def simulated_power(link: Link, stream: str, start: float, blocks: int) -> float
     """Step by 0.2 dB until the BER crosses the target, and interpolate its logarithm."""
 
     def excess(power_dbm: float) -> float:
-        end = simulate_trace(replace(link, power_dbm=power_dbm), blocks=blocks).steps[-1]
-        return np.log(max(getattr(end, f"ber_{stream}"), 1e-9) / TARGET)
+        settings = {key: getattr(link, key) for key in ("slots", "direct", "tx_code", "ris_code")}
+        limits = {"max_blocks": blocks, "min_errors": 10**9}
+        experiment = Experiment("sapit", power_dbm=float(power_dbm), **settings, **limits)
+        (result,) = (r for r in run_experiment(experiment, workers=1) if r.stream == stream)
+        return np.log(max(result.ber, 1e-9) / TARGET)
 
     near = excess(start)
     step = np.copysign(0.2, near)
@@ -44,13 +49,18 @@ def simulated_power(link: Link, stream: str, start: float, blocks: int) -> float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--blocks", type=int, default=8, help="blocks for each simulated point")
+    parser.add_argument("--blocks", type=int, default=4, help="blocks for each simulated point")
     blocks = parser.parse_args().blocks
-    print("link     T  MSE gap (dB)  Tx: SE, simulated (dBm)  RIS: SE, simulated (dBm)")
+    print(
+        "link     T  MSE gap: paper, finite size (dB)  Tx: SE, simulated (dBm)  RIS: SE, simulated (dBm)"
+    )
     for name, base in (("uncoded", UNCODED), ("coded", CODED)):
         for slots in (1, 2, 4):
             link = replace(base, slots=slots)
-            line = f"{name:8} {slots}  {largest_gap_db(link, blocks):12.2f}"
+            line, trace = f"{name:8} {slots} ", simulate_trace(link, blocks=blocks)
+            for finite_size in (False, True):
+                evolution = state_evolution(link, finite_size=finite_size, bits=250_000)
+                line += f" {largest_gap_db(evolution, trace):14.2f}"
             for stream in ("tx", "ris"):
                 predicted = power_for_ber(link, TARGET, stream=stream)
                 line += (

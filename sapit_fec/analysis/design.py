@@ -8,14 +8,13 @@ import numpy as np
 
 from sapit_fec.analysis.chart import prior_tables
 from sapit_fec.analysis.detector import Detector, caveats, link_curves
-from sapit_fec.analysis.evolution import build_streams, checked_options, search_power
+from sapit_fec.analysis.evolution import Evolver, build_streams, checked_options
 from sapit_fec.analysis.lifting import Layout, Shifts, base_graph, choose_layout, choose_shifts
 from sapit_fec.analysis.matching import PROGRESS, Match, StreamModel, channels, match_codes
 from sapit_fec.analysis.protograph import Tables, improve
 from sapit_fec.analysis.quadrature import Floats
 from sapit_fec.analysis.rates import RatePair, feasible_bend, lowest_power, uncoded_rates
 from sapit_fec.analysis.search import lowest_passing
-from sapit_fec.analysis.streams import SAMPLE_BITS
 from sapit_fec.errors import check_float
 from sapit_fec.fec.ldpc.bp_engine import BpOptions
 from sapit_fec.fec.ldpc.code import LdpcCode
@@ -137,9 +136,7 @@ def design_codes(
     progress("Finding their threshold by state evolution with the real decoders.")
     link = replace(link, tx_code=tx.code, ris_code=ris.code, power_dbm=matched + 0.1)
     streams = build_streams(link, seed, decoder_options)
-    threshold = search_power(
-        link, streams, options, THRESHOLD_BER, bits=SAMPLE_BITS, seed=seed, step=0.15
-    )
+    threshold = Evolver(link, streams, options, seed=seed).lowest_power(THRESHOLD_BER, step=0.15)
     return Design(
         link=replace(link, power_dbm=threshold),
         tx=tx,

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from sapit_fec.analysis.detector import Detector, caveats, link_curves, require_sapit
+from sapit_fec.analysis.quadrature import Floats
 from sapit_fec.analysis.search import lowest_passing
 from sapit_fec.analysis.streams import (
     SAMPLE_BITS,
-    DecodedPredictor,
     Estimate,
-    StreamPredictor,
-    UncodedPredictor,
+    Predictor,
+    QuadraturePredictor,
+    SamplePredictor,
+    blocks_for,
 )
-from sapit_fec.errors import SapitError, check_choice, check_float, check_int
+from sapit_fec.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream, link_streams
 from sapit_fec.receivers.options import ReceiverOptions
@@ -77,11 +79,79 @@ class Evolution:
         return [power | asdict(step) | notes for step in self.steps]
 
 
+@dataclass(frozen=True)
+class Evolver:
+    """State evolution with its streams built, ready to run at any power."""
+
+    link: Link
+    streams: tuple[Stream, Stream]
+    options: ReceiverOptions
+    bits: int = SAMPLE_BITS
+    seed: int = 0
+    finite_size: bool = False
+
+    def run(self, power_dbm: float) -> Evolution:
+        """Follow the receiver's order: RIS decoder, module C, Tx decoder."""
+        link, options = replace(self.link, power_dbm=power_dbm), self.options
+        rng = np.random.default_rng(self.seed)
+        decodes_last = options.decoding == "separate" and any(s.coded for s in self.streams)
+        tx, ris = self._predictors(not decodes_last, rng)
+        detector = Detector.of(link)
+        slots = self.blocks(0) * link.subblocks, link.slots
+        state = detector.start(slots if self.finite_size else ())
+        steps: list[Step] = []
+        while len(steps) < options.turbo_iterations and not _settled(steps, options.tolerance):
+            ris_snr = detector.ris_snr(state)
+            if self.finite_size:
+                ris_snr = ris_snr.mean(axis=1, keepdims=True)
+            ris_estimate = ris(ris_snr)
+            tx_snr = detector.tx_snr(state, ris_estimate.weighted_mse)
+            tx_estimate = tx(tx_snr)
+            state = detector.advance(state, ris_estimate.weighted_mse, tx_estimate.mse)
+            steps.append(_step(len(steps) + 1, tx_estimate, ris_estimate, tx_snr, ris_snr))
+        converged = _settled(steps, options.tolerance)
+        if decodes_last:
+            tx, ris = self._predictors(True, rng)
+            steps.append(_step(len(steps) + 1, tx(tx_snr), ris(ris_snr), tx_snr, ris_snr))
+        return Evolution(link, tuple(steps), converged)
+
+    def lowest_power(self, ber: float, stream: str = "both", *, step: float = 1.0) -> float:
+        """Search from the link's power."""
+
+        def reaches(power_dbm: float) -> bool:
+            end = self.run(power_dbm).final
+            rates = {"tx": end.ber_tx, "ris": end.ber_ris, "both": max(end.ber_tx, end.ber_ris)}
+            return rates[stream] <= ber
+
+        goal = f"reaches BER {ber:g}. Use stronger codes, more pilots or more antennas."
+        return lowest_passing(reaches, self.link.power_dbm, step=step, resolution=0.02, goal=goal)
+
+    def blocks(self, side: int) -> int:
+        """The blocks in the sample of the Tx (0) or the RIS stream (1)."""
+        streams = self.streams if self.finite_size else [self.streams[side]]
+        return max(blocks_for(stream, self.bits) for stream in streams)
+
+    def is_sampled(self, side: int) -> bool:
+        return self.streams[side].coded or (self.finite_size and side == 0)
+
+    def _predictors(self, decoding: bool, rng: np.random.Generator) -> list[Predictor]:
+        predictors: list[Predictor] = [QuadraturePredictor(c) for c in link_curves(self.link)]
+        for side, (stream, own) in enumerate(zip(self.streams, rng.spawn(2), strict=True)):
+            if (decoding and stream.coded) or (self.finite_size and side == 0):
+                source = (
+                    stream if decoding else Stream("none", stream.constellation, stream.symbols)
+                )
+                branches = self.link.slots if side else None
+                predictors[side] = SamplePredictor(source, branches, self.blocks(side), own)
+        return predictors
+
+
 def state_evolution(
     link: Link,
     *,
     options: ReceiverOptions | None = None,
     decoder_options: Mapping[str, Any] | None = None,
+    finite_size: bool = False,
     bits: int = SAMPLE_BITS,
     seed: int = 0,
 ) -> Evolution:
@@ -89,11 +159,13 @@ def state_evolution(
 
     An uncoded stream is predicted by quadrature. A coded one runs its real decoder on at least
     `bits` information bits, so a BER below 1 / `bits` can come out as 0.
+
+    The paper's equations hold for infinitely many antennas. With `finite_size` each time slot has
+    a state of its own, driven by the sampled errors of its K symbols, which brings in the slots
+    that lag behind. The Tx stream is then always sampled.
     """
-    options = checked_options(link, options)
-    streams = build_streams(link, seed, decoder_options)
-    evolution = evolve(link, streams, options, check_int("bits", bits, 1), seed)
-    return replace(evolution, notes=caveats(link))
+    evolver = _evolver(link, options, decoder_options, finite_size, bits, seed)
+    return replace(evolver.run(link.power_dbm), notes=caveats(link))
 
 
 def power_for_ber(
@@ -103,84 +175,33 @@ def power_for_ber(
     stream: str = "both",
     options: ReceiverOptions | None = None,
     decoder_options: Mapping[str, Any] | None = None,
+    finite_size: bool = False,
     bits: int | None = None,
     seed: int = 0,
 ) -> float:
     """The lowest power, in dBm to 0.02 dB, at which state evolution ends at or below `ber`.
 
-    `stream` is "both", "tx" or "ris". The search starts at the link's power. `bits` is as in
-    `state_evolution`; the default expects 300 errors.
+    `stream` is "both", "tx" or "ris". The search starts at the link's power. The other arguments
+    are those of `state_evolution`; by default `bits` is enough to expect 300 errors.
     """
     check_choice("stream", stream, STREAMS)
     if not 0 < check_float("The target BER", ber) < 0.5:
         raise SapitError(f"The target BER must lie between 0 and 0.5; got {ber:g}.")
-    options = checked_options(link, options)
-    streams = build_streams(link, seed, decoder_options)
-    bits = bits_for_ber(ber) if bits is None else check_int("bits", bits, 1)
-    judged = [s for name, s in zip(STREAMS[1:], streams, strict=True) if stream in ("both", name)]
-    if any(s.coded and DecodedPredictor.sample_bits(s, bits) * ber < 10 for s in judged):
-        raise SapitError(
-            f"A coded BER of {ber:g} is too low to measure on the decoder's sample, which would "
-            "hold under 10 errors. Ask for a higher BER, or for more bits or sub-blocks."
-        )
+    bits = bits_for_ber(ber) if bits is None else bits
+    evolver = _evolver(link, options, decoder_options, finite_size, bits, seed)
+    for side, name in enumerate(STREAMS[1:]):
+        sample = evolver.blocks(side) * evolver.streams[side].info_bits
+        if stream in ("both", name) and evolver.is_sampled(side) and sample * ber < 10:
+            raise SapitError(
+                f"A BER of {ber:g} is too low to measure on a sample of {sample:,} bits. "
+                "Ask for a higher BER, or for more bits or sub-blocks."
+            )
     caveats(link)
-    return search_power(link, streams, options, ber, stream=stream, bits=bits, seed=seed)
-
-
-def search_power(
-    link: Link,
-    streams: tuple[Stream, Stream],
-    options: ReceiverOptions,
-    ber: float,
-    *,
-    stream: str = "both",
-    bits: int,
-    seed: int,
-    step: float = 1.0,
-) -> float:
-    """`power_for_ber` for checked arguments and streams that are already built."""
-
-    def reaches(power_dbm: float) -> bool:
-        end = evolve(replace(link, power_dbm=power_dbm), streams, options, bits, seed).final
-        rates = {"tx": end.ber_tx, "ris": end.ber_ris, "both": max(end.ber_tx, end.ber_ris)}
-        return rates[stream] <= ber
-
-    goal = f"reaches BER {ber:g}. Use stronger codes, or add pilots, antennas or the direct link."
-    return lowest_passing(reaches, link.power_dbm, step=step, resolution=0.02, goal=goal)
+    return evolver.lowest_power(ber, stream)
 
 
 def bits_for_ber(ber: float) -> int:
     return int(min(max(_SEARCH_ERRORS / ber, SAMPLE_BITS), _MOST_BITS))
-
-
-def evolve(
-    link: Link, streams: tuple[Stream, Stream], options: ReceiverOptions, bits: int, seed: int
-) -> Evolution:
-    """Run the state equations in the receiver's order: RIS decoder, module C, Tx decoder."""
-    uncoded = [UncodedPredictor(curves) for curves in link_curves(link)]
-    rngs = np.random.default_rng(seed).spawn(2)
-    decoded: list[StreamPredictor] = [
-        DecodedPredictor(stream, branches, bits, rng) if stream.coded else plain
-        for stream, branches, rng, plain in zip(
-            streams, (None, link.slots), rngs, uncoded, strict=True
-        )
-    ]
-    tx, ris = decoded if options.decoding == "joint" else uncoded
-    detector = Detector.of(link)
-    state, steps, converged = detector.start(), list[Step](), False
-    while len(steps) < options.turbo_iterations and not converged:
-        ris_snr = float(detector.ris_snr(state))
-        ris_estimate = ris(ris_snr)
-        psi = np.asarray(ris_estimate.weighted_mse)
-        tx_snr = float(detector.tx_snr(state, psi))
-        tx_estimate = tx(tx_snr)
-        state = detector.advance(state, psi, np.asarray(tx_estimate.mse))
-        steps.append(_step(len(steps) + 1, tx_estimate, ris_estimate, tx_snr, ris_snr))
-        converged = _settled(steps, options.tolerance)
-    if options.decoding == "separate" and any(stream.coded for stream in streams):
-        last = decoded[0](tx_snr), decoded[1](ris_snr)
-        steps.append(_step(len(steps) + 1, *last, tx_snr, ris_snr))
-    return Evolution(link, tuple(steps), converged)
 
 
 def checked_options(link: Link, options: ReceiverOptions | None) -> ReceiverOptions:
@@ -202,10 +223,24 @@ def build_streams(
     return tx, ris
 
 
-def _step(iteration: int, tx: Estimate, ris: Estimate, tx_snr: float, ris_snr: float) -> Step:
+def _evolver(
+    link: Link,
+    options: ReceiverOptions | None,
+    decoder_options: Mapping[str, Any] | None,
+    finite_size: bool,
+    bits: int,
+    seed: int,
+) -> Evolver:
+    options, bits = checked_options(link, options), check_int("bits", bits, 1)
+    streams = build_streams(link, seed, decoder_options)
+    return Evolver(link, streams, options, bits, seed, check_flag("finite_size", finite_size))
+
+
+def _step(iteration: int, tx: Estimate, ris: Estimate, tx_snr: Floats, ris_snr: Floats) -> Step:
     with np.errstate(divide="ignore"):
-        snrs_db = (10 * np.log10([tx_snr, ris_snr])).tolist()
-    return Step(iteration, tx.mse, ris.mse, tx.ber, ris.ber, *snrs_db)
+        snrs_db = (10 * np.log10([tx_snr.mean(), ris_snr.mean()])).tolist()
+    values = tx.mse.mean(), ris.mse.mean(), tx.ber, ris.ber, *snrs_db
+    return Step(iteration, *map(float, values))
 
 
 def _settled(steps: list[Step], tolerance: float) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.arrays import Signals
 
@@ -39,9 +39,9 @@ class Observations:
         noise = rng.standard_normal(2 * len(symbols), np.float32).view(np.complex64)
         return cls(symbols, (noise / np.sqrt(2 * gains)).astype(np.complex64), gains)
 
-    def at(self, snr: float) -> tuple[Signals, NDArray[np.float32]]:
-        """The received symbols and the noise power of each."""
-        power = 1 / min(max(float(snr), _LEAST_SNR), 1 / _LEAST_SNR)
+    def at(self, snr: ArrayLike) -> tuple[Signals, NDArray[np.floating]]:
+        """The received symbols and the noise power of each, at one SNR or one per symbol."""
+        power = 1 / np.clip(np.asarray(snr, np.float32), _LEAST_SNR, 1 / _LEAST_SNR)
         return self.symbols + power**0.5 * self.noise, power / self.gains
 
     def errors(self, estimates: NDArray[Any]) -> tuple[float, float]:

@@ -58,10 +58,10 @@ def bit_error_rate(points: Points, snr: float) -> float:
     bits = len(points).bit_length() - 1
     errors = 0.0
     for tile in _tiles(points, snr):
-        for position in range(bits):
-            ones = (tile.labels >> position & 1).astype(float)
-            if 0 < ones.sum() < len(ones):
-                errors += np.minimum(tile.total(ones), tile.total(1 - ones)).sum()
+        signs = 1.0 - 2 * (tile.labels >> np.arange(bits)[:, None] & 1)
+        mixed = signs[abs(signs.sum(axis=1)) < len(tile.labels)]
+        # The smaller of two probabilities is half their sum less half their distance.
+        errors += (len(mixed) * tile.total().sum() - abs(tile.total(mixed[:, None])).sum()) / 2
     return errors / (bits * len(points))
 
 

@@ -37,6 +37,9 @@ def se(
     stream: Annotated[
         str, typer.Option(metavar="NAME", help="Who must reach --target-ber: both, tx or ris.")
     ] = "both",
+    finite_size: Annotated[
+        bool, typer.Option("--finite-size", help="Allow for the spread between time slots.")
+    ] = False,
     bits: Annotated[
         int | None,
         typer.Option(metavar="N", help="The least information bits to decode in each iteration."),
@@ -51,7 +54,7 @@ def se(
     check_int("--simulate", simulate)
     check_output(output, "se")
     shared: dict[str, Any] = {"options": options, "decoder_options": decoder, "seed": seed}
-    sample: dict[str, Any] = {} if bits is None else {"bits": bits}
+    sample: dict[str, Any] = {"finite_size": finite_size} | ({} if bits is None else {"bits": bits})
     title = f"State evolution at {link.power_dbm:g} dBm"
     if target_ber is not None:
         power = evolution.power_for_ber(link, target_ber, stream=stream, **shared, **sample)

@@ -46,6 +46,27 @@ def test_it_tracks_the_receiver(link):
     assert predicted.final.ber_ris == pytest.approx(simulated.steps[-1].ber_ris, rel=0.2)
 
 
+def test_the_finite_size_model_finds_the_slots_that_lag():
+    link = replace(UNCODED, slots=1, subblocks=1000)
+    options = ReceiverOptions(turbo_iterations=5)
+    simulated = simulate_trace(link, options=options, blocks=2).steps[-1].mse_tx
+    limit, finite = (
+        state_evolution(link, options=options, finite_size=flag).final.mse_tx
+        for flag in (False, True)
+    )
+    assert abs(10 * np.log10(simulated / finite)) < 1 < 10 * np.log10(simulated / limit)
+
+
+@pytest.mark.parametrize("decoding", ["joint", "separate"])
+def test_the_finite_size_model_meets_the_limit_for_large_arrays(decoding):
+    sizes = {"tx_antennas": 1024, "rx_antennas": 8192, "ris_elements": 8192, "pilots": 640}
+    link = Link(power_dbm=-18, subblocks=25, tx_code="conv:5,7", ris_code="conv:5,7", **sizes)
+    options = ReceiverOptions(decoding=decoding, turbo_iterations=6)
+    limit, finite = (state_evolution(link, options=options, finite_size=f) for f in (False, True))
+    assert finite.final.mse_ris == pytest.approx(limit.final.mse_ris, rel=0.1)
+    assert 0.01 < limit.final.mse_ris < 0.5
+
+
 def test_a_users_code_of_rate_one_matches_quadrature():
     link = replace(UNCODED, power_dbm=9, direct=True, ris_mod="qpsk")
     coded = replace(link, tx_code=RepetitionCode(1, 100), ris_code=RepetitionCode(1, 100))
