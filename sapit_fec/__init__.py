@@ -34,6 +34,11 @@ _EXPORTS = {
     "experiments.plots": ["draw_results", "plot_results"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -59,7 +60,8 @@ class Constellation:
         groups = values.reshape(*self._symbol_shape(values.shape, "bits"), self.bits_per_symbol)
         labels = groups[..., 0].astype(np.uint16)
         for bit in range(1, self.bits_per_symbol):
-            labels = labels << 1 | groups[..., bit]
+            labels <<= 1
+            labels |= groups[..., bit]
         return self.points.take(labels)
 
     def soft_map(self, llr: ArrayLike) -> tuple[Signals, Variances]:
@@ -93,7 +95,7 @@ class Constellation:
 
     def _natural(
         self, y: ArrayLike, noise_var: ArrayLike, prior: ArrayLike | None
-    ) -> tuple[Signals, Variances, Llrs | None]:
+    ) -> tuple[NDArray[Any], NDArray[Any], Llrs | None]:
         received = as_signals(y, "y")
         power = as_llrs(np.atleast_1d(noise_var), name="noise_var")
         if (power < 0).any():

@@ -32,7 +32,7 @@ def send_frames(
     if code.n % width:
         coded = np.concatenate([coded, random_bits(rng, (frames, -code.n % width))], axis=1)
     sent = constellation.map(coded)
-    precision = np.float32(snr)
+    precision = np.full(1, snr, np.float32)
     if fading:
         precision = precision * abs(complex_noise(rng, sent.shape)) ** 2
     # After matched filtering and scaling by the noise power, the noise has power `precision`.

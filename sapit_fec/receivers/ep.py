@@ -78,8 +78,8 @@ class EpDetector:
         """The posterior of x divided by the message that led to it."""
         variance = min(tx.mse, 0.95 / max(precision, 1e-30))
         gain = 1 / (1 - variance * precision)
-        mean = (tx.mean.reshape(eta.shape) - np.float32(variance) * eta) * np.float32(gain)
-        self._linear.take_x(mean, variance * gain, self._step)
+        mean = (tx.mean.reshape(eta.shape) - variance * eta) * gain
+        self._linear.take_x(mean.astype(np.complex64, copy=False), variance * gain, self._step)
 
     def _needs_exact(self, v_x: float, v_s_before: float, v_s: float) -> bool:
         elements, antennas = self._problem.channel.F.shape

@@ -103,14 +103,12 @@ def run_turbo(
     for iteration in range(1, options.turbo_iterations + 1):
         try:
             with np.errstate(all="ignore"):
-                variances = detector.iterate(tx, ris)
+                tau_d, tau_p = map(float, detector.iterate(tx, ris))
         except Diverged:
             status = "diverged"
             break
         trace.append(
-            IterationRecord(
-                iteration, tx.mse, ris.mse, *map(float, variances), *fit.measure(tx, ris)
-            )
+            IterationRecord(iteration, tx.mse, ris.mse, tau_d, tau_p, *fit.measure(tx, ris))
         )
         if observer is not None:
             observer(trace[-1], tx.estimate(), ris.estimate())

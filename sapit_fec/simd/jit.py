@@ -12,7 +12,8 @@ from numba.extending import overload
 import sapit_fec.simd.ops  # noqa: F401  (gives vectors their operators)
 
 # Kernels allocate nothing, so they can do without reference counting on every array they pass.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINED: Any = _OPTIONS | {"forceinline": True}
 
 
 @cache
@@ -41,11 +42,10 @@ def kernel(function: Callable[..., Any], variant: object = "") -> Callable[..., 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, and inline it into them."""
-    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(**_INLINED | {"no_cpython_wrapper": True})(function)
 
 
 def by_type(choose: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that is whichever helper `choose` returns for the numba types of its arguments."""
-    options = {**_OPTIONS, "forceinline": True}
-    overload(choose, jit_options=options, strict=False)(lambda *types: choose(*types).py_func)
+    overload(choose, jit_options=_INLINED, strict=False)(lambda *types: choose(*types).py_func)
     return choose

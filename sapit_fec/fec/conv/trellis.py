@@ -89,7 +89,12 @@ class Trellis:
     @cached_property
     def butterflies(self) -> Butterflies:
         labels, label_of = np.unique(self.branch_bits, axis=0, return_inverse=True)
-        corners = 2 * np.arange(self.states // 2)[:, None] + [0, 1, self.states, self.states + 1]
+        corners: NDArray[np.intp] = 2 * np.arange(self.states // 2)[:, None] + [
+            0,
+            1,
+            self.states,
+            self.states + 1,
+        ]
         groups, group_of = np.unique(label_of.ravel()[corners], axis=0, return_inverse=True)
         starts = np.concatenate([[0], np.cumsum(np.bincount(group_of.ravel()))])
         members = np.argsort(group_of.ravel(), kind="stable")

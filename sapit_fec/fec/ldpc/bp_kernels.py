@@ -132,7 +132,9 @@ def _start(schedule: Schedule, resume: bool, messages: Values, work: Buffers) ->
 
 
 @helper
-def _failing(schedule: Schedule, posterior: Values, active: int, across_rows: bool) -> int:
+def _failing(
+    schedule: Schedule, posterior: Values, active: np.uint64, across_rows: bool
+) -> np.uint64:
     """The frames among `active` whose decisions violate a check."""
     failing = np.uint64(0)
     for check in range(len(schedule.starts) - 1):
@@ -149,7 +151,7 @@ def _failing(schedule: Schedule, posterior: Values, active: int, across_rows: bo
 
 
 @helper
-def _count(lanes: int) -> int:
+def _count(lanes: np.uint64) -> int:
     count = 0
     while lanes:
         lanes &= lanes - np.uint64(1)
@@ -158,14 +160,14 @@ def _count(lanes: int) -> int:
 
 
 @helper
-def _is_worth_deferring(active: int, frames: int, iteration: int, limit: int) -> bool:
+def _is_worth_deferring(active: np.uint64, frames: int, iteration: int, limit: int) -> bool:
     """Whether restarting the active frames in a full group costs less than going on with them."""
     share = 2 if iteration >= _PATIENCE else 8
     return 2 * iteration <= limit and share * _count(active) <= frames
 
 
 @helper
-def _keep(posterior: Values, result: Values, lanes: int) -> None:
+def _keep(posterior: Values, result: Values, lanes: np.uint64) -> None:
     """Copy the given lanes, so that a frame's output does not depend on its neighbours."""
     for i in range(0, len(posterior) if lanes else 0, lanes_of(posterior)):
         values = load(posterior, i)
