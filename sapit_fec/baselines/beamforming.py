@@ -15,6 +15,8 @@ from sapit_fec.link.channel import Channel
 _MOST_SWEEPS = 200
 # A sweep that adds less than this fraction to the objective is the last.
 _TOLERANCE = 2e-5
+# An eigenvalue of B^H B this far below the largest is rounding error.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ def water_fill(gram: Matrices) -> Matrices:
     if gains[-1] <= 0:
         return np.eye(len(gram), dtype=complex)
     # Floors are measured from the lowest, so that a weak channel's do not swamp the power.
-    floors = 1 / np.maximum(gains, gains[-1] * 1e-30) - 1 / gains[-1]
+    is_mode = gains > _ROUNDING * gains[-1]
+    floors = np.full(len(gram), np.inf)
+    floors[is_mode] = 1 / gains[is_mode] - 1 / gains[-1]
     level = np.min((len(gram) + np.cumsum(floors[::-1])) / np.arange(1, len(gram) + 1))
     return (modes * np.sqrt(np.maximum(level - floors, 0))) @ modes.conj().T
 

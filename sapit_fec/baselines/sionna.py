@@ -68,11 +68,6 @@ def sionna_detector(reduced: Reduced, constellation: Constellation) -> Callable[
             rows = np.arange(start, min(start + step, len(known)))
             own = channels[rows // slots % len(channels)]
             extrinsic[rows] = detector(received[rows], own, known[rows]).numpy()
-        if np.isnan(extrinsic).any():
-            raise SapitError(
-                "Sionna's detector lost its precision on this channel, which is close to singular "
-                "and far above the noise. Use --receiver lmmse."
-            )
         return -extrinsic.ravel()
 
     return detect

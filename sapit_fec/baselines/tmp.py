@@ -36,10 +36,8 @@ class TmpDetector:
         self._problem, self._F, self._elements = problem, F, len(F)
         self._A = np.hstack([G, H]) if H.any() else G
         self._colour = G.astype(complex) @ G.conj().T
-        self._incident_power, self._received_power = (
-            problem.incident_power,
-            sum(problem.channel.powers()),
-        )
+        self._incident_power = problem.incident_power
+        self._received_power = sum(problem.channel.powers())
         self._for_tx, self._for_ris = _Gamp(problem, self._A), _Gamp(problem, self._A)
         self._for_ris.aim(self._A)
         self._whitened_noise = 0.0
