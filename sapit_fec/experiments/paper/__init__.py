@@ -1,0 +1,1 @@
+"""The result figures of the paper by Jiang and Yuan, and measurements of its claims."""

@@ -1,0 +1,50 @@
+"""The paper's two test links, and how much work a reproduction puts into them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+FIGURES = ("mse", "ber", "rates")
+LINKS: dict[str, dict[str, Any]] = {
+    "uncoded": {"tx_code": "none", "ris_code": "none", "direct": False},
+    "coded": {},
+}
+LINK_TITLES = {"uncoded": "Uncoded, no direct link", "coded": "Coded, with direct link"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scale:
+    """The sizes of a reproduction.
+
+    Attributes:
+        subblocks: Q of the SAPIT link.
+        blocks: Blocks, each over a new channel, at each of its points.
+        beamforming_subblocks: Q of the beamforming link. Its channel is the same in all
+            sub-blocks and its errors are many, so a short block gives the same error rate.
+        beamforming_blocks: Blocks at each of its points.
+        elements: The values of N in the figure of rates.
+        link: Settings that replace the paper's in every figure.
+    """
+
+    subblocks: int
+    blocks: int
+    beamforming_subblocks: int
+    beamforming_blocks: int
+    elements: tuple[int, ...]
+    link: Mapping[str, Any] = field(default_factory=dict)
+
+
+FULL = Scale(
+    subblocks=1000,
+    blocks=6,
+    beamforming_subblocks=100,
+    beamforming_blocks=2,
+    elements=tuple(range(100, 801, 100)),
+)
+QUICK = Scale(
+    subblocks=200,
+    blocks=2,
+    beamforming_subblocks=10,
+    beamforming_blocks=1,
+    elements=(200, 400, 800),
+)
