@@ -7,46 +7,35 @@ import argparse
 import math
 from typing import Any
 
-from sapit_fec.experiments.description import Experiment
-from sapit_fec.experiments.results import Result
-from sapit_fec.experiments.runner import run_experiment
+from sapit_fec import Experiment, Result, run_experiment
 
 UNCODED = {"channel": "awgn", "code": "none", "k": 256, "ebn0": 6}
 CONVOLUTIONAL = {"channel": "awgn", "code": "conv:171,133", "k": 256, "ebn0": 2}
 LDPC = {"channel": "awgn", "code": "wifi-648-r12", "rule": "nms", "ebn0": 1.5}
-SAPIT = {
-    **{"channel": "sapit", "tx_antennas": 8, "rx_antennas": 64, "ris_elements": 64},
-    **{"pilots": 8, "subblocks": 32, "power_dbm": 23},
-}
+SAPIT = {"channel": "sapit", "tx_antennas": 8, "rx_antennas": 64, "ris_elements": 64, "pilots": 8}
+SAPIT |= {"subblocks": 32, "power_dbm": 24, "turbo_iterations": 5}
+BY_ERRORS = [{"min_errors": 10}, {"min_errors": 100}]
 
 # Name, settings, the stop rule of the long run, and the stop rules under test.
 CASES: list[tuple[str, dict[str, Any], dict[str, int], list[dict[str, int]]]] = [
-    ("Uncoded BPSK", UNCODED, {}, [{"max_frames": 10}, {"min_errors": 100}, {"max_frames": 1000}]),
-    *(
-        (
-            name,
-            link,
-            {"min_errors": 100_000},
-            [{"max_frames": 100}, {"min_errors": 10}, {"min_errors": 100}],
-        )
-        for name, link in (("(171,133)", CONVOLUTIONAL), ("802.11n LDPC", LDPC))
-    ),
-    ("SAPIT", SAPIT, {"max_blocks": 20_000}, [{"max_blocks": 4}, {"max_blocks": 30}]),
+    ("Uncoded BPSK", UNCODED, {}, [{"max_frames": 10}, {"max_frames": 1000}, *BY_ERRORS]),
+    ("(171,133), k = 256", CONVOLUTIONAL, {"min_errors": 50_000}, BY_ERRORS),
+    ("802.11n LDPC, n = 648", LDPC, {"min_errors": 50_000}, BY_ERRORS),
+    ("SAPIT, RIS stream", SAPIT, {"max_blocks": 5000}, [{"max_blocks": 4}, {"max_blocks": 12}]),
 ]
 
 
-def simulate(settings: dict[str, Any], seed: int) -> list[Result]:
-    return run_experiment(Experiment(**settings, seed=seed), workers=1)
+def simulate(settings: dict[str, Any], seed: int) -> Result:
+    return run_experiment(Experiment(**settings, seed=seed), workers=1)[-1]
 
 
-def true_rates(
-    settings: dict[str, Any], stop: dict[str, int], seed: int
-) -> list[tuple[float, float]]:
-    """(BER, FER) of each stream."""
+def true_rates(settings: dict[str, Any], stop: dict[str, int], seed: int) -> tuple[float, float]:
+    """The BER and the FER."""
     if stop:
-        return [(result.ber, result.fer) for result in simulate(settings | stop, seed)]
+        result = simulate(settings | stop, seed)
+        return result.ber, result.fer
     ber = math.erfc(10 ** (settings["ebn0"] / 20)) / 2
-    return [(ber, 1 - (1 - ber) ** settings["k"])]
+    return ber, 1 - (1 - ber) ** settings["k"]
 
 
 def covered(intervals: list[tuple[float, float]], truth: float) -> str:
@@ -57,18 +46,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1000)
     seeds = parser.parse_args().seeds
-    print("| Link | Stream | BER | Stop rule | BER covered | FER covered |")
-    print("| --- " * 6 + "|")
+    print("| Link | BER | Stop rule | BER covered | FER covered |")
+    print("| --- " * 5 + "|")
     for name, settings, long_run, rules in CASES:
-        truths = true_rates(settings, long_run, seeds)
+        ber, fer = true_rates(settings, long_run, seeds)
         for rule in rules:
             runs = [simulate(settings | rule, seed) for seed in range(seeds)]
-            for results, (ber, fer) in zip(zip(*runs, strict=True), truths, strict=True):
-                cells = [name, results[0].stream, f"{ber:.1e}"]
-                cells += [f"`{key} = {value}`" for key, value in rule.items()]
-                cells.append(covered([result.ber_interval for result in results], ber))
-                cells.append(covered([result.fer_interval for result in results], fer))
-                print("| " + " | ".join(cells) + " |", flush=True)
+            cells = [name, f"{ber:.1e}", *(f"`{key} = {value}`" for key, value in rule.items())]
+            cells.append(covered([run.ber_interval for run in runs], ber))
+            cells.append(covered([run.fer_interval for run in runs], fer))
+            print("| " + " | ".join(cells) + " |", flush=True)
 
 
 if __name__ == "__main__":

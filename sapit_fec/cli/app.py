@@ -1,5 +1,6 @@
 """The `sapit-fec` command. Numerical libraries load only inside commands, so --help is quick."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ COMMAND_MODULES: list[str] = [
     "se",
     "rate",
     "design",
+    "reproduce",
 ]
 
 # Typer exports this class only through a subclass, and releases differ in where it is defined.
@@ -44,6 +46,8 @@ def build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code: 2 for a user's mistake, 130 for Ctrl-C."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A label must not cost the table.
     with warnings.catch_warnings():
         warnings.simplefilter("default", SapitWarning)
         warnings.showwarning = _show_warning

@@ -97,7 +97,10 @@ def _rate(rate: float, bound: float) -> str:
 
 
 def _span(low: float, high: float) -> str:
-    return f"{low:.1e} to {high:.1e}" if low else f"0 to {high:.1e}"
+    if low < 1e-9 * high:
+        return f"0 to {high:.1e}"
+    digits = 1 if high > 1.2 * low else 2
+    return f"{low:.{digits}e} to {high:.{digits}e}"
 
 
 class _Lines:
@@ -160,6 +163,8 @@ def _heading(progress: Progress) -> str:
 
 def _counts(progress: Progress) -> str:
     first = progress.current[0]
+    if not first.blocks:
+        return "nothing counted yet"
     if first.stream == "data":
         return f"{first.frames:,} frames, {first.frame_errors:,} failed, BER {first.ber:.2e}"
     streams = (

@@ -22,7 +22,10 @@ def plot(
     out: Annotated[
         Path | None,
         typer.Option(
-            "--out", "--plot", help="The .png, .pdf or .svg file. Default: the first file's name."
+            "--out",
+            "-o",
+            "--plot",
+            help="The .png, .pdf or .svg file. Default: the first file's name.",
         ),
     ] = None,
     metric: Annotated[str, typer.Option(help="ber, fer or both.")] = "ber",

@@ -1,5 +1,6 @@
 """Running tasks on a Dask `distributed` cluster. This is the one module that imports Dask."""
 
+import logging
 import time
 import warnings
 from concurrent.futures import CancelledError, Future
@@ -56,7 +57,14 @@ class DaskPool(Pool):
 
     def close(self) -> None:
         if self._owns_client:
-            self._client.close()
+            # Closing a client that has lost its scheduler logs tracebacks, which tell nothing new.
+            logger = logging.getLogger("distributed.client")
+            level = logger.level
+            logger.setLevel(logging.CRITICAL)
+            try:
+                self._client.close()
+            finally:
+                logger.setLevel(level)
         else:
             self._executor.shutdown(wait=False)
 
@@ -93,7 +101,7 @@ class DaskPool(Pool):
 
 
 def _lost(cause: object) -> SapitError:
-    return SapitError(f"Lost the Dask scheduler ({cause or 'connection closed'}). {_RESUME}")
+    return SapitError(f"Lost the Dask scheduler ({str(cause) or 'connection closed'}). {_RESUME}")
 
 
 def _import_distributed() -> Any:

@@ -24,7 +24,7 @@ def load_experiment(path: FilePath, **overrides: Any) -> Experiment:
     Files that it names are looked for beside it first.
     """
     try:
-        text = decode_labelled(Path(path).read_bytes())
+        text = decode_labelled(Path(path).read_bytes(), str(path))
     except OSError as error:
         raise SapitError(f"Cannot read {path}: {error.strerror}.") from None
     try:

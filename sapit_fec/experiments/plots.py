@@ -33,7 +33,7 @@ AXIS_TITLES = {
     "n": "Coded bits, $n$",
 }
 _BOUND_LABELS = {"ber": "no errors: upper bound, 3.7/bits", "fer": "no errors: upper bound"}
-_BOUND_STYLE: dict[str, Any] = {"marker": "v", "markersize": 6, "ls": "none", "mfc": "white"}
+_BOUND_STYLE: dict[str, Any] = {"marker": "v", "linestyle": "none", "fillstyle": "none"}
 _LONG_LEGEND = 7
 
 
@@ -95,7 +95,9 @@ def draw_results(
             points = [result for result in curve.results if result.stream == name]
             draw_curve(axes, points, metric=metric, label=", ".join(filter(None, words)), **style)
     if any(result.bit_errors == 0 for result in chosen):
-        axes.plot([], [], color="#555555", label=_BOUND_LABELS[metric], **_BOUND_STYLE)
+        axes.plot(
+            [], [], color="#555555", markersize=6, label=_BOUND_LABELS[metric], **_BOUND_STYLE
+        )
     _finish(axes, chosen, metric)
 
 
@@ -121,10 +123,15 @@ def draw_curve(
         low, high = _interval(point, metric)
         if getattr(point, metric):
             bar: dict[str, Any] = {"marker": "_", "markersize": 5, "linewidth": 0.8, "alpha": 0.75}
-            axes.plot([place] * 2, [low, high], color=colour, scaley=False, gid="interval", **bar)
+            axes.plot(
+                [place] * 2, [low, high], color=colour, scaley=False, label="_interval", **bar
+            )
         else:
             bound = point.ber_bound if metric == "ber" else high
-            axes.plot([place], [bound], color=colour, **_BOUND_STYLE)
+            # Equal bounds of several curves nest, so that none hides another.
+            spot = f"_bound {place} {bound:.1e}"
+            size = 6 + 3.5 * sum(other.get_label() == spot for other in axes.get_lines())
+            axes.plot([place], [bound], color=colour, markersize=size, label=spot, **_BOUND_STYLE)
     axes.set_yscale("log")
 
 
@@ -170,7 +177,7 @@ def _fit_rates(axes: "Axes") -> None:
     heights: dict[bool, list[float]] = {True: [], False: []}
     for line in axes.get_lines():
         values: Any = line.get_ydata()
-        heights[line.get_gid() == "interval"] += [value for value in values if value > 0]
+        heights[line.get_label() == "_interval"] += [value for value in values if value > 0]
     everything = heights[True] + heights[False]
     low, high = max(min(everything), min(heights[False]) / 10), max(everything)
     axes.set_ylim(min(low / 1.6, high / 15), min(high * 2, 1.3))

@@ -134,7 +134,7 @@ class ProcessPool(Pool):
 
 def _ask(process: "subprocess.Popen[bytes]", *request: Any) -> Any:
     assert process.stdin and process.stdout
-    pickle.dump(request, process.stdin)
+    pickle.dump(pickle.dumps(request), process.stdin)  # Receivable before the worker's imports end.
     process.stdin.flush()
     return pickle.load(process.stdout)
 

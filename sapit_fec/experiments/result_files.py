@@ -43,7 +43,7 @@ def parse_records(data: bytes, name: str) -> list[Record]:
     """The records in a file's bytes. Damaged lines are skipped with a warning."""
     if HEADER.encode().startswith(data):
         return []
-    lines = enumerate(decode_labelled(data).split("\n"), start=1)
+    lines = enumerate(decode_labelled(data, name).split("\n"), start=1)
     delimiter, header = _find_header(lines, name)
     records, damage = [], []
     for number, line in lines:
@@ -62,13 +62,22 @@ def parse_records(data: bytes, name: str) -> list[Record]:
     return records
 
 
-def decode_labelled(data: bytes) -> str:
-    """Text whose labels matter. What is not Unicode is taken as Windows' Western code page."""
+def decode_labelled(data: bytes, name: str) -> str:
+    """Text whose labels matter. A line that is not Unicode is read as Windows-1252."""
     text = decode_text(data)
     # The last byte may be half a letter, in a file that was cut short.
-    if "\ufffd" in text[:-1] and b"\0" not in data:
-        return decode_text(data.decode("cp1252", "replace").encode())
-    return text
+    if "\ufffd" not in text[:-1] or b"\0" in data:
+        return text
+    message = f"{name} is not UTF-8. If labels show wrong letters, save it as UTF-8."
+    warnings.warn(message, SapitWarning, stacklevel=2)
+    return decode_text(b"\n".join(map(_as_utf8, data.splitlines())))
+
+
+def _as_utf8(line: bytes) -> bytes:
+    try:
+        return line.decode().encode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace").encode()
 
 
 def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[str, list[str]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sapit_fec.experiments.counts import COUNT_NAMES, Counts
-from sapit_fec.experiments.setups import CHANNELS, DECODER_KEYS, default_settings
+from sapit_fec.experiments.setups import CHANNELS, CODE_KEYS, DECODER_KEYS, default_settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +107,8 @@ def _all_settings(result: Result) -> dict[str, Any]:
 def _identity(result: Result) -> dict[str, Any]:
     settings = _all_settings(result) | dict(result.contents)
     # The decoders' full options speak for the options given, which may only spell out defaults.
-    ignored = (result.axis, *(("decoders",) if result.axis in DECODER_KEYS else DECODER_KEYS))
+    decoders_vary = result.axis in (*DECODER_KEYS, *CODE_KEYS)
+    ignored = (result.axis, *(("decoders",) if decoders_vary else DECODER_KEYS))
     return {key: value for key, value in settings.items() if key not in ignored}
 
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.experiments.block import simulate_block
+from sapit_fec.experiments.block import simulate_block, simulation_memory
 from sapit_fec.experiments.setups import ScalarLink, Setup
 from sapit_fec.fec.contract import Code, Decoder
 from sapit_fec.fec.plugins import PluginCode
 from sapit_fec.fec.specs import load_code
-from sapit_fec.link.block import block_memory
 from sapit_fec.link.constellation import Constellation, load_constellation
 from sapit_fec.link.scalar import send_frames
 from sapit_fec.link.settings import Link
@@ -127,7 +126,7 @@ def build_simulator(setup: Setup) -> Simulator:
 
 def link_memory(setup: Setup) -> int:
     """Roughly the most bytes that a SAPIT block takes, found without building anything."""
-    return block_memory(setup.link) if isinstance(setup.link, Link) else 0
+    return simulation_memory(setup.link, setup.receiver) if isinstance(setup.link, Link) else 0
 
 
 def stream_memory(setup: Setup) -> int:

@@ -14,13 +14,13 @@ from sapit_fec.errors import SapitError
 def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a plug-in prints must not end up among the replies.
+    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     from sapit_fec.experiments.jobs import run_packed
 
-    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     while True:
         try:
-            reply: Any = run_packed(*inbox.get())
+            reply: Any = run_packed(*pickle.loads(inbox.get()))
         except (SapitError, MemoryError) as error:
             reply = SapitError(str(error) or "A worker ran out of memory; use fewer workers.")
         except Exception:
@@ -33,7 +33,7 @@ def serve() -> None:
             os._exit(0)
 
 
-def _listen(requests: BinaryIO, inbox: "queue.SimpleQueue[Any]") -> None:
+def _listen(requests: BinaryIO, inbox: "queue.SimpleQueue[bytes]") -> None:
     """Pass requests on. The pipe closes when the run dies, and the worker must not outlive it."""
     try:
         while True:

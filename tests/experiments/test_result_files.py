@@ -142,6 +142,7 @@ def test_labels_never_become_formulas(tmp_path, label):
     assert read_results(tmp_path / "r.csv")[0].label == " ".join(label.split())
 
 
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 @pytest.mark.parametrize(
     "saved",
     [
