@@ -10,16 +10,14 @@ from sapit_fec.arrays import Llrs
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.fec.conv.kernels import (
     ANY_STATE,
-    LOG_MAP,
-    MAX_LOG,
-    PROBABILITY,
     Scratch,
     Sweep,
     bcjr_kernel,
 )
-from sapit_fec.fec.conv.trellis import Trellis
+from sapit_fec.fec.conv.semiring import LOG_MAP, MAX_LOG, PROBABILITY
+from sapit_fec.fec.conv.trellis import LISTED_OUTPUTS, Trellis
 from sapit_fec.fec.conv.viterbi import viterbi
-from sapit_fec.simd.memory import aligned_zeros
+from sapit_fec.simd.memory import aligned_empty, aligned_zeros
 from sapit_fec.simd.vector import LANES, VECTOR_BYTES
 
 _SEMIRINGS = {"map": PROBABILITY, "max-log": MAX_LOG, "log-map": LOG_MAP}
@@ -50,8 +48,8 @@ class Sweeper:
         """Sweep each row from end to end, between the given states."""
         sequences, steps = len(llr), llr.shape[1] // self._trellis.outputs
         out = Sweep(
-            np.empty((sequences, llr.shape[1] if self._soft else 0), np.float32),
-            np.empty((sequences, steps), np.float32),
+            aligned_empty((sequences, llr.shape[1] if self._soft else 0)),
+            aligned_empty((sequences, steps)),
             np.empty(sequences, np.float32),
             np.empty((sequences, len(probe_steps), 2, self._trellis.states), np.float32),
             np.zeros(sequences, bool),
@@ -63,7 +61,9 @@ class Sweeper:
             choices = np.empty((steps, self._trellis.states), np.uint16)
             viterbi(tables, self._trellis.branch_bits[:, -1].copy(), *job, choices, work, out)
         else:
-            bcjr_kernel(_SEMIRINGS[self._rule])(tables, *job, work, out)
+            outputs = self._trellis.outputs
+            fixed = outputs if 2 <= outputs <= LISTED_OUTPUTS and self._rule != "log-map" else 0
+            bcjr_kernel(_SEMIRINGS[self._rule], fixed)(tables, *job, work, out)
         if (redo := np.flatnonzero(out.unreliable)).size:
             exact = Sweeper(self._trellis, "log-map", self._soft)
             again = exact.whole(llr[redo], start[redo], end[redo], probe_steps)
@@ -166,7 +166,7 @@ class Sweeper:
         fitting = min(_SEGMENT_BYTES // (states * VECTOR_BYTES), 128)
         width = LANES * -(-max(fitting, math.isqrt(steps) // 4, 1) // LANES)
         vectors = (
-            *(width * outputs, 2 * width * outputs, labels, labels),
+            *(width * outputs, 2 * width * outputs, labels, 2 * labels),
             *((width + 1) * states, 2 * states, -(-steps // width) * states),
             *(width * outputs, width),
         )

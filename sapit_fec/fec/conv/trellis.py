@@ -17,6 +17,8 @@ from sapit_fec.errors import SapitError, check_int
 
 MAX_MEMORY = 10
 MAX_OUTPUTS = 16
+LISTED_OUTPUTS = 3
+"""Up to this many outputs all labels are listed, label i having the bits of i, lowest first."""
 
 
 class Butterflies(NamedTuple):
@@ -26,8 +28,9 @@ class Butterflies(NamedTuple):
     branches carry the same labels form a group, so a kernel holds their metrics in registers.
 
     Attributes:
-        labels: Each distinct branch label: the output bits, then the information bit.
-        group_labels: (groups, 4) labels of 2j -> j, 2j+1 -> j, 2j -> j+S/2 and 2j+1 -> j+S/2.
+        labels: The coded bits of each branch label, (labels, outputs).
+        group_labels: (groups, 4) twice the label plus the information bit, for the branches
+            2j -> j, 2j+1 -> j, 2j -> j+S/2 and 2j+1 -> j+S/2.
         group_starts: Where each group starts in `members`, and where the last one ends.
         members: j of each butterfly.
     """
@@ -88,14 +91,14 @@ class Trellis:
 
     @cached_property
     def butterflies(self) -> Butterflies:
-        labels, label_of = np.unique(self.branch_bits, axis=0, return_inverse=True)
-        corners: NDArray[np.intp] = 2 * np.arange(self.states // 2)[:, None] + [
-            0,
-            1,
-            self.states,
-            self.states + 1,
-        ]
-        groups, group_of = np.unique(label_of.ravel()[corners], axis=0, return_inverse=True)
+        coded, info = self.branch_bits[:, :-1], self.branch_bits[:, -1]
+        weights = 1 << np.arange(self.outputs)
+        every = np.arange(1 << self.outputs if self.outputs <= LISTED_OUTPUTS else 0)
+        values = np.union1d(coded @ weights, every)
+        labels = (values[:, None] & weights != 0).astype(np.uint8)
+        slots = 2 * np.searchsorted(values, coded @ weights) + info
+        corners = slots.reshape(2, -1, 2).swapaxes(0, 1).reshape(-1, 4)
+        groups, group_of = np.unique(corners, axis=0, return_inverse=True)
         starts = np.concatenate([[0], np.cumsum(np.bincount(group_of.ravel()))])
         members = np.argsort(group_of.ravel(), kind="stable")
         tables = (np.ascontiguousarray(table, np.uint32) for table in (groups, starts, members))

@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from sapit_fec.fec.conv.kernels import (
     ANY_STATE,
-    MAX_LOG,
     Scratch,
     Sweep,
     branch_metrics,
@@ -14,6 +13,7 @@ from sapit_fec.fec.conv.kernels import (
     read_segment,
     set_boundary,
 )
+from sapit_fec.fec.conv.semiring import MAX_LOG
 from sapit_fec.fec.conv.trellis import Butterflies
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import load, store, store_part
@@ -62,7 +62,7 @@ def viterbi(
 
     The backward probes mark the state that the path passes through.
     """
-    states, outputs = 2 * len(trellis.members), trellis.labels.shape[1] - 1
+    states, outputs = 2 * len(trellis.members), trellis.labels.shape[1]
     size, steps, width = states * LANES, out.info.shape[1], len(work.info) // LANES
     for row in range(0, len(llr), LANES):
         set_boundary(MAX_LOG, start, row, work.alpha, 0, states)
@@ -75,7 +75,7 @@ def viterbi(
             for i in range(len(probe_steps)):
                 if step == probe_steps[i]:
                     probe(MAX_LOG, work.alpha, old, row, 2 * i, out.probes)
-            branch_metrics(MAX_LOG, trellis, step % width, best, work)
+            branch_metrics(MAX_LOG, 0, trellis, step % width, best, work)
             removed += best
             best = _add_compare_select(trellis, old, size - old, choices, step, work)
             old = size - old

@@ -41,18 +41,24 @@ class MinSum(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """The arrays of one iteration."""
+    """The arrays of one iteration.
+
+    An edge's previous message stands in `previous` at `stride` times its number. The first
+    iteration reads one vector of zeros at stride 0, which spares clearing `messages`.
+    """
 
     offsets: Indices
     source: Values
     target: Values
     messages: Values
+    previous: Values
+    stride: int
 
 
 @helper
 def _receive(arrays: Pass, edge: int) -> Vec:
     posterior = load(arrays.source, arrays.offsets[np.uint64(edge)])
-    return sub_clipped(posterior, load(arrays.messages, edge * lanes_of(arrays.messages)))
+    return sub_clipped(posterior, load(arrays.previous, edge * arrays.stride))
 
 
 @helper

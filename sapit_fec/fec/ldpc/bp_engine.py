@@ -103,7 +103,7 @@ class BpEngine:
         self._group = 1 if across_rows else lanes
         size = ((first + graph.columns) // lanes + 2 if across_rows else graph.columns) * lanes
         self._work = Buffers(
-            *aligned_zeros((4, size), dtype), *aligned_zeros((2, 4 * first), dtype)
+            *aligned_zeros((4, size), dtype), *aligned_zeros((3, 4 * first), dtype)
         )
         kept = -(-frames // self._group) if remember else 1
         self._messages = aligned_empty((kept, len(self._schedule.offsets) * lanes), dtype)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_check
+from sapit_fec.fec.ldpc.bp_detours import ALL_LANES, fetch, park, put_back
 from sapit_fec.fec.ldpc.bp_lanes import Layout, read_frames, write_frames
 from sapit_fec.fec.ldpc.graph import Indices, Schedule
 from sapit_fec.simd.jit import helper, kernel
@@ -19,12 +20,9 @@ from sapit_fec.simd.ops import (
     lane_mask,
     select,
     splat,
-    sub_clipped,
 )
 from sapit_fec.simd.tiles import Floats
-from sapit_fec.simd.vector import Vec
 
-_ALL = np.uint64(2**64 - 1)
 _PATIENCE = 12
 
 
@@ -55,6 +53,7 @@ class Buffers(NamedTuple):
     spare: Values
     inputs: Values
     parked: Values
+    zeros: Values
 
 
 class Beliefs(NamedTuple):
@@ -70,65 +69,22 @@ class Beliefs(NamedTuple):
 
 
 @helper
-def _first(like: Vec, count: int) -> Vec:
-    """A mask of the first `count` lanes, for `count` of at least 1."""
-    return lane_mask(like, _ALL >> np.uint64(64 - count))
-
-
-@helper
-def _fetch(schedule: Schedule, check: int, values: Values) -> None:
-    """Fill the spare slots of a check's detours."""
-    for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
-        route = schedule.detours
-        head = load(values, route[i, 1])
-        joined = select(_first(head, route[i, 2]), head, load(values, route[i, 3]))
-        store(values, route[i, 0], select(_first(head, route[i, 4]), joined, 0))
-
-
-@helper
-def _park(schedule: Schedule, check: int, values: Values, parked: Values) -> None:
-    """Fetch the detours for writing, and note their values."""
-    _fetch(schedule, check, values)
-    for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
-        store(parked, schedule.detours[i, 0], load(values, schedule.detours[i, 0]))
-
-
-@helper
-def _put_back(schedule: Schedule, check: int, values: Values, parked: Values) -> None:
-    """Return the detours, keeping whatever another edge has added since they were parked."""
-    for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
-        route = schedule.detours
-        new, old = load(values, route[i, 0]), load(parked, route[i, 0])
-        head = _first(new, route[i, 2])
-        for offset, mask in ((route[i, 1], head), (route[i, 3], _first(new, route[i, 4]) & ~head)):
-            current = load(values, offset)
-            store(
-                values, offset, select(mask, add_clipped(new, sub_clipped(current, old)), current)
-            )
-
-
-@helper
 def _copy(source: Values, target: Values) -> None:
     for i in range(0, len(source), lanes_of(source)):
         store(target, i, load(source, i))
 
 
 @helper
-def _start(schedule: Schedule, resume: bool, messages: Values, work: Buffers) -> None:
-    """Set the posteriors to the channel plus the messages, which are cleared unless resumed."""
+def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
+    """Add an earlier call's messages to the posteriors."""
     lanes = lanes_of(messages)
-    _copy(work.channel, work.posterior)
-    if not resume:
-        for i in range(0, len(messages), lanes):
-            store(messages, i, splat(messages, 0))
-        return
     for check in range(len(schedule.starts) - 1):
-        _park(schedule, check, work.posterior, work.parked)
+        park(schedule, check, work.posterior, work.parked)
         for edge in range(schedule.starts[check], schedule.starts[check + 1]):
             offset = schedule.offsets[edge]
             total = add_clipped(load(work.posterior, offset), load(messages, edge * lanes))
             store(work.posterior, offset, total)
-        _put_back(schedule, check, work.posterior, work.parked)
+        put_back(schedule, check, work.posterior, work.parked)
 
 
 @helper
@@ -139,7 +95,7 @@ def _failing(
     failing = np.uint64(0)
     for check in range(len(schedule.starts) - 1):
         if across_rows:
-            _fetch(schedule, check, posterior)
+            fetch(schedule, check, posterior)
         parity = splat(posterior, 0)
         for edge in range(schedule.starts[check], schedule.starts[check + 1]):
             parity ^= load(posterior, schedule.offsets[edge])
@@ -185,11 +141,11 @@ def _iterate(
         degree = np.int64(schedule.starts[check + 1]) - first
         if has_detours:
             if flooding:
-                _fetch(schedule, check, arrays.source)
-            _park(schedule, check, arrays.target, work.parked)
+                fetch(schedule, check, arrays.source)
+            park(schedule, check, arrays.target, work.parked)
         update_check(arrays, flooding, first, degree, work.inputs, rule)
         if has_detours:
-            _put_back(schedule, check, arrays.target, work.parked)
+            put_back(schedule, check, arrays.target, work.parked)
 
 
 @helper
@@ -202,35 +158,42 @@ def _decode_group(
     work: Buffers,
     converged: NDArray[np.bool_],
     iterations: NDArray[np.int32],
-) -> None:
-    """Decode `work.channel` into `work.result`."""
+) -> int:
+    """Decode `work.channel`. Returns which of result, posterior and spare holds the outcome."""
     frames = len(iterations)
-    active = _ALL >> np.uint64(64 - frames)
+    active = everyone = ALL_LANES >> np.uint64(64 - frames)
     source, spare = work.posterior, work.spare
-    _start(schedule, control.resume, messages, work)
+    _copy(work.channel, source)
+    previous, stride = work.zeros, 0
+    if control.resume:
+        _add_messages(schedule, messages, work)
+        previous, stride = messages, lanes_of(messages)
     for iteration in range(1, control.iterations + 1):
         target = source
         if control.flooding:
             target, spare = spare, source
             _copy(work.channel, target)
-        arrays = Pass(schedule.offsets, source, target, messages)
+        arrays = Pass(schedule.offsets, source, target, messages, previous, stride)
         _iterate(schedule, rule, control.flooding, arrays, work)
-        source = target
+        source, previous, stride = target, messages, lanes_of(messages)
         last = iteration == control.iterations
         if not (last or control.early_stop):
             continue
         failing = _failing(schedule, source, active, across_rows)
         ended = active if last else active & ~failing
-        _keep(source, work.result, _ALL if across_rows and ended else ended)
         for frame in range(frames):
             if (ended >> np.uint64(frame)) & np.uint64(1):
                 converged[frame] = not (failing >> np.uint64(frame)) & np.uint64(1)
                 iterations[frame] = iteration
+        if ended == everyone:
+            return 2 if control.flooding and iteration % 2 else 1
+        _keep(source, work.result, ended)
         active &= ~ended
         if not active or (
             control.defer and _is_worth_deferring(active, frames, iteration, control.iterations)
         ):
-            return
+            break
+    return 0
 
 
 @cache
@@ -255,10 +218,11 @@ def bp_kernel(variant: str) -> Callable[..., None]:
             read_frames(layout, llr[rows], work.channel)
             own = messages[first // group % len(messages)]
             converged, iterations = out.converged[rows], out.iterations[rows]
-            _decode_group(
+            holder = _decode_group(
                 schedule, rule, control, layout.across_rows, own, work, converged, iterations
             )
+            result = (work.result, work.posterior, work.spare)[holder]
             for i, values in enumerate((out.posterior, out.extrinsic)):
-                write_frames(layout, work.result, work.channel, i == 1, columns[i], values[rows])
+                write_frames(layout, result, work.channel, i == 1, columns[i], values[rows])
 
     return kernel(propagate, variant)
