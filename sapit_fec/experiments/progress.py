@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sapit_fec.experiments.points import Point
@@ -24,8 +24,8 @@ class Progress:
         workers: The workers now at hand.
         bits_per_second: Information bits simulated, by all workers together.
         point_seconds_left: The time to the end of the point.
-        run_seconds_left: The time to the end of the run. It is unknown while later points wait
-            for an error count, since their error rates are.
+        run_seconds_left: The time to the end of the run. It is unknown while other curves,
+            whose speed may differ, or points that wait for an error count are still to come.
     """
 
     current: tuple[Result, ...]
@@ -59,9 +59,9 @@ class Pace:
             return None
         return workers * sorted(self._speeds)[len(self._speeds) // 2]
 
-    def seconds_left(self, points: Iterable[Point], workers: int) -> float | None:
+    def seconds_left(self, points: Sequence[Point], workers: int) -> float | None:
         speed = self.bits_per_second(workers)
-        if speed is None:
+        if speed is None or (points and points[0].sweep is not points[-1].sweep):
             return None
         total = 0.0
         for point in points:

@@ -81,6 +81,15 @@ def test_diverged_blocks_are_counted_stored_and_reported(tmp_path, monkeypatch):
     assert (tx.diverged, tx.bit_errors, tx.turbo_iterations, tx.message) == (2, 15, 6, "Try ep.")
 
 
+def test_the_time_left_is_not_guessed_for_other_curves():
+    reports = []
+    run(uncoded(mod=["bpsk", "8psk"], max_frames=3000), progress=reports.append)
+    midway = [report for report in reports if 0 < report.fraction < 1]
+    assert all(report.point_seconds_left > 0 for report in midway)
+    known = {report.points_done: report.run_seconds_left is not None for report in midway}
+    assert known == {0: False, 1: False, 2: True, 3: True}
+
+
 def test_equal_variants_are_simulated_once(tmp_path):
     variants = {"short": {"max_frames": 10}, "long": {"max_frames": 30}}
     short, long = run(uncoded(ebn0=4, variants=variants), out=tmp_path / "r.csv")
