@@ -1,6 +1,7 @@
 """Parallel concatenated (turbo) codes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class TurboCode(Code):
         return both.take(self.sent, axis=1)
 
     def _decoder(self, **options: Any) -> Decoder:
-        return _TurboDecoder(self, **options)
+        return _TurboDecoder(self, _TurboOptions(**options))
 
 
 def turbo_length(k: int, outputs: int, tail: int, puncture: ArrayLike | None) -> int:
@@ -108,25 +109,27 @@ def _sent_bits(k: int, outputs: int, length: int, puncture: ArrayLike | None) ->
     return order[keep[np.arange(order.size) % keep.size]]
 
 
+@dataclass(frozen=True)
+class _TurboOptions:
+    rule: str = "map"
+    iterations: int = 8
+    early_stop: bool = True
+    scale: float | None = None
+
+
 class _TurboDecoder(Decoder):
     """Two BCJR decoders in turn. A frame stops early once both are sure of the same message."""
 
     code: TurboCode
 
-    def __init__(
-        self,
-        code: TurboCode,
-        rule: str = "map",
-        iterations: int = 8,
-        early_stop: bool = True,
-        scale: float | None = None,
-    ) -> None:
+    def __init__(self, code: TurboCode, options: _TurboOptions) -> None:
         super().__init__(code)
-        self._bcjr = code.constituent.decoder(rule=rule)
-        self._iterations = check_int("iterations", iterations, 1, 10_000)
-        self._early_stop = check_flag("early_stop", early_stop)
-        usual = 1.0 if rule == "map" else _MAX_LOG_SCALE
-        self._scale = usual if scale is None else check_float("scale", scale, 0, 1)
+        self.options = options
+        self._bcjr = code.constituent.decoder(rule=options.rule)
+        self._iterations = check_int("iterations", options.iterations, 1, 10_000)
+        self._early_stop = check_flag("early_stop", options.early_stop)
+        usual = 1.0 if options.rule == "map" else _MAX_LOG_SCALE
+        self._scale = usual if options.scale is None else check_float("scale", options.scale, 0, 1)
         self._systematic = slice(0, code.k * code.outputs, code.outputs)
 
     def _decode(self, llr: Llrs) -> DecoderOutput:

@@ -90,21 +90,39 @@ def _values(variable: Variable) -> Any:
 def _table(text: str) -> NDArray[Any]:
     """Rows of numbers such as 0.5 or 1-2i. Headings may stand above them, comments anywhere."""
     rows: list[list[complex]] = []
+    heading: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
-        line = re.split(r"[#%]", line)[0].replace("\N{MINUS SIGN}", "-").lower()
-        if re.search(r"[;\t]", line.strip(" ;\t")):
-            line = re.sub(r"(?<=\d),(?=\d)", ".", line)  # Then a comma is the decimal mark.
-        line = re.sub(r"([+-])\s+(?=\S+[ij]\b)", r"\1", line)
-        line = re.sub(r"(?<=[\d.])\s+(?=[+-][\d.e+-]+[ij]\b)", "", line)
-        cells = re.sub(r"""[,;|"'()]""", " ", line).split()
-        if not cells or (not rows and not re.match(r"[+-]?[\d.]", cells[0])):
-            continue
-        try:
-            rows.append([complex(re.sub(r"i$", "j", cell)) for cell in cells])
-        except ValueError:
-            raise SapitError(f"line {number}: {line.strip()[:60]!r} is not a point.") from None
-        if len(rows[-1]) != len(rows[0]):
+        cells = _cells(line)
+        values = [value for value in map(_number, cells) if value is not None]
+        if not rows and cells and _number(cells[0]) is None and 2 * len(values) < len(cells):
+            heading = cells
+        elif len(values) < len(cells):
             raise SapitError(
-                f"line {number}: expected {len(rows[0])} numbers, as on the first row."
+                f"line {number}: {line.strip()[:60]!r} is not a point. Write 1-2j, or the real "
+                "and the imaginary part, and nothing else."
             )
-    return np.array(rows)
+        elif rows and values and len(values) != len(rows[0]):
+            raise SapitError(f"line {number}: this row is not as long as the first one.")
+        elif values:
+            rows.append(values)
+    is_swapped = len(heading) == 2 and re.match(r"im|q", heading[0])
+    return np.array([row[::-1] for row in rows] if is_swapped else rows)
+
+
+def _cells(line: str) -> list[str]:
+    line = re.split(r"[#%]", line)[0].replace("\N{MINUS SIGN}", "-").lower()
+    if re.search(r"[;\t]", line.strip(" ;\t")):
+        line = re.sub(r"(?<=\d),(?=\d)", ".", line)  # Then a comma is the decimal mark.
+    line = re.sub(r"([+-])\s+(?=\S+[ij]\b)", r"\1", line)
+    line = re.sub(r"(?<=[\d.])\s+(?=[+-][\d.e+-]+[ij]\b)", "", line)
+    return re.sub(r"""[,;|"']""", " ", line).split()
+
+
+def _number(cell: str) -> complex | None:
+    # Brackets around a real number are a spreadsheet's minus sign, which is not guessed at.
+    if not re.fullmatch(r"[-+.\de]*[\d.][ij]?|\(.*j\)", cell):
+        return None
+    try:
+        return complex(cell.replace("i", "j"))
+    except ValueError:
+        return None

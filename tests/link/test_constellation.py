@@ -76,6 +76,7 @@ def test_extremes_stay_finite(name, noise_var):
     [
         "1\n2i\n-0.5\n3 - 1i\n",
         "re,im\n1,0\n0,2\n-0.5,0\n3,-1",
+        "Q,I\n0,1\n2,0\n0,-0.5\n-1,3",
         "# points\r\n1;0\r\n0;2\r\n\r\n-0,5;0\r\n3;-1\r\n",
         "(1+0j)\n(0+2j)\n(-5e-01+0j)\n(3-1j)\n",
     ],
@@ -85,6 +86,13 @@ def test_text_files_of_points(tmp_path, text, encoding):
     (tmp_path / "points.csv").write_bytes(text.encode(encoding))
     found = load_constellation(tmp_path / "points.csv")
     np.testing.assert_array_equal(found.points, load_constellation(OWN).points)
+
+
+@pytest.mark.parametrize("row", ["nan,0", "(0.5),0", "1,0,note"])
+def test_a_row_that_is_no_point_is_named(tmp_path, row):
+    (tmp_path / "points.csv").write_text(f"re,im\n{row}\n0,2\n1,1\n")
+    with pytest.raises(SapitError, match=r"points\.csv, line 2"):
+        load_constellation(tmp_path / "points.csv")
 
 
 def test_binary_files_of_points(tmp_path):
