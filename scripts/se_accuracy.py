@@ -51,9 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--blocks", type=int, default=4, help="blocks for each simulated point")
     blocks = parser.parse_args().blocks
-    print(
-        "link     T  MSE gap: paper, finite size (dB)  Tx: SE, simulated (dBm)  RIS: SE, simulated (dBm)"
-    )
+    print("link     T  MSE gap (dB): paper, finite  Tx (dBm): SE, simulated  RIS (dBm): the same")
     for name, base in (("uncoded", UNCODED), ("coded", CODED)):
         for slots in (1, 2, 4):
             link = replace(base, slots=slots)

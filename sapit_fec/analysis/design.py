@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from sapit_fec.analysis.evolution import Evolver, build_streams, checked_options
 from sapit_fec.analysis.lifting import Layout, Shifts, base_graph, choose_layout, choose_shifts
 from sapit_fec.analysis.matching import PROGRESS, Match, StreamModel, channels, match_codes
 from sapit_fec.analysis.protograph import Tables, improve
-from sapit_fec.analysis.quadrature import Floats
 from sapit_fec.analysis.rates import RatePair, feasible_bend, lowest_power, uncoded_rates
 from sapit_fec.analysis.search import lowest_passing
+from sapit_fec.analysis.streams import SAMPLE_BITS
 from sapit_fec.errors import check_float
 from sapit_fec.fec.ldpc.bp_engine import BpOptions
 from sapit_fec.fec.ldpc.code import LdpcCode
@@ -26,6 +27,7 @@ THRESHOLD_BER = 1e-4
 
 _LEAST_MARGIN = 0.01
 _MOST_MARGIN = 0.1
+_THRESHOLD_BLOCKS = 16
 _BEND_STEPS = 5
 
 
@@ -108,8 +110,8 @@ def design_codes(
     options = checked_options(link, options)
     rates = check_float("tx_rate", tx_rate, 0.1, 0.95), check_float("ris_rate", ris_rate, 0.1, 0.95)
     lag, margin = _pace(options, decoder_options or {})
-    bits = [curves.bits for curves in link_curves(link)]
-    capacities = link.tx_symbols * bits[0], link.ris_symbols * bits[1]
+    tx_curves, ris_curves = link_curves(link)
+    capacities = link.tx_symbols * tx_curves.bits, link.ris_symbols * ris_curves.bits
     tx_model, ris_model = (
         StreamModel(table, choose_layout(capacity, rate))
         for table, capacity, rate in zip(prior_tables(link, seed), capacities, rates, strict=True)
@@ -122,21 +124,24 @@ def design_codes(
     progress(f"The limit is {limit:.2f} dBm. Matching the degrees to the detector.")
     matched, bend = _lowest_match(link, models, lag, margin, limit)
     link = replace(link, power_dbm=matched)
-    detector = Detector.of(link)
-    matches = match_codes(detector, models, bend, lag, whole=True)
-    inputs = channels(detector, models, matches, bend, lag)
+    matches = match_codes(Detector.of(link), models, bend, lag, whole=True)
+
+    def tables_at(side: int, offset_db: float) -> Tables:
+        detector = Detector.of(replace(link, power_dbm=matched + offset_db))
+        return Tables.of(PROGRESS, channels(detector, models, matches, bend, lag)[side])
 
     progress(f"They match at {matched:.2f} dBm. Building the codes.")
     rng = np.random.default_rng(seed)
     tx, ris = (
-        _build(name, models[side], matches[side], inputs[side], capacities[side], rng)
+        _build(name, models[side], matches[side], partial(tables_at, side), capacities[side], rng)
         for side, name in enumerate(("designed Tx code", "designed RIS code"))
     )
 
     progress("Finding their threshold by state evolution with the real decoders.")
     link = replace(link, tx_code=tx.code, ris_code=ris.code, power_dbm=matched + 0.1)
     streams = build_streams(link, seed, decoder_options)
-    threshold = Evolver(link, streams, options, seed=seed).lowest_power(THRESHOLD_BER, step=0.15)
+    bits = min(SAMPLE_BITS, _THRESHOLD_BLOCKS * min(stream.info_bits for stream in streams))
+    threshold = Evolver(link, streams, options, bits, seed).lowest_power(THRESHOLD_BER, step=0.15)
     return Design(
         link=replace(link, power_dbm=threshold),
         tx=tx,
@@ -186,13 +191,13 @@ def _build(
     name: str,
     model: StreamModel,
     match: Match,
-    channel: Floats,
+    tables_at: Callable[[float], Tables],
     capacity: int,
     rng: np.random.Generator,
 ) -> DesignedCode:
     layout = model.layout
     degrees = {int(d): int(n) for d, n in zip(model.degrees, match.counts, strict=True) if n}
-    edges = improve(*base_graph(layout, degrees, rng), Tables.of(PROGRESS, channel), rng)
+    edges = improve(*base_graph(layout, degrees, rng), tables_at, rng)
     shifts = choose_shifts(layout, edges, rng)
     code = LdpcCode(expand(shifts, layout.lifting), name=name)
     return DesignedCode(code, shifts, layout, layout.frames * code.k / capacity)

@@ -41,7 +41,7 @@ class Layout:
 
     @property
     def code_rate(self) -> float:
-        return 1 - self.rows / self.columns
+        return (self.columns - self.rows) / self.columns
 
     @property
     def info_bits(self) -> int:

@@ -5,6 +5,8 @@ none of them is strong enough to start the decoding. A local search therefore mo
 and keeps a move if EXIT analysis of the base graph, edge by edge, then ends in fewer iterations.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numba
@@ -18,7 +20,9 @@ from sapit_fec.analysis.quadrature import Floats
 
 _TRIALS_PER_EDGE = 10
 _MOST_TRIALS = 4000
-_MOST_ITERATIONS = 400
+_STAGES = 5
+_OFFSETS_DB = (-0.1, -0.05, 0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 1.0, 2.0, 4.0)
+_MOST_ITERATIONS = 250
 _FINAL_DOUBT = 1e-4
 _SIGMAS = np.linspace(0, SIGMA_LIMIT, 321)
 # A message's doubt d is looked up by sqrt(-ln d), against which sigma is nearly a straight line.
@@ -48,21 +52,30 @@ class Tables(NamedTuple):
         return cls(progress, np.maximum(moments, 1e-12), SERIES_WEIGHTS, sigmas)
 
 
-def improve(edges: Edges, movable: Edges, tables: Tables, rng: np.random.Generator) -> Edges:
-    """Move edges within their columns, from and to places that are `movable`."""
-    best, fewest = edges, iterations_needed(edges, tables)
-    for _ in range(min(_TRIALS_PER_EDGE * int((edges & movable).sum()), _MOST_TRIALS)):
-        trial = _moved(best, movable, rng)
-        if trial is not None and (needed := iterations_needed(trial, tables, fewest)) < fewest:
-            best, fewest = trial, needed
-    return best
+def improve(
+    edges: Edges, movable: Edges, tables_at: Callable[[float], Tables], rng: np.random.Generator
+) -> Edges:
+    """Move edges within their columns, from and to places that are `movable`.
+
+    `tables_at` describes the channel at so many dB above the power of the match. Each stage works
+    at the lowest power at which the graph decodes, because only then can two graphs be ranked: one
+    that merely sticks later may have given up on some of its columns.
+    """
+    tables_at = cache(tables_at)
+    trials = min(_TRIALS_PER_EDGE * int((edges & movable).sum()), _MOST_TRIALS)
+    for _ in range(_STAGES):
+        for tables in map(tables_at, _OFFSETS_DB):
+            if (fewest := iterations_needed(edges, tables)) < np.inf:
+                break
+        for _ in range(trials // _STAGES):
+            trial = _moved(edges, movable, rng)
+            if trial is not None and (needed := iterations_needed(trial, tables, fewest)) < fewest:
+                edges, fewest = trial, needed
+    return edges
 
 
 def iterations_needed(edges: Edges, tables: Tables, bound: float = np.inf) -> float:
-    """Flooding iterations to decode, as a real number. The count is given up at `bound`.
-
-    A graph that fails scores beyond any that decodes, and the more so the sooner it sticks.
-    """
+    """Flooding iterations to decode, as a real number; infinite if well beyond `bound`."""
     rows, columns = map(np.ascontiguousarray, np.nonzero(edges))
     limit = int(min(bound + 1, _MOST_ITERATIONS))
     return _decode(rows, columns, edges.shape[0], edges.shape[1], limit, *tables)
@@ -81,7 +94,7 @@ def _moved(edges: Edges, movable: Edges, rng: np.random.Generator) -> Edges | No
     return trial if trial[row].sum() >= 3 else None
 
 
-@numba.njit(cache=True, fastmath=True)
+@numba.njit(cache=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
 def _decode(
     rows: NDArray[np.intp],
     columns: NDArray[np.intp],
@@ -124,7 +137,7 @@ def _decode(
             return iteration + np.log(before / _FINAL_DOUBT) / np.log(before / doubt)
         if before - doubt < 1e-5 * doubt:
             break
-    return _MOST_ITERATIONS + doubt
+    return np.inf
 
 
 @numba.njit(cache=True, fastmath=True)
