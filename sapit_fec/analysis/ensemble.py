@@ -19,7 +19,7 @@ from sapit_fec.errors import SapitError, check_float, check_int
 _TUNNEL = np.append(np.linspace(0, 0.99, 991), 1 - np.geomspace(1e-2, 1e-6, 100))
 
 
-class Ensemble:
+class LdpcEnsemble:
     """The LDPC codes with given degree distributions.
 
     Args:
@@ -81,7 +81,7 @@ class Ensemble:
         return float(10 * np.log10(snr / self.rate))
 
     def __repr__(self) -> str:
-        return f"Ensemble({self.variable}, {self.check})"
+        return f"LdpcEnsemble({self.variable}, {self.check})"
 
 
 def check_doubt(check: Mapping[int, float], doubt: Floats) -> Floats:

@@ -38,7 +38,8 @@ class Step:
         iteration: Counted from 1.
         mse_tx: The MSE of the Tx symbols.
         mse_ris: The MSE of the RIS data symbols.
-        ber_tx: The error rate of the Tx information bits, were the loop to stop here.
+        ber_tx: The error rate of the Tx information bits, or before separate decoding of the
+            coded bits.
         ber_ris: The same for the RIS.
         snr_tx_db: rho_x, the SNR of the AWGN channel that the Tx decoder sees.
         snr_ris_db: rho_s, the SNR per Rayleigh branch that the RIS decoder sees.

@@ -85,13 +85,16 @@ def _run_block(
 ) -> list[tuple[float, ...]]:
     block = send_block(link, tx, ris, rng)
     truths = _Truth.of(tx, block.tx_bits), _Truth.of(ris, block.ris_bits)
-    rows = []
+    separate = options is not None and options.decoding == "separate"
+    decodes_last, rows = separate and (tx.coded or ris.coded), []
 
     def record(_: object, tx_estimate: StreamEstimate, ris_estimate: StreamEstimate) -> None:
-        rows.append(truths[0].score(tx_estimate) + truths[1].score(ris_estimate))
+        rows.append(
+            truths[0].score(tx_estimate, separate) + truths[1].score(ris_estimate, separate)
+        )
 
     channel = block.estimate
-    receive(
+    final = receive(
         block.Y,
         channel.G,
         channel.F,
@@ -103,6 +106,8 @@ def _run_block(
         options=options,
         observer=record,
     )
+    if decodes_last or not rows:
+        rows.append(truths[0].score(final.tx, False) + truths[1].score(final.ris, False))
     return rows
 
 
@@ -118,10 +123,11 @@ class _Truth:
         labels = stream.constellation.demap(symbols, 1e-6) < 0
         return cls(message, symbols, labels.view(np.uint8))
 
-    def score(self, estimate: StreamEstimate) -> tuple[float, ...]:
+    def score(self, estimate: StreamEstimate, undecoded: bool) -> tuple[float, ...]:
+        wrong = (estimate.llr < 0) != self.labels if undecoded else estimate.bits != self.message
         return (
             float(np.mean(abs(estimate.mean.ravel() - self.symbols) ** 2, dtype=float)),
-            float(np.mean(estimate.bits != self.message)),
+            float(wrong.mean()),
             self._information(estimate.llr),
             self._information(estimate.extrinsic),
         )

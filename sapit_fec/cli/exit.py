@@ -18,8 +18,8 @@ Branches = Annotated[int | None, typer.Option(metavar="T", help="Branches of Ray
 _CURVE_COLUMNS = [
     Column("code"),
     Column("i_a", "I_A", ".3f"),
-    Column("i_e", "I_E", ".4f"),
-    Column("i_e_histogram", "I_E, histogram", ".4f"),
+    Column("i_e", "I_E", "z.4f"),
+    Column("i_e_histogram", "I_E, histogram", "z.4f"),
     Column("snr_db", "SNR (dB)", ".2f"),
     Column("mmse", "MMSE", ".3e"),
 ]
@@ -90,9 +90,9 @@ def decoder_curve(
         for curve in curves
     )
     rows = [row for curve in curves for row in curve.rows()]
-    report(output, "exit", rows, _CURVE_COLUMNS, title)
     if output.plot:
         plot_exit_curves(curves, output.plot)
+    report(output, "exit", rows, _CURVE_COLUMNS, title)
 
 
 @with_groups
@@ -113,10 +113,10 @@ def link_chart(
     check_output(output, "exit-link")
     chart = exit_chart(link, blocks=simulate, options=options, decoder_options=decoder, seed=seed)
     columns = [Column("stream"), Column("curve"), Column("other", "other stream")]
-    columns += [Column("i_a", "I_A", ".4f"), Column("i_e", "I_E", ".4f")]
-    report(output, "exit-link", chart.rows(), columns)
+    columns += [Column("i_a", "I_A", "z.4f"), Column("i_e", "I_E", "z.4f")]
     if output.plot:
         plot_exit_chart(chart, output.plot)
+    report(output, "exit-link", chart.rows(), columns)
 
 
 @with_groups
@@ -133,12 +133,12 @@ def ensemble_curves(
     branches: Branches = None,
 ) -> None:
     """Analytic node curves and the threshold of an LDPC degree distribution."""
-    from sapit_fec.analysis.ensemble import Ensemble
+    from sapit_fec.analysis.ensemble import LdpcEnsemble
     from sapit_fec.analysis.information import INFORMATION_GRID
     from sapit_fec.experiments.analysis_plots import plot_ensemble
 
     check_output(output, "exit-ldpc")
-    ensemble = Ensemble(_degrees("--variable", variable), _degrees("--check", check))
+    ensemble = LdpcEnsemble(_degrees("--variable", variable), _degrees("--check", check))
     threshold = ensemble.threshold_db(branches=branches)
     limit = ensemble.limit_db(branches=branches)
     ebn0 = threshold if ebn0 is None else ebn0
@@ -157,9 +157,9 @@ def ensemble_curves(
         f"Rate {ensemble.rate:.4f}: threshold {threshold:.2f} dB, BPSK limit {limit:.2f} dB. "
         f"Curves at Eb/N0 = {ebn0:.2f} dB"
     )
-    report(output, "exit-ldpc", rows, [Column("curve"), *_CURVE_COLUMNS[1:3]], title)
     if output.plot:
         plot_ensemble(ensemble, ebn0, output.plot, branches=branches)
+    report(output, "exit-ldpc", rows, [Column("curve"), *_CURVE_COLUMNS[1:3]], title)
 
 
 def _degrees(flag: str, text: str) -> Any:

@@ -66,6 +66,8 @@ def rate(
     if target_rates:
         links, wanted = _at_lowest_power(links, target_rates, decoding)
     results = [achievable_rates(link, paths=paths) for link in links]
+    if output.plot:
+        plot_rates(results, output.plot)
     if region:
         rows = [row for result in results for row in result.region_rows()]
         title = "Bits per slot, from path 0 (Tx decoded first) to path 1 (RIS decoded first)"
@@ -81,8 +83,6 @@ def rate(
             Column("separate_sum", "sum, separate", ".1f"),
         ]
         report(output, kind, rows, _POINT + sums, f"Bits per slot with {decoding} decoding")
-    if output.plot:
-        plot_rates(results, output.plot)
 
 
 def _links(settings: dict[str, Any]) -> list[Link]:

@@ -70,11 +70,11 @@ def se(
         trace = simulate_trace(link, blocks=simulate, **shared)
         rows = _beside(rows, trace.rows())
         columns += [Column(f"sim_{key}", f"sim. {name}", ".3e") for key, name in _MEASURES.items()]
+    if output.plot:
+        plot_evolution(predicted, output.plot, trace=trace)
     report(output, "se", rows, columns, title)
     if not predicted.converged:
         note(f"The state had not settled after {options.turbo_iterations} turbo iterations.")
-    if output.plot:
-        plot_evolution(predicted, output.plot, trace=trace)
 
 
 def _beside(predicted: list[dict[str, Any]], simulated: list[dict[str, Any]]) -> list[dict]:

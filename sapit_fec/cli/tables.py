@@ -20,6 +20,7 @@ def check_output(output: Output, kind: str) -> None:
 def report(
     output: Output, kind: str, rows: Sequence[Row], columns: Sequence[Column], title: str = ""
 ) -> None:
-    print_rows(rows, columns, as_json=output.json, title=title)
+    """Save, then print. Call it last, so that a closed pipe such as `| head` loses no file."""
     if output.out is not None:
         write_table(output.out, kind, rows)
+    print_rows(rows, columns, as_json=output.json, title=title)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sapit_fec.analysis.ensemble import Ensemble
+from sapit_fec.analysis.ensemble import LdpcEnsemble
 from sapit_fec.experiments.style import COLOURS, figure, line_style
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ def plot_exit_curves(curves: Sequence["ExitCurve"], path: Target) -> None:
                     panels[1].plot(snr_db, [p.uncoded_mmse for p in shown], "k:", label="uncoded")
                 panels[1].plot(snr_db, [point.mmse for point in shown], label=name, **style)
         _unit_square(panels[0], "$I_A$", "$I_E$ (line: averaging; marks: histogram)")
+        panels[0].legend(loc="upper left")
         branches = f", T = {curves[0].branches}" if curves[0].branches else ""
         panels[0].set_title(f"Channel: {curves[0].channel}{branches}")
         if with_snr:
@@ -50,7 +51,7 @@ def plot_exit_curves(curves: Sequence["ExitCurve"], path: Target) -> None:
 
 
 def plot_ensemble(
-    ensemble: Ensemble, ebn0_db: float, path: Target, *, branches: int | None = None
+    ensemble: LdpcEnsemble, ebn0_db: float, path: Target, *, branches: int | None = None
 ) -> None:
     """The variable-node curve, and the check-node curve with its axes swapped."""
     grid = np.linspace(0, 1, 401)
@@ -101,6 +102,8 @@ def draw_evolution(
         ):
             if run is not None:
                 values = [max(getattr(step, f"{quantity}_{stream}"), 1e-30) for step in run.steps]
+                if trace and evolution.converged:
+                    values += values[-1:] * (len(trace.steps) - len(values))
                 axes.plot(range(1, len(values) + 1), values, label=f"{name}, {source}", **look)
                 lowest = min(lowest, *values)
     axes.set(yscale="log", ylim=(max(lowest / 2, _LOWEST_MSE), 1.5))

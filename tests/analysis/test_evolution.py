@@ -84,6 +84,17 @@ def test_separate_decoding_is_the_uncoded_loop_and_one_decoding():
     assert separate.final.ber_ris == pytest.approx(2.0e-2, rel=0.3)
 
 
+def test_a_separate_run_is_traced_like_its_prediction():
+    link = Link(power_dbm=7, subblocks=200)
+    predicted, simulated = (
+        f(link, options=SEPARATE).steps for f in (state_evolution, simulate_trace)
+    )
+    for place, tolerance in ((-2, 0.1), (-1, 0.4)):
+        expected = predicted[place].mse_ris, predicted[place].ber_ris
+        found = simulated[place].mse_ris, simulated[place].ber_ris
+        assert found == pytest.approx(expected, rel=tolerance)
+
+
 def test_without_pilots_or_direct_link_nothing_is_learnt():
     with pytest.warns(SapitWarning, match="no pilots"):
         final = state_evolution(replace(UNCODED, pilots=0)).final

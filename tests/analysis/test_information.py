@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from sapit_fec.analysis.ensemble import Ensemble
+from sapit_fec.analysis.ensemble import LdpcEnsemble
 from sapit_fec.analysis.information import j_function, j_inverse, mutual_information
 from sapit_fec.errors import SapitError
 
@@ -47,14 +47,14 @@ def test_estimators_on_erasures(method, known):
 # low-density parity-check codes under message-passing decoding", 2001.
 @pytest.mark.parametrize(("variable", "check", "sigma"), [(3, 6, 0.8809), (4, 8, 0.8376)])
 def test_thresholds_of_regular_ensembles(variable, check, sigma):
-    threshold = Ensemble(variable, check).threshold_db()
+    threshold = LdpcEnsemble(variable, check).threshold_db()
     assert threshold == pytest.approx(-20 * np.log10(sigma), abs=0.02)
 
 
 def test_limits_and_fading():
-    ensemble = Ensemble({2: 0.3, 3: 0.3, 8: 0.4}, {6: 0.2, 7: 0.8})
+    ensemble = LdpcEnsemble({2: 0.3, 3: 0.3, 8: 0.4}, {6: 0.2, 7: 0.8})
     assert ensemble.rate == pytest.approx(1 - (0.2 / 6 + 0.8 / 7) / 0.3)
-    assert Ensemble(3, 6).limit_db() == pytest.approx(0.187, abs=0.002)
+    assert LdpcEnsemble(3, 6).limit_db() == pytest.approx(0.187, abs=0.002)
     thresholds = [ensemble.threshold_db(branches=branches) for branches in (1, 2, 1000, None)]
     assert thresholds[0] > thresholds[1] > thresholds[2] == pytest.approx(thresholds[3], abs=0.01)
     assert 0 < thresholds[0] - ensemble.limit_db(branches=1) < 0.5
@@ -67,8 +67,8 @@ def test_limits_and_fading():
         (lambda: j_inverse([0.5, np.nan]), "from 0 to 1"),
         (lambda: mutual_information([1.0, 2.0], [0]), "one shape"),
         (lambda: mutual_information([1.0], [0], method="histogram"), "both values"),
-        (lambda: Ensemble(6, 3), "rate -1"),
-        (lambda: Ensemble({2: 0.5, 3: 0.3}, 6), "sum to 1"),
+        (lambda: LdpcEnsemble(6, 3), "rate -1"),
+        (lambda: LdpcEnsemble({2: 0.5, 3: 0.3}, 6), "sum to 1"),
     ],
 )
 def test_bad_input(call, message):
