@@ -1,6 +1,5 @@
 """Finished parts of the figures that are not error counts, kept so that a run can resume."""
 
-import hashlib
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from sapit_fec import __version__
 from sapit_fec.errors import SapitError
+from sapit_fec.experiments.identity import digest
 from sapit_fec.experiments.style import check_writable, replacing
 
 Row = dict[str, Any]
@@ -27,13 +27,13 @@ class Checkpoint:
         self, name: str, settings: Sequence[object], job: Callable[[], list[Row]]
     ) -> list[Row]:
         """The stored rows for these settings, or else those that `job` makes, now stored."""
-        key = hashlib.sha256(repr([__version__, name, *settings]).encode()).hexdigest()[:16]
+        key = digest(repr([__version__, name, *settings]))
         if key not in self.parts:
             self._announce(name)
             self.parts[key] = job()
-            content = {"kind": _KIND, "format": FORMAT, "parts": self.parts}
+            content = {"kind": _KIND, "format": FORMAT, "digest": digest(self.parts)}
             with replacing(self._path) as draft:
-                draft.write_text(json.dumps(content), encoding="utf-8")
+                draft.write_text(json.dumps(content | {"parts": self.parts}), encoding="utf-8")
         return self.parts[key]
 
 
@@ -48,16 +48,9 @@ def _read(path: Path) -> dict[str, list[Row]]:
             f"{path} has format {content['format']}, from a later release of sapit-fec. Upgrade, "
             "or choose another folder."
         )
-    if not is_ours or not _holds_rows(content.get("parts")):
+    if not is_ours or content.get("digest") != digest(content.get("parts")):
         raise SapitError(
             f"{path} is damaged or is not a checkpoint of 'reproduce', so it was left as it is. "
             "Delete it, or choose another folder."
         )
     return content["parts"]
-
-
-def _holds_rows(parts: object) -> bool:
-    return isinstance(parts, dict) and all(
-        isinstance(rows, list) and rows and all(isinstance(r, dict) and "panel" in r for r in rows)
-        for rows in parts.values()
-    )

@@ -30,7 +30,7 @@ def test_a_version_1_file_opens(tmp_path):
     [
         (FROZEN.read_bytes().replace(b'"format": 1', b'"format": 2'), "later release"),
         (FROZEN.read_bytes()[:200], "damaged"),
-        (b'{"kind": "sapit-fec reproduce", "format": 1, "parts": {"a": 3}}', "damaged"),
+        (FROZEN.read_bytes().replace(b"rate_sum", b"sum"), "damaged"),
         (b'{"epoch": 3}', "not a checkpoint"),
         (b"\xff\x00\x93", "not a checkpoint"),
     ],
