@@ -16,7 +16,7 @@ from sapit_fec.analysis.protograph import Tables, improve
 from sapit_fec.analysis.rates import RatePair, feasible_bend, lowest_power, uncoded_rates
 from sapit_fec.analysis.search import lowest_passing
 from sapit_fec.analysis.streams import SAMPLE_BITS
-from sapit_fec.errors import check_float
+from sapit_fec.errors import SapitError, check_float
 from sapit_fec.fec.ldpc.bp_engine import BpOptions
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.qc import expand
@@ -108,6 +108,11 @@ def design_codes(
     iterations, and `progress` is told of each stage.
     """
     options = checked_options(link, options)
+    if not link.pilots and not link.direct:
+        raise SapitError(
+            "With no pilots and no direct link the detector cannot start, whatever the codes. "
+            "Give the RIS some pilots."
+        )
     rates = check_float("tx_rate", tx_rate, 0.1, 0.95), check_float("ris_rate", ris_rate, 0.1, 0.95)
     lag, margin = _pace(options, decoder_options or {})
     tx_curves, ris_curves = link_curves(link)

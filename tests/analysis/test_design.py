@@ -133,6 +133,7 @@ def test_the_shipped_pair_decodes_within_half_a_decibel_of_the_limit():
     ("link", "options", "message"),
     [
         (Link(), {"tx_rate": 1.0}, "tx_rate must be from"),
+        (Link(pilots=0, direct=False), {}, "cannot start"),
         (Link(subblocks=1), {}, "too short"),
         (Link(scheme="no-ris"), {}, "only the scheme sapit"),
         (Link(), {"decoder_options": {"rule": "map"}}, "rule"),
