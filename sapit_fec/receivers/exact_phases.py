@@ -37,15 +37,20 @@ class ExactPhases:
 
     def update(self, tx: SoftStream, ris: SoftStream) -> None:
         """Send the RIS stream a new message, and take its answer."""
-        gram, incident, matched = self._statistics(tx)
-        eta, precision = np.empty_like(self._mean), np.empty_like(self._variance)
-        for q, c in enumerate(incident):
-            J = gram * (c.conj().T @ c)
-            if self._is_real:
-                J, z = 2 * J.real, 2 * matched[q].real
-            else:
-                z = matched[q]
-            eta[q], precision[q] = _extrinsic(J, z, self._mean[q], self._variance[q])
+        gram, incident, surprise = self._statistics(tx)
+        if self._is_real:
+            gram, surprise = 2 * gram, 2 * surprise.real
+        strength = gram.diagonal().real * (abs(incident) ** 2).sum(axis=1)
+        # The floor keeps 1 - b, below, clear of rounding.
+        root = np.sqrt(np.maximum(self._variance, 1e-3 / strength.clip(1e-20)))
+        b, pull = np.empty_like(root), np.empty_like(self._mean)
+        system = np.empty_like(gram)
+        for q, c in enumerate(incident * root[:, None]):
+            np.matmul(c.conj().T, c, out=system)
+            system *= gram
+            b[q], pull[q] = _solve(system.real if self._is_real else system, root[q] * surprise[q])
+        precision = np.maximum(1 - b, 0) / (b * root**2)
+        eta = precision * self._mean + pull / (root * b)
         ris.update(eta * (self._axis / 2 if self._is_real else self._axis), 0.0)
 
         posterior = ris.mean * self._axis.conjugate()
@@ -58,12 +63,13 @@ class ExactPhases:
         self._variance += _STEP * (variance * gain - self._variance)
 
     def _statistics(self, tx: SoftStream) -> tuple[Signals, Signals, Signals]:
-        """For the data elements: G^H D G, c (Q, T, N - N_P) and the matched filter's output."""
+        """For the data elements: G^H D G, c (Q, T, N - N_P) and the matched residual."""
         problem, linear = self._problem, self._linear
         known, x = problem.pilots.shape[1], tx.mean
         c = x @ problem.channel.F.T
         rest = linear.y.reshape(problem.Y.shape) - x @ linear.H.T
-        rest -= (c[..., :known] * problem.pilots[:, None]) @ linear.G[:, :known].T
+        phases = np.hstack([problem.pilots, self._mean * self._axis])
+        rest -= ((c * phases[:, None]).reshape(len(linear.y), -1) @ linear.G.T).reshape(rest.shape)
         noise = linear.noise_with(problem.incident_power * tx.mse, tx.mse).astype(np.float32)
         whitened = linear.G[:, known:].conj() / noise[:, None]
         c = c[..., known:] * self._axis
@@ -71,26 +77,22 @@ class ExactPhases:
         return whitened.T @ linear.G[:, known:], c, (outputs * c.conj()).sum(axis=1)
 
 
-def _extrinsic(
-    J: NDArray[Any], z: NDArray[Any], mean: NDArray[Any], variance: NDArray[Any]
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Each unknown's natural parameters from the likelihood (z, J) and the others' messages."""
-    strength = J.diagonal().real.clip(1e-20)
-    # The floor keeps 1 - b, below, clear of rounding.
-    variance = np.maximum(variance, 1e-3 / strength)
-    root = np.sqrt(variance)
-    system = J * root
-    if (variance * strength).max() > _SINGLE_RANGE:
-        system = system.astype(np.result_type(J.dtype, np.float64))
-    system *= root[:, None]
-    # The second term outweighs the rounding in J, which may have made it slightly indefinite.
-    system[np.diag_indices(len(z))] += 1 + 1e-5 * variance * strength
-    factor, invert = get_lapack_funcs(("potrf", "trtri"), (system,))
-    lower, failed = factor(system.T, lower=True, overwrite_a=True)
+def _solve(system: NDArray[Any], rhs: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """With B = (I + system)^-1, the diagonal b of B, and B rhs.
+
+    For system = V^(1/2) J V^(1/2), b is each unknown's posterior variance over its prior one.
+    """
+    diagonal = system.diagonal().real
+    dtype = np.result_type(
+        system.dtype, np.float64 if diagonal.max() > _SINGLE_RANGE else np.float32
+    )
+    # Its transpose, in LAPACK's column order, is the conjugate system.
+    matrix = np.array(system, dtype, order="C").T
+    # The second term outweighs the rounding, which may have made the system slightly indefinite.
+    matrix[np.diag_indices(len(rhs))] += 1 + 1e-5 * diagonal
+    factor, invert = get_lapack_funcs(("potrf", "trtri"), (matrix,))
+    lower, failed = factor(matrix, lower=True, overwrite_a=True)
     if failed:
         raise Diverged
-    inverse = invert(lower, lower=True, overwrite_c=True)[0]  # Of the conjugate system.
-    b = np.einsum("ij,ij->j", inverse, inverse.conj()).real
-    pull = inverse.T @ (inverse.conj() @ (root * (z - J @ mean)))
-    precision = np.maximum(1 - b, 0) / (b * variance)
-    return precision * mean + pull / (root * b), precision
+    inverse = invert(lower, lower=True, overwrite_c=True)[0]
+    return np.vecdot(inverse.T, inverse.T).real, (inverse @ rhs.conj()).conj() @ inverse

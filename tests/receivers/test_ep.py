@@ -3,9 +3,10 @@ import pytest
 from support.links import SMALL, UNCODED, send
 
 from sapit_fec import SapitWarning
-from sapit_fec.receivers.exact_phases import _extrinsic
+from sapit_fec.receivers.exact_phases import ExactPhases
 from sapit_fec.receivers.gaussian_step import GaussianStep
 from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.soft_stream import SoftStream
 
 
 def gaussian(rng, *shape):
@@ -38,16 +39,28 @@ def test_gaussian_step_equals_the_joint_posterior_divided_by_its_input():
         np.testing.assert_allclose(out_mean, expected, rtol=2e-3, atol=2e-3)
 
 
-@pytest.mark.parametrize("part", [np.real, np.asarray])
-def test_exact_phase_messages_equal_those_of_a_dense_inverse(part):
-    rng = np.random.default_rng(1)
-    A, z, mean = (np.ascontiguousarray(part(gaussian(rng, *s))) for s in ((4, 6), (6,), (6,)))
-    J, variance = A.conj().T @ A, rng.uniform(0.1, 1, 6).astype(np.float32)
-    covariance = np.linalg.inv(J + np.diag(1 / variance.astype(float)))
-    posterior, spread = covariance @ (z + mean / variance), covariance.diagonal().real
-    eta, precision = _extrinsic(J, z, mean, variance)
-    np.testing.assert_allclose(precision, 1 / spread - 1 / variance, rtol=1e-3)
-    np.testing.assert_allclose(eta, posterior / spread - mean / variance, atol=1e-3)
+@pytest.mark.parametrize("phases", ["bpsk", "qpsk"])
+def test_the_exact_phase_step_starts_from_the_lmmse_estimate(phases):
+    sizes = {"tx_antennas": 3, "rx_antennas": 4, "ris_elements": 7, "pilots": 1, "subblocks": 1}
+    trial = send(power_dbm=42, correlation=0.8, ris_mod=phases, **sizes, **UNCODED)
+    block, x = trial.block, trial.block.X[0]
+    G, F, H = matrices = block.channel.G, block.channel.F, block.channel.H
+    problem = Problem.checked(block.Y, matrices, block.pilots, 1.0, (trial.tx, trial.ris))
+    tx, ris = (
+        SoftStream(trial.tx, (1, 2, 3), joint=False),
+        SoftStream(trial.ris, (1, 6), joint=False),
+    )
+    tx.update(1000 * block.X, 1000.0)
+    ExactPhases(problem, GaussianStep(problem), ris).update(tx, ris)
+
+    A = np.vstack([G * c for c in x @ F.T]).astype(complex)
+    y, A = (block.Y[0] - x @ H.T).ravel() - A[:, 0] * block.pilots[0], A[:, 1:]
+    if phases == "bpsk":
+        y, A = np.sqrt(2) * np.r_[y.real, y.imag], np.sqrt(2) * np.vstack([A.real, A.imag])
+    covariance = np.linalg.inv(A.conj().T @ A + np.eye(6))
+    eta = covariance @ A.conj().T @ y / covariance.diagonal()
+    expected = 2 * eta if phases == "bpsk" else np.sqrt(8) * eta.view(float)
+    np.testing.assert_allclose(ris.estimate().llr, expected, rtol=2e-3, atol=2e-3)
 
 
 @pytest.mark.parametrize(
