@@ -49,7 +49,7 @@ def reproduce(
 ) -> None:
     """Make the paper's three result figures and measure its claims.
 
-    The full size takes about half an hour on one core. The same command resumes.
+    The full size takes up to half an hour on one core. The same command resumes.
     """
     chosen = [check_choice("--figures", name.strip(), FIGURES) for name in figures.split(",")]
     check_choice("--format", plot_format, [suffix[1:] for suffix in FORMATS])
