@@ -9,9 +9,10 @@ from pathlib import Path
 
 from sapit_fec.cli.flags import Flag, Group, read_text, read_word
 from sapit_fec.experiments.ranges import parse_number
-from sapit_fec.experiments.style import check_figure_path, check_writable
+from sapit_fec.experiments.style import check_figure_path
 from sapit_fec.link.settings import SCHEMES, Link
 from sapit_fec.receivers.options import RECEIVERS, ReceiverOptions
+from sapit_fec.writing import check_writable
 
 
 @dataclass(frozen=True, kw_only=True)

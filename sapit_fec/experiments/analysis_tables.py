@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.errors import SapitError
-from sapit_fec.experiments.style import check_writable, replacing
+from sapit_fec.writing import check_writable, replacing
 
 FORMAT = 1
 

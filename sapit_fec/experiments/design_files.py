@@ -8,9 +8,9 @@ from typing import Any
 
 from sapit_fec.analysis.design import THRESHOLD_BER, Design
 from sapit_fec.errors import SapitError
-from sapit_fec.experiments.style import check_writable, replacing
 from sapit_fec.fec.files.codefile import code_file_text
 from sapit_fec.link.settings import Link
+from sapit_fec.writing import check_writable, replacing
 
 _STREAMS = {"tx": "Tx", "ris": "RIS"}
 _NOT_DESIGNED_FOR = ("power_dbm", "tx_code", "ris_code")

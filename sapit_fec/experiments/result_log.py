@@ -12,7 +12,7 @@ from sapit_fec.errors import SapitError, SapitWarning
 from sapit_fec.experiments.records import Record, distinct
 from sapit_fec.experiments.result_files import FilePath, parse_records, read_records
 from sapit_fec.experiments.result_format import FORMAT, HEADER, format_records, is_whole_line
-from sapit_fec.experiments.style import check_writable
+from sapit_fec.writing import check_writable
 
 
 class ResultLog:

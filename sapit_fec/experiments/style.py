@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sapit_fec.errors import SapitError
+from sapit_fec.writing import check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,34 +88,8 @@ def save_figure(canvas: "Figure", path: str | os.PathLike[str], *, dpi: int | No
         canvas.savefig(draft, format=suffix[1:], dpi=dpi)
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path` once it is written in full."""
-    target = check_writable(path).resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
-    try:
-        yield draft
-        draft.replace(target)
-    except OSError as error:
-        raise SapitError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def check_figure_path(path: str | os.PathLike[str]) -> Path:
     """Return `path` if a figure can be written there."""
     if Path(path).suffix.lower() not in FORMATS:
         raise SapitError(f"Cannot draw to {path}: end the name in {', '.join(FORMATS)}.")
     return check_writable(path)
-
-
-def check_writable(path: str | os.PathLike[str]) -> Path:
-    """Return `path` if a file can be written there, so that no run fails only at its end."""
-    target = Path(path)
-    if target.exists() and not target.is_file():
-        raise SapitError(f"Cannot write {path}: it is a folder or a device. Name a file.")
-    if not target.parent.is_dir():
-        raise SapitError(f"Cannot write {path}: create the folder {target.parent} first.")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise SapitError(f"Cannot write {path}: permission denied. Choose another place.")
-    return target

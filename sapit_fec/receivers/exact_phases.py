@@ -39,7 +39,7 @@ class ExactPhases:
         """Send the RIS stream a new message, and take its answer."""
         gram, incident, surprise = self._statistics(tx)
         if self._is_real:
-            gram, surprise = 2 * gram, 2 * surprise.real
+            gram, surprise = 2 * gram, 2 * np.real(surprise)
         strength = gram.diagonal().real * (abs(incident) ** 2).sum(axis=1)
         # The floor keeps 1 - b, below, clear of rounding.
         root = np.sqrt(np.maximum(self._variance, 1e-3 / strength.clip(1e-20)))
@@ -62,7 +62,7 @@ class ExactPhases:
         self._mean += _STEP * (mean - self._mean)
         self._variance += _STEP * (variance * gain - self._variance)
 
-    def _statistics(self, tx: SoftStream) -> tuple[Signals, Signals, Signals]:
+    def _statistics(self, tx: SoftStream) -> tuple[NDArray[Any], ...]:
         """For the data elements: G^H D G, c (Q, T, N - N_P) and the matched residual."""
         problem, linear = self._problem, self._linear
         known, x = problem.pilots.shape[1], tx.mean

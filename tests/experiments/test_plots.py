@@ -5,7 +5,7 @@ from support.runs import SMALL_LINK, run, uncoded
 from sapit_fec.errors import SapitError
 from sapit_fec.experiments.description import Experiment
 from sapit_fec.experiments.plots import draw_results, plot_results
-from sapit_fec.experiments.style import replacing
+from sapit_fec.writing import replacing
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ def exact_llrs(code, llr, total=logsumexp):
 
     def marginals(bits):
         sides = [
-            total(np.where(bits.T == value, metric[:, None], -np.inf), axis=-1) for value in (0, 1)
+            total(np.where(value == bits.T, metric[:, None], -np.inf), axis=-1) for value in (0, 1)
         ]
         return sides[0] - sides[1]
 

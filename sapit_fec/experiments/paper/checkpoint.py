@@ -8,7 +8,7 @@ from typing import Any
 from sapit_fec import __version__
 from sapit_fec.errors import SapitError
 from sapit_fec.experiments.identity import digest
-from sapit_fec.experiments.style import check_writable, replacing
+from sapit_fec.writing import check_writable, replacing
 
 Row = dict[str, Any]
 

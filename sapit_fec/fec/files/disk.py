@@ -1,15 +1,14 @@
 """Bytes from and to disk: limits on size, text encodings, and writes that are all or nothing."""
 
 import codecs
-import os
 import re
-import secrets
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from sapit_fec.errors import SapitError
+from sapit_fec.writing import replacing
 
 MAX_FILE_BYTES = 1 << 28
 MAX_ARRAY_BYTES = 1 << 30
@@ -86,13 +85,6 @@ def write_bytes(path: Path, data: bytes, *, overwrite: bool) -> None:
     """Write a whole file or, on any failure, leave what was there."""
     if path.exists() and not overwrite:
         raise SapitError("the file exists. Choose another name, or ask to overwrite it (--force).")
-    if path.exists() and not path.is_file():
-        raise SapitError("this is not a file; give a file name.")
-    path = Path(os.path.realpath(path))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
+    path.resolve().parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as draft:
         draft.write_bytes(data)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -123,7 +123,7 @@ def test_a_frame_decodes_alike_in_any_batch(options):
     bits = rng.integers(0, 2, (300, code.k))
     llr = noisy_llrs(code.encode(bits), 0.75, rng)
     out = code.decoder(**options)(llr)
-    assert 0.9 < out.converged.mean() and len(set(out.iterations)) > 5
+    assert out.converged.mean() > 0.9 and len(set(out.iterations)) > 5
     np.testing.assert_array_equal(out.bits[out.converged], bits[out.converged])
     np.testing.assert_array_equal(code.decoder(**options).decide(llr), out.bits)
     for frame in (0, 17, 299, out.iterations.argmax()):

@@ -1,0 +1,46 @@
+# The lazy exports of __init__.py, for type checkers and editors.
+from sapit_fec.analysis.chart import detector_transfer as detector_transfer
+from sapit_fec.analysis.chart import exit_chart as exit_chart
+from sapit_fec.analysis.design import design_codes as design_codes
+from sapit_fec.analysis.ensemble import LdpcEnsemble as LdpcEnsemble
+from sapit_fec.analysis.evolution import power_for_ber as power_for_ber
+from sapit_fec.analysis.evolution import state_evolution as state_evolution
+from sapit_fec.analysis.exit import exit_curve as exit_curve
+from sapit_fec.analysis.information import j_function as j_function
+from sapit_fec.analysis.information import j_inverse as j_inverse
+from sapit_fec.analysis.information import mutual_information as mutual_information
+from sapit_fec.analysis.rates import achievable_rates as achievable_rates
+from sapit_fec.analysis.rates import power_for_rates as power_for_rates
+from sapit_fec.analysis.trace import simulate_trace as simulate_trace
+from sapit_fec.errors import SapitError as SapitError
+from sapit_fec.errors import SapitWarning as SapitWarning
+from sapit_fec.experiments.description import Experiment as Experiment
+from sapit_fec.experiments.design_files import save_design as save_design
+from sapit_fec.experiments.experiment_file import load_experiment as load_experiment
+from sapit_fec.experiments.plots import draw_results as draw_results
+from sapit_fec.experiments.plots import plot_results as plot_results
+from sapit_fec.experiments.result_files import read_results as read_results
+from sapit_fec.experiments.results import Result as Result
+from sapit_fec.experiments.runner import run_experiment as run_experiment
+from sapit_fec.fec.check import check_code as check_code
+from sapit_fec.fec.contract import Code as Code
+from sapit_fec.fec.contract import Decoder as Decoder
+from sapit_fec.fec.contract import DecoderOutput as DecoderOutput
+from sapit_fec.fec.conv.code import ConvolutionalCode as ConvolutionalCode
+from sapit_fec.fec.files.write import save_code as save_code
+from sapit_fec.fec.interleavers import Interleaver as Interleaver
+from sapit_fec.fec.ldpc.code import LdpcCode as LdpcCode
+from sapit_fec.fec.specs import load_code as load_code
+from sapit_fec.fec.turbo import TurboCode as TurboCode
+from sapit_fec.link.block import Block as Block
+from sapit_fec.link.block import send_block as send_block
+from sapit_fec.link.constellation import Constellation as Constellation
+from sapit_fec.link.constellation import load_constellation as load_constellation
+from sapit_fec.link.settings import Link as Link
+from sapit_fec.link.stream import Stream as Stream
+from sapit_fec.link.stream import link_streams as link_streams
+from sapit_fec.receivers.options import ReceiverOptions as ReceiverOptions
+from sapit_fec.receivers.receive import receive as receive
+from sapit_fec.receivers.turbo import Reception as Reception
+
+__version__: str
