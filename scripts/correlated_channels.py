@@ -20,7 +20,7 @@ CHANNELS = {
     "Rician, 3 dB": ({"rician_db": 3}, "8:0.5:12"),
 }
 HIGH_POWERS = "14,16,18,20,25,30,40,50,60,70,80"
-LOW_POWERS = "-2:1:4"
+LOW_POWERS = "1:1:8"
 TARGET = 1e-3
 
 
@@ -60,7 +60,7 @@ def curves(options: argparse.Namespace) -> None:
             link = channel | {"subblocks": options.subblocks, "max_blocks": options.blocks}
             cells = {}
             for index, receiver in enumerate(("ep", "oracle")):
-                near = f"{LOW_POWERS},5,6,7,8,{powers}"
+                near = f"{LOW_POWERS},{powers}"
                 results = run(options, power_dbm=near, receiver=receiver, **link)
                 for stream, name, line in (("tx", "Tx", "--"), ("ris", "RIS", "-")):
                     style = line_style(index) | {"linestyle": line}
@@ -72,14 +72,14 @@ def curves(options: argparse.Namespace) -> None:
             rates = [[r.ber for r in of_stream(everywhere, name)] for name in ("tx", "ris")]
             row = [title, *(cells[s, r] for s in ("tx", "ris") for r in ("ep", "oracle"))]
             print(f"| {' | '.join(row)} | {np.diff(rates).max():.1e} |", flush=True)
-            axes.set(title=title, xlabel="Transmit power (dBm)", ylabel="BER", ylim=(3e-6, 1))
+            axes.set(title=title, xlabel="Transmit power (dBm)", ylabel="BER", ylim=(2e-5, 1))
             axes.legend(loc="lower left")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path, help="folder for the counts and the figure")
-    parser.add_argument("--subblocks", type=int, default=200, help="Q of the curves")
+    parser.add_argument("--subblocks", type=int, default=100, help="Q of the curves")
     parser.add_argument("--blocks", type=int, default=4, help="channel draws of each curve point")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()

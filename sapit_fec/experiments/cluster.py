@@ -109,6 +109,6 @@ def _import_distributed() -> Any:
         import distributed
     except ImportError:
         raise SapitError(
-            'A scheduler needs Dask; install it with: pip install "sapit-fec[cluster]"'
+            'A scheduler needs Dask; in the checkout, run: pip install ".[cluster]"'
         ) from None
     return distributed

@@ -100,7 +100,7 @@ class Constellation:
         power = as_llrs(np.atleast_1d(noise_var), name="noise_var")
         if (power < 0).any():
             raise SapitError(f"noise_var must not be negative; found {power.min():g}.")
-        if power.size > 1:
+        if power.size != 1:
             try:
                 power = np.broadcast_to(power, received.shape)
             except ValueError:

@@ -14,14 +14,15 @@ from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.receivers.surface import Phases, decode_phases
 
-# `ExactPhases` takes over from module C's likelihood when all of these hold: the elements are more
+# `ExactPhases` takes over the message to the RIS decoder when all of these hold: the elements are more
 # coupled than independent channels make them, there are not too many, X is nearly known, and S is
 # neither solved nor soon to be.
 _COUPLED = 0.15
 _MAX_EXACT_ELEMENTS = 1024
-_TX_KNOWN = 0.1
+_TX_KNOWN = 0.003
 _RIS_SOLVED = 0.01
 _SLOW = 0.85
+_LEAST_STEP = 0.1
 
 
 class EpDetector:
@@ -42,19 +43,22 @@ class EpDetector:
 
     def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
         """One iteration. Returns tau_d and tau_p."""
-        before = ris.mse
+        v_x, v_s = tx.mse, ris.mse
         d, tau_d, p, tau_p = self._linear.messages_to_surface()
         if self._exact is not None:
             self._exact.update(tx, ris)
-        total = None if self._exact else tau_d + tau_p
-        phases = decode_phases(d, p, total, self._problem.pilots, ris)
+        # Module C keeps its own likelihood even then, or its messages would not be extrinsic.
+        phases = decode_phases(d, p, tau_d + tau_p, self._problem.pilots, ris, self._exact is None)
         self._answer_surface(d, tau_d, p, tau_p, phases)
         eta, precision = self._linear.message_to_x()
         tx.update(eta, precision)
         self._answer_x(eta, precision, tx)
-        if self._exact is None and self._needs_exact(tx.mse, before, ris.mse):
+        if self._exact is None and self._needs_exact(tx.mse, v_s, ris.mse):
             self._exact = ExactPhases(self._problem, self._linear, ris)
-        self._step = self._damped_step
+        if tx.mse > max(v_x, _TX_KNOWN):  # X is slipping back, so the loop is starting to swing.
+            self._step = max(min(self._step, self._damped_step) / 2, _LEAST_STEP)
+        else:
+            self._step = min(self._step * 1.2, self._damped_step)
         return tau_d, tau_p
 
     def _answer_surface(

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 
-from sapit_fec.arrays import Signals
 from sapit_fec.receivers.gaussian_step import GaussianStep
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.soft_stream import Diverged, SoftStream

@@ -63,6 +63,11 @@ class SoftStream:
             self._decode()
         self._take_moments()
 
+    def weigh(self, eta: Signals, precision: ArrayLike) -> tuple[Signals, NDArray[np.float32]]:
+        """Posterior means and variances from a message and the decoder's last answer."""
+        mean, variance = self._stream.constellation._moments(eta.ravel(), precision, self._prior)
+        return mean.reshape(self._shape), variance.reshape(self._shape)
+
     def estimate(self) -> StreamEstimate:
         """The present estimate. It does not disturb the loop."""
         if self._decoded is None:
@@ -89,6 +94,5 @@ class SoftStream:
         self._decoded = llr, out
 
     def _take_moments(self) -> None:
-        mean, variance = self._stream.constellation._moments(*self._evidence, self._prior)
-        self.mean, self.variance = mean.reshape(self._shape), variance.reshape(self._shape)
-        self.mse = float(variance.mean())
+        self.mean, self.variance = self.weigh(*self._evidence)
+        self.mse = float(self.variance.mean())

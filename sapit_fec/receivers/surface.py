@@ -44,20 +44,21 @@ class Phases:
 
 
 def decode_phases(
-    d: Signals, p: Signals, total_var: float | None, pilots: Signals, ris: SoftStream
+    d: Signals, p: Signals, total_var: float, pilots: Signals, ris: SoftStream, decode: bool = True
 ) -> Phases:
     """Steps 9 and 10: decode s from its likelihood, prod_t exp(-|d - p s|^2 / total_var).
 
-    Without `total_var`, the stream's present posterior stands.
+    Without `decode`, the likelihood meets the decoder's last answer and the stream is left alone.
     """
     known = pilots.shape[1]
     eta = np.empty(ris.mean.shape, np.complex64)
     energies = np.empty((2, *eta.shape), np.float32)
-    _correlate(d, p, known, 1 / float(total_var or 1), eta, energies)
-    if total_var is not None:
+    _correlate(d, p, known, 1 / float(total_var), eta, energies)
+    if decode:
         ris.update(eta, 0.0)
-    doubt = energies.reshape(2, -1) @ ris.variance.ravel() / (len(d) * (known + eta.shape[1]))
-    return Phases(pilots, ris.mean, float(doubt[0]), float(doubt[1]))
+    mean, variance = (ris.mean, ris.variance) if decode else ris.weigh(eta, 0.0)
+    doubt = energies.reshape(2, -1) @ variance.ravel() / (len(d) * (known + eta.shape[1]))
+    return Phases(pilots, mean, float(doubt[0]), float(doubt[1]))
 
 
 @helper

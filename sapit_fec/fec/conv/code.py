@@ -23,7 +23,7 @@ class ConvolutionalCode(Code):
     """A feed-forward or recursive systematic convolutional code.
 
     Args:
-        generators: Octal text ("171") or integers (0o171). The most significant bit taps the
+        generators: Octal text, "171,133" or ["171", "133"]. The most significant bit taps the
             newest input. For a recursive code the feedback polynomial comes first, and its
             output is the systematic bit.
         k: Information bits.

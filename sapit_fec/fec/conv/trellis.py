@@ -4,7 +4,7 @@ A branch is the content of the shift register, r = (newest << memory) | state. I
 r mod 2^memory and enters state r >> 1. A generator's most significant bit taps the newest bit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from numbers import Integral
@@ -50,9 +50,11 @@ class Trellis:
 
     @classmethod
     def parse(cls, generators: Sequence[int | str], recursive: bool) -> "Trellis":
-        """Check generators given as integers or as octal text."""
+        """Check generators given as octal text."""
         if isinstance(generators, str):
             generators = generators.split(",")
+        if not isinstance(generators, Sized):
+            raise SapitError(f"generators must be text such as '171,133'; got {generators!r}.")
         check_int("The number of generators", len(generators), 1, MAX_OUTPUTS)
         trellis = cls(tuple(map(_parse_generator, generators)), recursive)
         if not 1 <= trellis.memory <= MAX_MEMORY:
@@ -133,8 +135,11 @@ class Trellis:
 
 
 def _parse_generator(generator: int | str) -> int:
-    if isinstance(generator, Integral):
-        return check_int("A generator", generator, 1)
+    if isinstance(generator, Integral) and int(generator) > 7:
+        raise SapitError(
+            f"Write generators as octal text, such as '171,133'. The number {generator} could "
+            f"mean either '{generator}' or '{int(generator):o}'."
+        )
     text = str(generator).strip()
     if not text or set(text) - set("01234567"):
         raise SapitError(

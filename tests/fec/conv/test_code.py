@@ -62,6 +62,7 @@ def test_fitting_takes_the_largest_k(n):
     ("generators", "options", "cause"),
     [
         ("171,138", {}, "octal"),
+        ([171, 133], {}, "octal text"),
         ("7,0", {}, "taps no bit"),
         ("7777,5", {}, "memory 11"),
         ("3,15", {"recursive": True}, "feedback"),
