@@ -1,7 +1,7 @@
 """Time the decoders and the receiver against Sionna and a GEMM yardstick, on one core.
 
 Both sides of each row get the same code, iterations and LLRs, and take turns; the median round
-counts. Ours is the public call. Sionna is XLA-compiled, warmed up and given its best batch size.
+counts. Ours is the public call. Sionna is XLA-compiled. Each runs warm, at its best batch size.
 Needs the `sionna` extra, except for `--rows receiver long`, and an idle machine.
 """
 
@@ -13,6 +13,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,22 +81,28 @@ def received(code: Any, ebn0_db: float, frames: int, seed: int = 0) -> tuple[Any
     return send_frames(code, sf.load_constellation("bpsk"), ebn0_db, frames, rng)
 
 
+def fastest(call: Callable[[Any], Any], batches: list[Any], k: int, fer: float) -> Job:
+    """The call on whichever batch it is fastest with."""
+    jobs = [Job(partial(call, batch), len(batch) * k, fer) for batch in batches]
+    for job in jobs:
+        job.call()
+    return max(jobs, key=lambda job: max(job.speed(), job.speed()))
+
+
 def our_job(code: Any, bits: Any, llr: Any, **options: Any) -> Job:
     decoder = code.decoder(**options)
-    return Job(lambda: decoder(llr), bits.size, (decoder(llr).bits != bits).any(axis=1).mean())
+    fer = (decoder(llr).bits != bits).any(axis=1).mean()
+    return fastest(decoder, [llr[:batch] for batch in BATCHES], code.k, fer)
 
 
 def sionna_job(decoder: Any, bits: Any, llr: Any, info: Any = slice(None)) -> Job:
-    """The decoder at the batch size where it is fastest. `info` picks the information bits."""
+    """`info` picks the information bits from the decoder's output."""
     tf = require_sionna("tensorflow")
+    tf.get_logger().setLevel("ERROR")  # It warns of each new batch size.
     compiled = tf.function(decoder, jit_compile=True)
     fer = ((compiled(-llr).numpy()[:, info] > 0) != bits).any(axis=1).mean()
-    jobs = []
-    for batch in BATCHES:
-        logits = tf.constant(-llr[:batch])
-        jobs.append(Job(lambda logits=logits: compiled(logits).numpy(), bits[:batch].size, fer))
-        jobs[-1].call()
-    return max(jobs, key=lambda job: job.speed(0.5))
+    batches = [tf.constant(-llr[:batch]) for batch in BATCHES]
+    return fastest(lambda logits: compiled(logits).numpy(), batches, bits.shape[1], fer)
 
 
 def compare(title: str, ours: Job, theirs: Job, target: str) -> None:
