@@ -120,8 +120,8 @@ class Constellation:
     def _extrinsic(self, eta: Signals, precision: ArrayLike, prior: Llrs | None) -> Llrs:
         """`demap` from natural parameters (see `mapping_kernels`), without validation."""
         out = np.empty((*eta.shape[:-1], eta.shape[-1] * self.bits_per_symbol), np.float32)
+        known = _evidence(eta, precision, prior)
         for part in self._components:
-            known = _evidence(eta, precision, prior if len(part.bits) > 1 else None)
             demap(part, known, aligned_zeros(len(part.points) * LANES), out.reshape(-1))
         return out
 
@@ -129,7 +129,7 @@ class Constellation:
         self, eta: Signals, precision: ArrayLike, prior: Llrs | None
     ) -> tuple[Signals, Variances]:
         """`posterior` from natural parameters, without validation."""
-        mean, variance = np.zeros(eta.shape, np.complex64), np.zeros(eta.shape, np.float32)
+        mean, variance = np.empty(eta.shape, np.complex64), np.empty(eta.shape, np.float32)
         known = _evidence(eta, precision, prior)
         for part in self._components:
             metrics = aligned_zeros(len(part.points) * LANES)

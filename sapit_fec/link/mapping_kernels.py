@@ -19,6 +19,9 @@ from sapit_fec.simd.ops import fma, maximum, minimum, splat
 from sapit_fec.simd.tiles import Floats
 from sapit_fec.simd.vector import LANES, Vec
 
+# The least log weight of a point against the best, which keeps products clear of denormals.
+_LOG_FLOOR = -36.0
+
 
 class Component(NamedTuple):
     """A part of a constellation that some of a symbol's bits choose on their own.
@@ -50,13 +53,18 @@ def _prior(part: Component, known: Evidence, start: int, bit: int) -> Vec:
 
 
 @helper
-def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Floats) -> Vec:
-    """Fill `metrics` with each point's log posterior, up to a constant. Returns the largest."""
+def _likelihood(known: Evidence, start: int) -> tuple[Vec, Vec, Vec]:
     count = len(known.eta) - start
     real, imag = load_complex(known.eta, start, count)
-    precision = splat(real, known.precision[0])
     if len(known.precision) > 1:
-        precision = load_part(known.precision, start, count, 1)
+        return real, imag, load_part(known.precision, start, count, 1)
+    return real, imag, splat(real, known.precision[0] if len(known.precision) else 0)
+
+
+@helper
+def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Floats) -> Vec:
+    """Fill `metrics` with each point's log posterior, up to a constant. Returns the largest."""
+    real, imag, precision = _likelihood(known, start)
     store(metrics, 0, splat(real, 0.0))
     for bit in range(len(part.bits)):
         prior = _prior(part, known, start, bit)
@@ -76,6 +84,25 @@ def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Float
 
 
 @helper
+def _binary_llr(part: Component, known: Evidence, start: int) -> Vec:
+    """The extrinsic LLR of a component of two points."""
+    real, imag, precision = _likelihood(known, start)
+    dx, dy = part.points[0, 0] - part.points[1, 0], part.points[0, 1] - part.points[1, 1]
+    bias = precision * (part.points[1, 2] - part.points[0, 2])
+    return clip(fma(real, 2 * dx, fma(imag, 2 * dy, bias)), LLR_LIMIT)
+
+
+@helper
+def _binary_moments(part: Component, known: Evidence, start: int) -> tuple[Vec, Vec, Vec]:
+    """The real and imaginary part of the mean, and the variance, of a component of two points."""
+    odds = exp(clip(_binary_llr(part, known, start) + _prior(part, known, start, 0), -_LOG_FLOOR))
+    one = 1.0 / (1.0 + odds)
+    dx, dy = part.points[1, 0] - part.points[0, 0], part.points[1, 1] - part.points[0, 1]
+    variance = odds * one * one * (dx * dx + dy * dy)
+    return fma(one, dx, part.points[0, 0]), fma(one, dy, part.points[0, 1]), variance
+
+
+@helper
 def _log_sum(metrics: Floats, points: int, mask: int, wanted: int) -> tuple[Vec, Vec]:
     """The best metric among labels whose `mask` bit is `wanted`, and their sum relative to it."""
     best, total = splat(metrics, -np.inf), splat(metrics, 0.0)
@@ -86,48 +113,58 @@ def _log_sum(metrics: Floats, points: int, mask: int, wanted: int) -> tuple[Vec,
     return best, total
 
 
+@helper
+def _moments(part: Component, known: Evidence, start: int, metrics: Floats) -> tuple[Vec, Vec, Vec]:
+    best = _log_posteriors(part, known, start, metrics)
+    total = real = imag = spread = splat(best, 0.0)
+    for label in range(len(part.points)):
+        weight = exp(maximum(load(metrics, label * LANES) - best, _LOG_FLOOR))
+        store(metrics, label * LANES, weight)
+        total += weight
+        real = fma(weight, part.points[label, 0], real)
+        imag = fma(weight, part.points[label, 1], imag)
+    scale = 1.0 / total
+    real, imag = real * scale, imag * scale
+    for label in range(len(part.points)):
+        dx, dy = real - part.points[label, 0], imag - part.points[label, 1]
+        spread = fma(load(metrics, label * LANES), fma(dx, dx, fma(dy, dy, 1e-20)), spread)
+    return real, imag, spread * scale
+
+
 @kernel
 def demap(part: Component, known: Evidence, metrics: Floats, out: Llrs) -> None:
     """Write the exact extrinsic LLRs of the component's bits."""
-    points, width = len(part.points), len(part.bits)
+    points, width, stride = len(part.points), len(part.bits), part.bits_per_symbol
     for start in range(0, len(known.eta), LANES):
+        count = len(known.eta) - start
+        if points == 2:
+            store_part(
+                out, start * stride + part.bits[0], count, stride, _binary_llr(part, known, start)
+            )
+            continue
         _log_posteriors(part, known, start, metrics)
         for bit in range(width):
-            if points == 2:
-                llr = load(metrics, 0) - load(metrics, LANES)
-            else:
-                mask = 1 << (width - 1 - bit)
-                best_zero, zeros = _log_sum(metrics, points, mask, 0)
-                best_one, ones = _log_sum(metrics, points, mask, mask)
-                llr = best_zero - best_one + log_ratio(zeros, ones)
-            llr = clip(llr - _prior(part, known, start, bit), LLR_LIMIT)
-            offset = start * part.bits_per_symbol + part.bits[bit]
-            store_part(out, offset, len(known.eta) - start, part.bits_per_symbol, llr)
+            mask = 1 << (width - 1 - bit)
+            best_zero, zeros = _log_sum(metrics, points, mask, 0)
+            best_one, ones = _log_sum(metrics, points, mask, mask)
+            llr = best_zero - best_one + log_ratio(zeros, ones) - _prior(part, known, start, bit)
+            store_part(out, start * stride + part.bits[bit], count, stride, clip(llr, LLR_LIMIT))
 
 
 @kernel
 def add_moments(
     part: Component, known: Evidence, metrics: Floats, mean: Signals, variance: Floats
 ) -> None:
-    """Add the component's posterior mean and variance to those given."""
+    """Write the component's posterior mean and variance, or add them if it is not the first."""
     for start in range(0, len(known.eta), LANES):
         count = len(known.eta) - start
-        best = _log_posteriors(part, known, start, metrics)
-        total = real = imag = spread = splat(best, 0.0)
-        for label in range(len(part.points)):
-            # The floor keeps every product below clear of denormals.
-            weight = exp(maximum(load(metrics, label * LANES) - best, -36.0))
-            store(metrics, label * LANES, weight)
-            total += weight
-            real = fma(weight, part.points[label, 0], real)
-            imag = fma(weight, part.points[label, 1], imag)
-        scale = 1.0 / total
-        real, imag = real * scale, imag * scale
-        for label in range(len(part.points)):
-            dx, dy = real - part.points[label, 0], imag - part.points[label, 1]
-            spread = fma(load(metrics, label * LANES), fma(dx, dx, fma(dy, dy, 1e-20)), spread)
-        old_real, old_imag = load_complex(mean, start, count)
-        store_complex(mean, start, count, old_real + real, old_imag + imag)
-        store_part(
-            variance, start, count, 1, fma(spread, scale, load_part(variance, start, count, 1))
-        )
+        if len(part.points) == 2:
+            real, imag, spread = _binary_moments(part, known, start)
+        else:
+            real, imag, spread = _moments(part, known, start, metrics)
+        if part.bits[0]:
+            old_real, old_imag = load_complex(mean, start, count)
+            real, imag = real + old_real, imag + old_imag
+            spread += load_part(variance, start, count, 1)
+        store_complex(mean, start, count, real, imag)
+        store_part(variance, start, count, 1, spread)

@@ -93,11 +93,10 @@ class Stream:
         ordered, length = np.empty_like(values), self.frames * self.code.n
         _take(values, self._inverse, ordered)
         out = (decoder or self.decoder)(ordered[:length].reshape(self.frames, -1))
-        known = np.where(self._padding, np.float32(-LLR_LIMIT), np.float32(LLR_LIMIT))
+        ordered[:length] = out.extrinsic.ravel()
+        ordered[length:] = np.where(self._padding, -LLR_LIMIT, LLR_LIMIT)
         extrinsic = np.empty_like(values)
-        _take(
-            np.concatenate([out.extrinsic.ravel(), known], dtype=np.float32), self._order, extrinsic
-        )
+        _take(ordered, self._order, extrinsic)
         return out, extrinsic
 
 

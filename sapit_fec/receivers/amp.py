@@ -10,14 +10,20 @@ Three things differ from the printed form.
   large product, with A^H A, where the residual takes two.
 """
 
+import math
+
 import numpy as np
 
 from sapit_fec.arrays import Signals
 from sapit_fec.link.channel import energy
 from sapit_fec.receivers.problem import Problem
-from sapit_fec.receivers.products import add_product, blend
+from sapit_fec.receivers.products import add_product
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.receivers.surface import Phases, decode_phases
+from sapit_fec.simd.jit import kernel
+from sapit_fec.simd.memory import load_complex, store_complex
+from sapit_fec.simd.ops import fma
+from sapit_fec.simd.vector import LANES
 
 
 class AmpDetector:
@@ -37,12 +43,12 @@ class AmpDetector:
         A = np.hstack([G, H]) if self._energy_h else G
         self._gram = A.T @ A.conj()
         self._matched = problem.slots @ A.conj()
-        self._w = np.zeros_like(self._matched)
+        self._w, self._explained = np.zeros((2, *self._matched.shape), np.complex64)
         self._means = np.zeros_like(self._matched)  # [mu_u mu_x]; d takes mu_u's place in between
         self._mu_x = np.zeros((len(self._w), self._antennas), np.complex64)
         self._e = np.zeros((len(self._w), self._elements), np.complex64)  # p takes its place too
         self._v_u, self._v_x = problem.incident_power, 1.0
-        self._tau_d: float | None = None
+        self._tau_d = math.inf
 
     def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
         """One iteration. Returns tau_d and tau_p."""
@@ -57,12 +63,11 @@ class AmpDetector:
     def _module_a(self) -> tuple[Signals, float]:
         """d (Q T, N...) and tau_d, from w = A^H y - A^H A mu + (tau_b / tau_d^p) w^p."""
         tau_b = (self._elements * self._v_u + self._energy_h * self._v_x) / self._rx
-        if self._tau_d is not None:
+        if self._tau_d < math.inf:  # The means start at 0.
             if self._energy_h:
                 self._means[:, self._elements :] = self._mu_x
-            add_product(self._w, tau_b / self._tau_d, self._means, self._gram, -1)
-        blend(self._w, 1.0, self._matched, 1.0, self._w.shape[1])
-        blend(self._means, 1.0, self._w, 1.0, self._elements)
+            np.matmul(self._means, self._gram, out=self._explained)
+        _advance(self._w, tau_b / self._tau_d, self._matched, self._explained, self._means)
         self._tau_d = 1 + tau_b
         return self._means, self._tau_d
 
@@ -89,3 +94,20 @@ class AmpDetector:
             eta += self._w[:, self._elements :] * np.float32(1 / tau_d)
         add_product(eta, 1.0, self._e, self._back)
         return eta, precision
+
+
+@kernel
+def _advance(
+    w: Signals, onsager: float, matched: Signals, explained: Signals, means: Signals
+) -> None:
+    """w = matched - explained + onsager w, then means += w, in one pass over memory."""
+    for at in range(0, w.size, LANES):
+        count = w.size - at
+        old, mean = load_complex(w, at, count), load_complex(means, at, count)
+        plus, minus = load_complex(matched, at, count), load_complex(explained, at, count)
+        real, imag = (
+            fma(old[0], onsager, plus[0] - minus[0]),
+            fma(old[1], onsager, plus[1] - minus[1]),
+        )
+        store_complex(w, at, count, real, imag)
+        store_complex(means, at, count, mean[0] + real, mean[1] + imag)

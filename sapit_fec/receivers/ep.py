@@ -14,9 +14,9 @@ from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.receivers.surface import Phases, decode_phases
 
-# `ExactPhases` takes over the message to the RIS decoder when all of these hold: the elements are more
-# coupled than independent channels make them, there are not too many, X is nearly known, and S is
-# neither solved nor soon to be.
+# `ExactPhases` takes over the message to the RIS decoder when all of these hold: the elements are
+# more coupled than independent channels make them, there are not too many, X is nearly known, and
+# S is neither solved nor soon to be.
 _COUPLED = 0.15
 _MAX_EXACT_ELEMENTS = 1024
 _TX_KNOWN = 0.003

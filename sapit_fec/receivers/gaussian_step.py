@@ -50,8 +50,8 @@ class GaussianStep:
         self, m_u: Signals, v_u: float, eta_c: Signals, gamma_c: float, step: float
     ) -> None:
         """Move the messages on u and c by the fraction `step` towards those given."""
-        blend(self._m_u, 1 - step, m_u, step, m_u.shape[1])
-        blend(self._eta_c, 1 - step, eta_c, step, m_u.shape[1])
+        blend(self._m_u, 1 - step, m_u, step)
+        blend(self._eta_c, 1 - step, eta_c, step)
         self._gamma_c += step * (gamma_c - self._gamma_c)
         self._rest[:] = self.y
         add_product(self._rest, 1.0, self._m_u, self.G.T, -1)
@@ -79,7 +79,7 @@ class GaussianStep:
 
         v_c = self._v_x * np.sum(B * self._gram_f.T).real / elements
         gain = 1 / max(1 - self._gamma_c * v_c, 1e-6)
-        blend(self._p, 0.0, self._eta_c, -v_c * gain, elements)
+        blend(self._p, 0.0, self._eta_c, -v_c * gain)
         add_product(self._p, 1.0, x, self._F.T, gain)
 
         seen = self.eigenvalues * self._D

@@ -15,15 +15,9 @@ def add_product(out: Signals, keep: float, rows: Signals, matrix: Signals, gain:
 
 
 @kernel
-def blend(out: Signals, keep: float, other: Signals, gain: float, columns: int) -> None:
-    """out = keep out + gain other, on the first `columns` of each row."""
-    for row in range(len(out)):
-        for n in range(0, columns, LANES):
-            at, count = row * out.shape[1] + n, columns - n
-            a, b = (
-                load_complex(out, at, count),
-                load_complex(other, row * other.shape[1] + n, count),
-            )
-            store_complex(
-                out, at, count, fma(a[0], keep, b[0] * gain), fma(a[1], keep, b[1] * gain)
-            )
+def blend(out: Signals, keep: float, other: Signals, gain: float) -> None:
+    """out = keep out + gain other."""
+    for at in range(0, out.size, LANES):
+        count = out.size - at
+        a, b = load_complex(out, at, count), load_complex(other, at, count)
+        store_complex(out, at, count, fma(a[0], keep, b[0] * gain), fma(a[1], keep, b[1] * gain))

@@ -1,7 +1,7 @@
 """Arithmetic, comparisons and conversions on vectors.
 
 Importing this module also gives vectors Python's operators. A scalar operand is broadcast.
-Integer arithmetic wraps, except in `add_clipped` and `sub_clipped`.
+Integer arithmetic wraps, except in `add_clipped` and `sub_clipped`; `abs` is for floats.
 """
 
 import operator
@@ -80,12 +80,8 @@ def _negate(builder: Any, vector: Vector, a: Any) -> Any:
     return builder.fneg(a) if vector.is_float else builder.sub(ir.Constant(a.type, None), a)
 
 
-def _absolute(builder: Any, vector: Vector, a: Any) -> Any:
-    if vector.is_float:
-        return call_llvm(builder, "fabs", a.type, [a])
-    # Saturating, so that the magnitude of the most negative integer is not negative.
-    negated = call_llvm(builder, "ssub.sat", a.type, [ir.Constant(a.type, None), a])
-    return call_llvm(builder, "smax", a.type, [a, negated])
+def _generic(name: str) -> _Emit:
+    return lambda builder, vector, *args: call_llvm(builder, name, vector.llvm, args)
 
 
 for _name, _emit in {
@@ -105,16 +101,12 @@ for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}
     _install(getattr(operator, _name), _comparison(_symbol), test=True)
 _install(operator.neg, _negate, unary=True)
 _install(operator.invert, _bitwise("not_"), unary=True)
-_install(abs, _absolute, unary=True)
+_install(abs, _generic("fabs"), unary=True)
 
 
 def _pick(symbol: str) -> _Emit:
     compare = _comparison(symbol)
     return lambda builder, vector, a, b: builder.select(compare(builder, vector, a, b), a, b)
-
-
-def _generic(name: str) -> _Emit:
-    return lambda builder, vector, *args: call_llvm(builder, name, vector.llvm, args)
 
 
 def _clipped(on_floats: str, on_integers: str) -> _Emit:
@@ -162,36 +154,68 @@ def sub_clipped(_: Any, a: Any, b: Any) -> Any:
 
 
 @operation
-def shrink(_: Any, a: Any, factor: Any) -> Any:
-    """a times a scalar from 0 to 1. For integers, which must not be negative, it has 7 bits."""
+def magnitude(_: Any, a: Any) -> Any:
+    """|a|. For integers it is unsigned, so that the most negative one fits."""
+    if a.is_float:
+        return _declare(_generic("fabs"), a)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call_llvm(builder, "abs", a.llvm, [args[0], ir.IntType(1)(0)])
+
+    return Vector(types.Integer.from_bitwidth(a.dtype.bitwidth, False), a.lanes)(a), generate
+
+
+@operation
+def shrink(_: Any, a: Any, factor: Any, offset: Any) -> Any:
+    """max(a factor - offset, 0) for a magnitude a and scalars.
+
+    The offset may be None. For integers the factor is rounded to a multiple of 1/128.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if a.is_float:
-            return builder.fmul(args[0], broadcast(context, builder, args[1], types.float64, a))
-        wide = Vector(types.Integer.from_bitwidth(2 * a.dtype.bitwidth), a.lanes)
+            scaled = builder.fmul(args[0], broadcast(context, builder, args[1], types.float64, a))
+            if offset == types.none:
+                return scaled
+            cut = broadcast(context, builder, args[2], offset, a)
+            return _pick(">")(builder, a, builder.fsub(scaled, cut), ir.Constant(a.llvm, None))
+        # Even and odd lanes are scaled apart, each as one half of a lane twice as wide.
+        half = a.dtype.bitwidth
+        wide = Vector(types.Integer.from_bitwidth(2 * half, False), a.lanes // 2)
         steps = builder.fadd(builder.fmul(args[1], args[1].type(128)), args[1].type(0.5))
-        product = builder.mul(
-            builder.zext(args[0], wide.llvm),
-            broadcast(context, builder, steps, types.float64, wide),
-        )
-        rounded = builder.add(product, ir.Constant(wide.llvm, [64] * a.lanes))
-        return builder.trunc(builder.lshr(rounded, ir.Constant(wide.llvm, [7] * a.lanes)), a.llvm)
+        gain = broadcast(context, builder, steps, types.float64, wide)
 
-    return a(a, types.float64), generate
+        def constant(value: int) -> Any:
+            return ir.Constant(wide.llvm, [value] * wide.lanes)
+
+        def scale(part: Any) -> Any:
+            return builder.lshr(builder.add(builder.mul(part, gain), constant(64)), constant(7))
+
+        pairs = builder.bitcast(args[0], wide.llvm)
+        low = scale(builder.and_(pairs, constant(2**half - 1)))
+        high = builder.shl(scale(builder.lshr(pairs, constant(half))), constant(half))
+        scaled = builder.bitcast(builder.or_(low, high), a.llvm)
+        if offset == types.none:
+            return scaled
+        cut = broadcast(context, builder, args[2], offset, a)
+        return call_llvm(builder, "usub.sat", a.llvm, [scaled, cut])
+
+    return a(a, types.float64, offset), generate
 
 
 @operation
 def flip_sign(_: Any, value: Any, sign: Any) -> Any:
-    """`value`, negated in the lanes where the sign bit of `sign` is set."""
+    """`value` in the type of `sign`, negated in the lanes where the sign bit of `sign` is set."""
 
-    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-        if vector.is_float:
-            bit = _bitwise("and_")(builder, vector, b, ir.Constant(b.type, [-0.0] * vector.lanes))
-            return _bitwise("xor")(builder, vector, a, bit)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = args
+        if sign.is_float:
+            bit = _bitwise("and_")(builder, sign, b, ir.Constant(b.type, [-0.0] * sign.lanes))
+            return _bitwise("xor")(builder, sign, a, bit)
         negative = builder.icmp_signed("<", b, ir.Constant(b.type, None))
-        return builder.select(negative, _negate(builder, vector, a), a)
+        return builder.select(negative, _negate(builder, sign, a), a)
 
-    return _declare(emit, value, sign)
+    return sign(value, sign), generate
 
 
 @operation

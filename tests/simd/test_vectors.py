@@ -23,7 +23,7 @@ def saturating(a, b, out):
     x, y = memory.load(a, 0), memory.load(b, 0)
     memory.store(out, 0, ops.add_clipped(x, y))
     memory.store(out, 64, ops.sub_clipped(x, y))
-    memory.store(out, 128, abs(x))
+    memory.store(out, 128, ops.reinterpret(ops.shrink(ops.magnitude(x), 0.75, 2), np.int8))
     memory.store(out, 192, ops.select(ops.lane_mask(x, ops.lane_bits(x < y)), x, 7))
 
 
@@ -53,7 +53,9 @@ def test_integers_saturate():
     a[0] = -128
     out = np.empty((4, 64), np.int8)
     saturating(a.astype(np.int8), b.astype(np.int8), out)
-    exact = np.clip([a + b, a - b, abs(a), np.where(a < b, a, 7)], -128, 127)
+    exact = np.clip(
+        [a + b, a - b, ((3 * abs(a) + 2) // 4 - 2).clip(0), np.where(a < b, a, 7)], -128, 127
+    )
     np.testing.assert_array_equal(out, exact)
 
 

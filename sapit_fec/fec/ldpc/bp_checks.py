@@ -17,6 +17,7 @@ from sapit_fec.simd.ops import (
     add_clipped,
     flip_sign,
     fma,
+    magnitude,
     maximum,
     minimum,
     select,
@@ -36,15 +37,15 @@ class MinSum(NamedTuple):
     """Min-sum's corrections, and the largest magnitude that it reads, in the messages' units."""
 
     scale: float
-    offset: float
+    offset: float | None
     ceiling: float
 
 
 class Pass(NamedTuple):
     """The arrays of one iteration.
 
-    An edge's previous message stands in `previous` at `stride` times its number. The first
-    iteration reads one vector of zeros at stride 0, which spares clearing `messages`.
+    A check's previous messages start in `previous` at `stride` times its first edge. The first
+    iteration reads a few vectors of zeros at stride 0, which spares clearing `messages`.
     """
 
     offsets: Indices
@@ -56,15 +57,17 @@ class Pass(NamedTuple):
 
 
 @helper
-def _receive(arrays: Pass, edge: int) -> Vec:
-    posterior = load(arrays.source, arrays.offsets[np.uint64(edge)])
-    return sub_clipped(posterior, load(arrays.previous, edge * arrays.stride))
+def _receive(arrays: Pass, first: int, i: int) -> Vec:
+    """The message along edge i of the check whose edges start at `first`."""
+    posterior = load(arrays.source, arrays.offsets[np.uint64(first + i)])
+    at = first * arrays.stride + i * lanes_of(arrays.previous)
+    return sub_clipped(posterior, load(arrays.previous, at))
 
 
 @helper
-def _send(arrays: Pass, flooding: bool, edge: int, incoming: Vec, message: Vec) -> None:
-    offset = arrays.offsets[np.uint64(edge)]
-    store(arrays.messages, edge * lanes_of(arrays.messages), message)
+def _send(arrays: Pass, flooding: bool, first: int, i: int, incoming: Vec, message: Vec) -> None:
+    offset = arrays.offsets[np.uint64(first + i)]
+    store(arrays.messages, (first + i) * lanes_of(arrays.messages), message)
     rest = load(arrays.target, offset) if flooding else incoming
     store(arrays.target, offset, add_clipped(rest, message))
 
@@ -73,39 +76,76 @@ def _send(arrays: Pass, flooding: bool, edge: int, incoming: Vec, message: Vec) 
 def _min_sum(
     arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values, rule: MinSum
 ) -> None:
-    least = second = splat(inputs, rule.ceiling)
     signs = splat(inputs, 0)
+    least = second = magnitude(splat(inputs, rule.ceiling))
     for i in range(degree):
-        incoming = _receive(arrays, first + i)
+        incoming = _receive(arrays, first, i)
         store(inputs, i * lanes_of(inputs), incoming)
-        second = minimum(second, maximum(least, abs(incoming)))
-        least = minimum(least, abs(incoming))
+        second = minimum(second, maximum(least, magnitude(incoming)))
+        least = minimum(least, magnitude(incoming))
         signs ^= incoming
-    to_others = flip_sign(maximum(shrink(least, rule.scale) - rule.offset, 0), signs)
-    to_least = flip_sign(maximum(shrink(second, rule.scale) - rule.offset, 0), signs)
+    to_others = flip_sign(shrink(least, rule.scale, rule.offset), signs)
+    to_least = flip_sign(shrink(second, rule.scale, rule.offset), signs)
     for i in range(degree):
         incoming = load(inputs, i * lanes_of(inputs))
-        message = flip_sign(select(abs(incoming) == least, to_least, to_others), incoming)
-        _send(arrays, flooding, first + i, incoming, message)
+        message = flip_sign(select(magnitude(incoming) == least, to_least, to_others), incoming)
+        _send(arrays, flooding, first, i, incoming, message)
 
 
 @helper
-def _unrolled_min_sum(
+def _running_min_sum(
     arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values, rule: MinSum
 ) -> None:
-    """The min-sum update. Common degrees have a copy each, which the compiler unrolls."""
+    """The same messages from minima of the inputs before and after each edge."""
+    signs = splat(inputs, 0)
+    before = after = splat(inputs, rule.ceiling)
+    for i in range(degree):
+        incoming = _receive(arrays, first, i)
+        store(inputs, 2 * i * LANES, incoming)
+        store(inputs, (2 * i + 1) * LANES, before)
+        before = minimum(before, abs(incoming))
+        signs ^= incoming
+    for i in range(degree - 1, -1, -1):
+        incoming = load(inputs, 2 * i * LANES)
+        size = shrink(minimum(load(inputs, (2 * i + 1) * LANES), after), rule.scale, rule.offset)
+        after = minimum(after, abs(incoming))
+        _send(arrays, flooding, first, i, incoming, flip_sign(size, signs ^ incoming))
+
+
+@by_type
+def _min_sum_in_registers(*types: Any) -> Any:
+    """Floats can afford to scale each message, and gain a shorter chain of dependent steps."""
+    return _running_min_sum if types[-2].dtype.name == "float32" else _min_sum
+
+
+@helper
+def _unrolled_run(
+    arrays: Pass, first: int, end: int, degree: int, inputs: Values, rule: MinSum
+) -> None:
+    while first < end:
+        _min_sum_in_registers(arrays, False, first, degree, registers(inputs), rule)
+        first += degree
+
+
+@helper
+def _min_sum_run(
+    arrays: Pass, flooding: bool, first: int, end: int, degree: int, inputs: Values, rule: MinSum
+) -> None:
+    """Common degrees have a copy each, which the compiler unrolls."""
     if flooding or not 4 <= degree <= 8:
-        _min_sum(arrays, flooding, first, degree, inputs, rule)
-    elif degree == 6:
-        _min_sum(arrays, False, first, 6, registers(inputs), rule)
-    elif degree == 7:
-        _min_sum(arrays, False, first, 7, registers(inputs), rule)
-    elif degree == 8:
-        _min_sum(arrays, False, first, 8, registers(inputs), rule)
+        while first < end:
+            _min_sum(arrays, flooding, first, degree, inputs, rule)
+            first += degree
+    elif degree == 4:
+        _unrolled_run(arrays, first, end, 4, inputs, rule)
     elif degree == 5:
-        _min_sum(arrays, False, first, 5, registers(inputs), rule)
+        _unrolled_run(arrays, first, end, 5, inputs, rule)
+    elif degree == 6:
+        _unrolled_run(arrays, first, end, 6, inputs, rule)
+    elif degree == 7:
+        _unrolled_run(arrays, first, end, 7, inputs, rule)
     else:
-        _min_sum(arrays, False, first, 4, registers(inputs), rule)
+        _unrolled_run(arrays, first, end, 8, inputs, rule)
 
 
 @helper
@@ -117,9 +157,7 @@ def _absorb(even: Vec, odd: Vec, odds: Vec, count: int) -> tuple[Vec, Vec]:
 
 
 @helper
-def _sum_product(
-    arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values, rule: None
-) -> None:
+def _sum_product(arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values) -> None:
     """The exact update, from the odds e^-|LLR| that each input's sign is wrong.
 
     A message's magnitude is ln(even/odd), the weights of an even and an odd number of wrong signs
@@ -129,7 +167,7 @@ def _sum_product(
     one, floor = splat(np.float32, 1.0), splat(np.float32, _LEAST_ODDS)
     even, odd, signs = one, floor, one
     for i in range(degree):
-        incoming = _receive(arrays, first + i)
+        incoming = _receive(arrays, first, i)
         odds = exp(-abs(incoming))
         store(inputs, 4 * i * LANES, incoming)
         store(inputs, (4 * i + 1) * LANES, odds)
@@ -146,11 +184,23 @@ def _sum_product(
         message = flip_sign(
             log_ratio(evens, fma(odd, even_before, even * odd_before)), signs ^ incoming
         )
-        _send(arrays, flooding, first + i, incoming, message)
+        _send(arrays, flooding, first, i, incoming, message)
         even, odd = _absorb(even, odd, load(inputs, (4 * i + 1) * LANES), np.uint64(i))
 
 
+@helper
+def _sum_product_run(
+    arrays: Pass, flooding: bool, first: int, end: int, degree: int, inputs: Values, rule: None
+) -> None:
+    while first < end:
+        _sum_product(arrays, flooding, first, degree, inputs)
+        first += degree
+
+
 @by_type
-def update_check(*types: Any) -> Any:
-    """Update the check whose edges start at `first`: by sum-product if there is no `rule`."""
-    return _unrolled_min_sum if hasattr(types[-1], "fields") else _sum_product
+def update_checks(*types: Any) -> Any:
+    """Update the checks of one degree that have the edges from `first` up to `end`.
+
+    They use sum-product if there is no `rule`.
+    """
+    return _min_sum_run if hasattr(types[-1], "fields") else _sum_product_run

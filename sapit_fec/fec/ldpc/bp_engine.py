@@ -84,9 +84,9 @@ class BpOptions:
         scale = float(self.scale or 0.8) if self.rule == "nms" else 1.0
         offset = gain * (0.5 if self.offset is None else self.offset) * (self.rule == "oms")
         if self.precision == "float32":
-            return MinSum(scale, offset, limit)
+            return MinSum(scale, offset or None, limit)
         ceiling = min((limit + round(offset)) // scale, np.iinfo(self.precision).max)
-        return MinSum(scale, float(round(offset)), float(ceiling))
+        return MinSum(scale, float(round(offset)) or None, float(ceiling))
 
 
 class BpEngine:
@@ -125,7 +125,7 @@ class BpEngine:
             defer=not self._remember and frames > self._group,
         )
         rule = options.min_sum()
-        propagate = bp_kernel("_spa" if rule is None else f"_{options.precision}")
+        propagate = bp_kernel(f"_{options.precision}_{rule and type(rule.offset).__name__}")
         job = self._schedule, rule, control, self._layout, llr, (posterior, extrinsic)
         propagate(*job, self._messages, self._work, out)
         self._has_run = True

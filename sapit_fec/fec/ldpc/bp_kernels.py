@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_check
+from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_checks
 from sapit_fec.fec.ldpc.bp_detours import ALL_LANES, fetch, park, put_back
 from sapit_fec.fec.ldpc.bp_lanes import Layout, read_frames, write_frames
 from sapit_fec.fec.ldpc.graph import Indices, Schedule
@@ -135,17 +135,15 @@ def _iterate(
     schedule: Schedule, rule: MinSum | None, flooding: bool, arrays: Pass, work: Buffers
 ) -> None:
     """Update every check once: by sum-product if there is no `rule`."""
-    has_detours = len(schedule.detours) > 0
-    for check in range(len(schedule.starts) - 1):
-        first = np.int64(schedule.starts[check])
+    for run in range(len(schedule.runs) - 1):
+        check = schedule.runs[run]
+        first, end = np.int64(schedule.starts[check]), schedule.starts[schedule.runs[run + 1]]
         degree = np.int64(schedule.starts[check + 1]) - first
-        if has_detours:
-            if flooding:
-                fetch(schedule, check, arrays.source)
-            park(schedule, check, arrays.target, work.parked)
-        update_check(arrays, flooding, first, degree, work.inputs, rule)
-        if has_detours:
-            put_back(schedule, check, arrays.target, work.parked)
+        if flooding:
+            fetch(schedule, check, arrays.source)
+        park(schedule, check, arrays.target, work.parked)
+        update_checks(arrays, flooding, first, np.int64(end), degree, work.inputs, rule)
+        put_back(schedule, check, arrays.target, work.parked)
 
 
 @helper
@@ -222,7 +220,7 @@ def bp_kernel(variant: str) -> Callable[..., None]:
                 schedule, rule, control, layout.across_rows, own, work, converged, iterations
             )
             result = (work.result, work.posterior, work.spare)[holder]
-            for i, values in enumerate((out.posterior, out.extrinsic)):
-                write_frames(layout, result, work.channel, i == 1, columns[i], values[rows])
+            write_frames(layout, result, None, columns[0], out.posterior[rows])
+            write_frames(layout, result, work.channel, columns[1], out.extrinsic[rows])
 
     return kernel(propagate, variant)

@@ -24,12 +24,15 @@ class Schedule(NamedTuple):
         detour_starts: Like `starts`, for the rows of `detours`.
         detours: The slot; the offset of lane 0; the lanes before the block's end; the offset that
             lane 0 would have one block earlier; the lanes in use.
+        runs: Where each run of checks of one degree starts, and where the last one ends. A check
+            with detours is a run of its own.
     """
 
     starts: Indices
     offsets: Indices
     detour_starts: Indices
     detours: Indices
+    runs: Indices
 
 
 class TannerGraph:
@@ -60,6 +63,9 @@ class TannerGraph:
         key = across_rows, lanes
         if key not in self._schedules:
             tables = self._across_rows(lanes) if across_rows else self._across_frames(lanes)
+            degrees, detoured = np.diff(tables[0]), np.diff(tables[2]) > 0
+            breaks = (np.diff(degrees) != 0) | detoured[1:] | detoured[:-1]
+            tables += (np.unique(np.r_[0, np.flatnonzero(breaks) + 1, len(degrees)]),)
             self._schedules[key] = Schedule(*(np.ascontiguousarray(t, np.uint32) for t in tables))
         return self._schedules[key]
 
