@@ -187,9 +187,13 @@ def long_rows() -> None:
         for name, spec, frames in (("64 of them", long, 64), ("short ones", "wifi-648-r12", 1024)):
             title = f"one 64,800-bit QC codeword against {name}, {rule}"
             against(title, one, edges(spec, frames, rule), "Medge/s", "0.5")
-    codes = sf.load_code("conv:171,133", n=472_000), sf.load_code("conv:171,133", k=1024)
-    jobs = (our_job(code, *received(code, 3.0, 256_000 // code.k)) for code in codes)
-    against("BCJR, one 472,000-bit codeword against a batch", *jobs, "Mb/s", "1")
+
+    def bits(spec: str, frames: int) -> Job:
+        code = sf.load_code(spec)
+        return Job(partial(code.decoder(), received(code, 3.0, frames)[1]), frames * code.k)
+
+    one, many = bits("conv:171,133 n=472000", 1), bits("conv:171,133 k=1024", 224)
+    against("BCJR, one 472,000-bit codeword against 224 short ones", one, many, "Mb/s", "1")
 
 
 def receiver_rows() -> None:

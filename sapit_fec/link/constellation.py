@@ -13,7 +13,7 @@ from sapit_fec.errors import SapitError, suggestion
 from sapit_fec.link import labelings
 from sapit_fec.link.files import read_points
 from sapit_fec.link.mapping_kernels import Component, Evidence, add_moments, demap
-from sapit_fec.simd.memory import aligned_zeros
+from sapit_fec.simd.memory import aligned_empty
 from sapit_fec.simd.vector import LANES
 
 MAX_BITS_PER_SYMBOL = 12
@@ -122,7 +122,7 @@ class Constellation:
         out = np.empty((*eta.shape[:-1], eta.shape[-1] * self.bits_per_symbol), np.float32)
         known = _evidence(eta, precision, prior)
         for part in self._components:
-            demap(part, known, aligned_zeros(len(part.points) * LANES), out.reshape(-1))
+            demap(part, known, aligned_empty(len(part.points) * LANES), out.reshape(-1))
         return out
 
     def _moments(
@@ -132,7 +132,7 @@ class Constellation:
         mean, variance = np.empty(eta.shape, np.complex64), np.empty(eta.shape, np.float32)
         known = _evidence(eta, precision, prior)
         for part in self._components:
-            metrics = aligned_zeros(len(part.points) * LANES)
+            metrics = aligned_empty(len(part.points) * LANES)
             add_moments(part, known, metrics, mean.reshape(-1), variance.reshape(-1))
         return mean, variance
 

@@ -141,6 +141,18 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @operation
+def lookup(_: Any, table: Any, index: Any) -> Any:
+    """table[index] for a table that the kernel never writes, so that it is read only once."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(_address(context, builder, signature, args))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    return table.dtype(table, types.intp), generate
+
+
+@operation
 def load16(_: Any, array: Any, offset: Any) -> Any:
     """The 16 elements at `offset`, whatever their width."""
     return _loader(array, offset, Vector(array.dtype, LANES))

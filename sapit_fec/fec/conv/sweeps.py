@@ -17,7 +17,7 @@ from sapit_fec.fec.conv.kernels import (
 from sapit_fec.fec.conv.semiring import LOG_MAP, MAX_LOG, PROBABILITY
 from sapit_fec.fec.conv.trellis import LISTED_OUTPUTS, Trellis
 from sapit_fec.fec.conv.viterbi import viterbi
-from sapit_fec.simd.memory import aligned_empty, aligned_zeros
+from sapit_fec.simd.memory import aligned_empty
 from sapit_fec.simd.vector import LANES, VECTOR_BYTES
 
 _SEMIRINGS = {"map": PROBABILITY, "max-log": MAX_LOG, "log-map": LOG_MAP}
@@ -170,4 +170,4 @@ class Sweeper:
             *((width + 1) * states, 2 * states, -(-steps // width) * states),
             *(width * outputs, width),
         )
-        return Scratch(*(aligned_zeros(count * LANES) for count in vectors))
+        return Scratch(*(aligned_empty(count * LANES) for count in vectors))

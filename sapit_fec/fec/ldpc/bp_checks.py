@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sapit_fec.fec.ldpc.graph import Indices
 from sapit_fec.simd.functions import EXP_FLOOR, exp, log_ratio
 from sapit_fec.simd.jit import by_type, helper
-from sapit_fec.simd.memory import lanes_of, load, registers, store
+from sapit_fec.simd.memory import lanes_of, load, lookup, registers, store
 from sapit_fec.simd.ops import (
     add_clipped,
     flip_sign,
@@ -59,14 +59,14 @@ class Pass(NamedTuple):
 @helper
 def _receive(arrays: Pass, first: int, i: int) -> Vec:
     """The message along edge i of the check whose edges start at `first`."""
-    posterior = load(arrays.source, arrays.offsets[np.uint64(first + i)])
+    posterior = load(arrays.source, lookup(arrays.offsets, first + i))
     at = first * arrays.stride + i * lanes_of(arrays.previous)
     return sub_clipped(posterior, load(arrays.previous, at))
 
 
 @helper
 def _send(arrays: Pass, flooding: bool, first: int, i: int, incoming: Vec, message: Vec) -> None:
-    offset = arrays.offsets[np.uint64(first + i)]
+    offset = lookup(arrays.offsets, first + i)
     store(arrays.messages, (first + i) * lanes_of(arrays.messages), message)
     rest = load(arrays.target, offset) if flooding else incoming
     store(arrays.target, offset, add_clipped(rest, message))

@@ -19,21 +19,15 @@ def _first(like: Vec, count: int) -> Vec:
 
 
 @helper
-def fetch(schedule: Schedule, check: int, values: Values) -> None:
-    """Fill the spare slots of a check's detours."""
+def fetch(schedule: Schedule, check: int, values: Values, parked: Values) -> None:
+    """Fill the spare slots of a check's detours, and note their values in `parked`."""
     for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
         route = schedule.detours
         head = load(values, route[i, 1])
         joined = select(_first(head, route[i, 2]), head, load(values, route[i, 3]))
-        store(values, route[i, 0], select(_first(head, route[i, 4]), joined, 0))
-
-
-@helper
-def park(schedule: Schedule, check: int, values: Values, parked: Values) -> None:
-    """Fetch the detours for writing, and note their values."""
-    fetch(schedule, check, values)
-    for i in range(schedule.detour_starts[check], schedule.detour_starts[check + 1]):
-        store(parked, schedule.detours[i, 0], load(values, schedule.detours[i, 0]))
+        joined = select(_first(head, route[i, 4]), joined, 0)
+        store(values, route[i, 0], joined)
+        store(parked, route[i, 0], joined)
 
 
 @helper

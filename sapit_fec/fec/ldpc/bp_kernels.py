@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_checks
-from sapit_fec.fec.ldpc.bp_detours import ALL_LANES, fetch, park, put_back
+from sapit_fec.fec.ldpc.bp_detours import ALL_LANES, fetch, put_back
 from sapit_fec.fec.ldpc.bp_lanes import Layout, read_frames, write_frames
 from sapit_fec.fec.ldpc.graph import Indices, Schedule
 from sapit_fec.simd.jit import helper, kernel
@@ -79,7 +79,7 @@ def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
     """Add an earlier call's messages to the posteriors."""
     lanes = lanes_of(messages)
     for check in range(len(schedule.starts) - 1):
-        park(schedule, check, work.posterior, work.parked)
+        fetch(schedule, check, work.posterior, work.parked)
         for edge in range(schedule.starts[check], schedule.starts[check + 1]):
             offset = schedule.offsets[edge]
             total = add_clipped(load(work.posterior, offset), load(messages, edge * lanes))
@@ -89,13 +89,13 @@ def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
 
 @helper
 def _failing(
-    schedule: Schedule, posterior: Values, active: np.uint64, across_rows: bool
+    schedule: Schedule, posterior: Values, parked: Values, active: np.uint64, across_rows: bool
 ) -> np.uint64:
     """The frames among `active` whose decisions violate a check."""
     failing = np.uint64(0)
     for check in range(len(schedule.starts) - 1):
         if across_rows:
-            fetch(schedule, check, posterior)
+            fetch(schedule, check, posterior, parked)
         parity = splat(posterior, 0)
         for edge in range(schedule.starts[check], schedule.starts[check + 1]):
             parity ^= load(posterior, schedule.offsets[edge])
@@ -140,8 +140,8 @@ def _iterate(
         first, end = np.int64(schedule.starts[check]), schedule.starts[schedule.runs[run + 1]]
         degree = np.int64(schedule.starts[check + 1]) - first
         if flooding:
-            fetch(schedule, check, arrays.source)
-        park(schedule, check, arrays.target, work.parked)
+            fetch(schedule, check, arrays.source, work.parked)
+        fetch(schedule, check, arrays.target, work.parked)
         update_checks(arrays, flooding, first, np.int64(end), degree, work.inputs, rule)
         put_back(schedule, check, arrays.target, work.parked)
 
@@ -177,7 +177,7 @@ def _decode_group(
         last = iteration == control.iterations
         if not (last or control.early_stop):
             continue
-        failing = _failing(schedule, source, active, across_rows)
+        failing = _failing(schedule, source, work.parked, active, across_rows)
         ended = active if last else active & ~failing
         for frame in range(frames):
             if (ended >> np.uint64(frame)) & np.uint64(1):
