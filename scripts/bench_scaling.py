@@ -69,8 +69,8 @@ def growth_table(title: str, job: str, sizes: list[int]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2, help="compared with one worker")
-    parser.add_argument("--frames", type=int, default=4_000_000, help="in an AWGN run")
-    parser.add_argument("--blocks", type=int, default=32, help="in a SAPIT run")
+    parser.add_argument("--frames", type=int, default=10_000_000, help="in an AWGN run")
+    parser.add_argument("--blocks", type=int, default=96, help="in a SAPIT run")
     options = parser.parse_args()
     measure(f"{AWGN} --max-frames 1 --workers 1")
     measure(f"{SAPIT} --max-blocks 1 --workers 1")

@@ -27,7 +27,7 @@ def parse_options() -> argparse.Namespace:
     rows = ["receiver", "long", "bcjr", "bp", "loss"]
     parser.add_argument("--rows", nargs="+", choices=rows, default=rows)
     parser.add_argument("--matrix", default=str(WIMAX), help="the WiMAX (576, 288) matrix")
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--avx2", action="store_true", help="limit numba, alone, to AVX2")
     return parser.parse_args()
 

@@ -1,13 +1,12 @@
 """Plot the BER of four rate-1/2 code pairs on the default link, beside the limit for that rate."""
 
 import argparse
-from itertools import pairwise
 
 from sapit_fec.analysis.rates import power_for_rates, uncoded_rates
 from sapit_fec.experiments.description import Experiment
 from sapit_fec.experiments.plots import draw_results
 from sapit_fec.experiments.runner import run_experiment
-from sapit_fec.experiments.style import figure, line_style
+from sapit_fec.experiments.style import figure
 from sapit_fec.link.settings import Link
 
 PAIRS = {
@@ -38,12 +37,6 @@ def main() -> None:
     with figure(given.plot, panel_inches=(6.4, 4.2), dpi=110) as (axes,):
         axes.axvline(limit, color="black", linestyle=":", label=f"limit, {limit:.2f} dBm")
         draw_results(axes, results, stream="ris")
-        for index, name in enumerate(PAIRS):
-            curve = [r for r in results if r.label == name and r.stream == "ris"]
-            for last, clean in pairwise(curve):
-                if last.bit_errors and not clean.bit_errors:
-                    drop = [last.point, clean.point], [last.ber, clean.ber_bound]
-                    axes.plot(*drop, color=line_style(index)["color"], linestyle="--")
         axes.set_title("RIS stream, the weaker of the two")
 
 

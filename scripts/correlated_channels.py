@@ -55,7 +55,7 @@ def single_draws(options: argparse.Namespace) -> None:
 def curves(options: argparse.Namespace) -> None:
     print("\n| Channel | Tx | Tx, S known | RIS | RIS, X known | Largest rise in BER |")
     print("| --- " * 6 + "|")
-    with figure(options.out / "correlated-channels.png", 2, 2) as panels:
+    with figure(options.out / "correlated-channels.png", 2, 2, dpi=130) as panels:
         for axes, (title, (channel, powers)) in zip(panels, CHANNELS.items(), strict=True):
             link = channel | {"subblocks": options.subblocks, "max_blocks": options.blocks}
             cells = {}
@@ -73,7 +73,7 @@ def curves(options: argparse.Namespace) -> None:
             row = [title, *(cells[s, r] for s in ("tx", "ris") for r in ("ep", "oracle"))]
             print(f"| {' | '.join(row)} | {np.diff(rates).max():.1e} |", flush=True)
             axes.set(title=title, xlabel="Transmit power (dBm)", ylabel="BER", ylim=(2e-5, 1))
-            axes.legend(loc="lower left")
+            axes.legend(loc="center left")
 
 
 def main() -> None:

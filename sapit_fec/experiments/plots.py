@@ -106,7 +106,8 @@ def draw_curve(
 ) -> None:
     """Draw one stream of one curve. `style` goes to `Axes.plot`.
 
-    Bars span the 95% intervals. A point without errors is a triangle at its upper bound.
+    Bars span the 95% intervals. A point without errors is a triangle at its upper bound, and a
+    fall to one is dotted.
     """
     if not points:
         return
@@ -119,7 +120,12 @@ def draw_curve(
     rates = [getattr(point, metric) or float("nan") for point in points]
     (line,) = axes.plot(places, rates, label=label or None, **style)
     colour = line.get_color()
-    for place, point in zip(places, points, strict=True):
+    bounds = [point.ber_bound if metric == "ber" else point.fer_interval[1] for point in points]
+    for i in range(len(points) - 1 if _is_number(points[0].point) else 0):
+        if rates[i] > bounds[i + 1] and not getattr(points[i + 1], metric):
+            fall = places[i : i + 2], [rates[i], bounds[i + 1]]
+            axes.plot(*fall, ":", color=colour, label="_fall")
+    for place, point, bound in zip(places, points, bounds, strict=True):
         low, high = _interval(point, metric)
         if getattr(point, metric):
             bar: dict[str, Any] = {"marker": "_", "markersize": 5, "linewidth": 0.8, "alpha": 0.75}
@@ -127,7 +133,6 @@ def draw_curve(
                 [place] * 2, [low, high], color=colour, scaley=False, label="_interval", **bar
             )
         else:
-            bound = point.ber_bound if metric == "ber" else high
             # Equal bounds of several curves nest, so that none hides another.
             spot = f"_bound {place} {bound:.1e}"
             size = 6 + 3.5 * sum(other.get_label() == spot for other in axes.get_lines())

@@ -78,17 +78,13 @@ def _draw_panel(axes: "Axes", results: Sequence[Result], panel: str, stream: str
 
 
 def _draw(axes: "Axes", points: Sequence[Result], label: str, style: dict[str, Any]) -> None:
-    """Draw a curve as far as the first point after its last error. A fall to that is dotted."""
+    """Draw a curve as far as the first point after its last error."""
     last = max((index for index, point in enumerate(points) if point.ber), default=0)
     drawn = len(axes.lines)
     draw_curve(axes, points[: last + 2], label=label, **style)
     if points[0].blocks < _BLOCKS_FOR_BARS:
-        for bar in [line for line in axes.lines[drawn:] if line.get_gid() == "interval"]:
+        for bar in [line for line in axes.lines[drawn:] if line.get_label() == "_interval"]:
             bar.remove()
-    ends = points[last : last + 2]
-    rates = [point.ber or point.ber_bound for point in ends]
-    if rates[-1] < rates[0]:
-        axes.plot([point.point for point in ends], rates, ":", color=style["color"])
 
 
 def _sapit_sizes(panel: str, scale: Scale) -> dict[str, Any]:
