@@ -73,7 +73,7 @@ def curves(options: argparse.Namespace) -> None:
             row = [title, *(cells[s, r] for s in ("tx", "ris") for r in ("ep", "oracle"))]
             print(f"| {' | '.join(row)} | {np.diff(rates).max():.1e} |", flush=True)
             axes.set(title=title, xlabel="Transmit power (dBm)", ylabel="BER", ylim=(2e-5, 1))
-            axes.legend(loc="center left")
+        panels[-1].legend(loc="center left")
 
 
 def main() -> None:

@@ -92,7 +92,7 @@ class AmpDetector:
         eta = np.float32(precision) * self._mu_x
         if self._energy_h:
             eta += self._w[:, self._elements :] * np.float32(1 / tau_d)
-        add_product(eta, 1.0, self._e, self._back)
+        eta += self._e @ self._back
         return eta, precision
 
 

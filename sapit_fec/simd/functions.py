@@ -32,8 +32,9 @@ def exp(x: Vec) -> Vec:
     shifted = fma(x, 1 / _LN2, _ROUNDER)
     n = shifted - _ROUNDER
     r = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
-    series = fma(fma(fma(r, 1 / 720, 1 / 120), r, 1 / 24), r, 1 / 6)
-    series = fma(fma(fma(series, r, 0.5), r, 1.0), r, 1.0)
+    square = r * r
+    high = fma(square, 1 / 720, fma(r, 1 / 120, 1 / 24))
+    series = fma(fma(high, square, fma(r, 1 / 6, 0.5)), square, r + 1.0)
     scaled = reinterpret(series, np.int32) + (reinterpret(shifted, np.int32) << 23)
     return reinterpret(scaled, np.float32)
 

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from sapit_fec.simd.vector import LANES, VECTOR_BYTES, Vector, operation, shuffle
 
-REGISTERS = 16
+REGISTERS = 32
 
 _FLOATS = Vector.full(types.float32)
 _INDEX = ir.IntType(64)

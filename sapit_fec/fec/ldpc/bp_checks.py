@@ -41,6 +41,10 @@ class MinSum(NamedTuple):
     ceiling: float
 
 
+Rule = MinSum | None
+"""None stands for sum-product."""
+
+
 class Pass(NamedTuple):
     """The arrays of one iteration.
 
@@ -112,42 +116,6 @@ def _running_min_sum(
         _send(arrays, flooding, first, i, incoming, flip_sign(size, signs ^ incoming))
 
 
-@by_type
-def _min_sum_in_registers(*types: Any) -> Any:
-    """Floats can afford to scale each message, and gain a shorter chain of dependent steps."""
-    return _running_min_sum if types[-2].dtype.name == "float32" else _min_sum
-
-
-@helper
-def _unrolled_run(
-    arrays: Pass, first: int, end: int, degree: int, inputs: Values, rule: MinSum
-) -> None:
-    while first < end:
-        _min_sum_in_registers(arrays, False, first, degree, registers(inputs), rule)
-        first += degree
-
-
-@helper
-def _min_sum_run(
-    arrays: Pass, flooding: bool, first: int, end: int, degree: int, inputs: Values, rule: MinSum
-) -> None:
-    """Common degrees have a copy each, which the compiler unrolls."""
-    if flooding or not 4 <= degree <= 8:
-        while first < end:
-            _min_sum(arrays, flooding, first, degree, inputs, rule)
-            first += degree
-    elif degree == 4:
-        _unrolled_run(arrays, first, end, 4, inputs, rule)
-    elif degree == 5:
-        _unrolled_run(arrays, first, end, 5, inputs, rule)
-    elif degree == 6:
-        _unrolled_run(arrays, first, end, 6, inputs, rule)
-    elif degree == 7:
-        _unrolled_run(arrays, first, end, 7, inputs, rule)
-    else:
-        _unrolled_run(arrays, first, end, 8, inputs, rule)
-
-
 @helper
 def _absorb(even: Vec, odd: Vec, odds: Vec, count: int) -> tuple[Vec, Vec]:
     even, odd = fma(odd, odds, even), fma(even, odds, odd)
@@ -157,7 +125,9 @@ def _absorb(even: Vec, odd: Vec, odds: Vec, count: int) -> tuple[Vec, Vec]:
 
 
 @helper
-def _sum_product(arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values) -> None:
+def _sum_product(
+    arrays: Pass, flooding: bool, first: int, degree: int, inputs: Values, rule: None
+) -> None:
     """The exact update, from the odds e^-|LLR| that each input's sign is wrong.
 
     A message's magnitude is ln(even/odd), the weights of an even and an odd number of wrong signs
@@ -188,19 +158,48 @@ def _sum_product(arrays: Pass, flooding: bool, first: int, degree: int, inputs: 
         even, odd = _absorb(even, odd, load(inputs, (4 * i + 1) * LANES), np.uint64(i))
 
 
-@helper
-def _sum_product_run(
-    arrays: Pass, flooding: bool, first: int, end: int, degree: int, inputs: Values, rule: None
-) -> None:
-    while first < end:
-        _sum_product(arrays, flooding, first, degree, inputs)
-        first += degree
+@by_type
+def _update(*types: Any) -> Any:
+    return _min_sum if hasattr(types[-1], "fields") else _sum_product
 
 
 @by_type
-def update_checks(*types: Any) -> Any:
+def _update_in_registers(*types: Any) -> Any:
+    """Min-sum in floats can afford to scale each message, which shortens its dependent steps."""
+    if not hasattr(types[-1], "fields"):
+        return _sum_product
+    return _running_min_sum if types[-2].dtype.name == "float32" else _min_sum
+
+
+@helper
+def _unrolled(
+    arrays: Pass, flooding: bool, first: int, end: int, degree: int, inputs: Values, rule: Rule
+) -> None:
+    while first < end:
+        _update_in_registers(arrays, flooding, first, degree, registers(inputs), rule)
+        first += degree
+
+
+@helper
+def update_checks(
+    arrays: Pass, flooding: bool, first: int, end: int, degree: int, inputs: Values, rule: Rule
+) -> None:
     """Update the checks of one degree that have the edges from `first` up to `end`.
 
-    They use sum-product if there is no `rule`.
+    Common degrees have a copy each, which the compiler unrolls. Min-sum is so short that a test
+    for flooding would slow those copies, so it uses them for the layered schedule only.
     """
-    return _min_sum_run if hasattr(types[-1], "fields") else _sum_product_run
+    if (flooding and rule is not None) or not 4 <= degree <= 8:
+        while first < end:
+            _update(arrays, flooding, first, degree, inputs, rule)
+            first += degree
+    elif degree == 4:
+        _unrolled(arrays, flooding, first, end, 4, inputs, rule)
+    elif degree == 5:
+        _unrolled(arrays, flooding, first, end, 5, inputs, rule)
+    elif degree == 6:
+        _unrolled(arrays, flooding, first, end, 6, inputs, rule)
+    elif degree == 7:
+        _unrolled(arrays, flooding, first, end, 7, inputs, rule)
+    else:
+        _unrolled(arrays, flooding, first, end, 8, inputs, rule)

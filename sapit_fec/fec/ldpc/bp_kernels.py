@@ -12,7 +12,7 @@ from sapit_fec.fec.ldpc.bp_detours import ALL_LANES, fetch, put_back
 from sapit_fec.fec.ldpc.bp_lanes import Layout, read_frames, write_frames
 from sapit_fec.fec.ldpc.graph import Indices, Schedule
 from sapit_fec.simd.jit import helper, kernel
-from sapit_fec.simd.memory import lanes_of, load, store
+from sapit_fec.simd.memory import lanes_of, load, lookup, store
 from sapit_fec.simd.ops import (
     add_clipped,
     flip_sign,
@@ -22,6 +22,7 @@ from sapit_fec.simd.ops import (
     splat,
 )
 from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.vector import Vec
 
 _PATIENCE = 12
 
@@ -88,21 +89,36 @@ def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
 
 
 @helper
+def _parity(offsets: Indices, posterior: Values, first: int, degree: int) -> Vec:
+    """A vector whose sign bits are a check's parities. Edges go six at a time while they last."""
+    parity, end = splat(posterior, 0), first + degree
+    while first + 6 <= end:
+        for i in range(6):
+            parity ^= load(posterior, lookup(offsets, first + i))
+        first += 6
+    for edge in range(first, end):
+        parity ^= load(posterior, lookup(offsets, edge))
+    return parity
+
+
+@helper
 def _failing(
     schedule: Schedule, posterior: Values, parked: Values, active: np.uint64, across_rows: bool
 ) -> np.uint64:
     """The frames among `active` whose decisions violate a check."""
     failing = np.uint64(0)
-    for check in range(len(schedule.starts) - 1):
-        if across_rows:
-            fetch(schedule, check, posterior, parked)
-        parity = splat(posterior, 0)
-        for edge in range(schedule.starts[check], schedule.starts[check + 1]):
-            parity ^= load(posterior, schedule.offsets[edge])
-        odd = lane_bits(flip_sign(splat(parity, 1), parity) < 0)
-        failing |= (np.uint64(odd != 0) if across_rows else odd) & active
-        if failing == active:
-            break
+    for run in range(len(schedule.runs) - 1):
+        check = schedule.runs[run]
+        fetch(schedule, check, posterior, parked)
+        first, end = np.int64(schedule.starts[check]), schedule.starts[schedule.runs[run + 1]]
+        degree = np.int64(schedule.starts[check + 1]) - first
+        while first < end:
+            parity = _parity(schedule.offsets, posterior, first, degree)
+            odd = lane_bits(flip_sign(splat(parity, 1), parity) < 0)
+            failing |= (np.uint64(odd != 0) if across_rows else odd) & active
+            if failing == active:
+                return failing
+            first += degree
     return failing
 
 
