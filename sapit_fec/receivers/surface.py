@@ -57,7 +57,7 @@ def decode_phases(
     if decode:
         ris.update(eta, 0.0)
     mean, variance = (ris.mean, ris.variance) if decode else ris.weigh(eta, 0.0)
-    doubt = energies.reshape(2, -1) @ variance.ravel() / (len(d) * (known + eta.shape[1]))
+    doubt = energies.reshape(2, -1) @ variance.ravel() / (len(d) * (known + mean.shape[1]))
     return Phases(pilots, mean, float(doubt[0]), float(doubt[1]))
 
 
