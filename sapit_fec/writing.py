@@ -33,3 +33,13 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     if not os.access(target if target.exists() else target.parent, os.W_OK):
         raise SapitError(f"Cannot write {path}: permission denied. Choose another place.")
     return target
+
+
+def make_folder(folder: Path) -> None:
+    """Create `folder` and its parents, unless it exists."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise SapitError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose another place."
+        ) from None

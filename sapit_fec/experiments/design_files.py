@@ -10,7 +10,7 @@ from sapit_fec.analysis.design import THRESHOLD_BER, Design
 from sapit_fec.errors import SapitError
 from sapit_fec.fec.files.codefile import code_file_text
 from sapit_fec.link.settings import Link
-from sapit_fec.writing import check_writable, replacing
+from sapit_fec.writing import check_writable, make_folder, replacing
 
 _STREAMS = {"tx": "Tx", "ris": "RIS"}
 _NOT_DESIGNED_FOR = ("power_dbm", "tx_code", "ris_code")
@@ -38,12 +38,7 @@ def save_design(
 def prepare_folder(folder: str | os.PathLike[str]) -> tuple[Path, Path]:
     """Create the folder if need be, and return the two paths, which can be written."""
     target = Path(folder).expanduser()
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise SapitError(
-            f"Cannot use {folder} as a folder: {error.strerror}. Choose another place."
-        ) from None
+    make_folder(target)
     return check_writable(target / "tx.toml"), check_writable(target / "ris.toml")
 
 

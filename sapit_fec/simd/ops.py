@@ -262,20 +262,6 @@ def lane_mask(_: Any, like: Any, bits: Any) -> Any:
 
 
 @operation
-def lane_sum(_: Any, a: Any) -> Any:
-    """The sum of a float32 vector's lanes, as float64."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = ir.DoubleType()(0)
-        for lane in range(a.lanes):
-            element = builder.extract_element(args[0], ir.IntType(32)(lane))
-            total = builder.fadd(total, builder.fpext(element, ir.DoubleType()))
-        return total
-
-    return types.float64(a), generate
-
-
-@operation
 def reinterpret(_: Any, a: Any, dtype: Any) -> Any:
     """The same bytes as a vector of the NumPy scalar type `dtype`."""
     vector = Vector(dtype.dtype, a.lanes * a.dtype.bitwidth // dtype.dtype.bitwidth)

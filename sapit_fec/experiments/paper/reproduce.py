@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from sapit_fec.errors import SapitError
 from sapit_fec.experiments.analysis_tables import check_table_path, write_table
 from sapit_fec.experiments.paper.ber import ber_experiment, plot_ber
 from sapit_fec.experiments.paper.checkpoint import Checkpoint, Row
@@ -14,6 +13,7 @@ from sapit_fec.experiments.paper.scale import FIGURES, Scale
 from sapit_fec.experiments.results import Result
 from sapit_fec.experiments.runner import run_experiment
 from sapit_fec.experiments.style import check_figure_path
+from sapit_fec.writing import make_folder
 
 
 def reproduce_paper(
@@ -65,12 +65,7 @@ def reproduce_paper(
 
 def _prepare(folder: Path, suffix: str) -> dict[str, Path]:
     """Make the folder and check what will be written there. Returns the plots' paths."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise SapitError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another place."
-        ) from None
+    make_folder(folder)
     for name in ("mse", "rates", "claims"):
         check_table_path(folder / f"{name}.csv", f"paper-{name}")
     return {name: check_figure_path(folder / f"{name}{suffix}") for name in FIGURES}
