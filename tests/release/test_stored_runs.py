@@ -1,0 +1,58 @@
+"""Result files that a release wrote: the same hashes and draws, and they take new rows."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from support import release
+
+import sapit_fec as sf
+
+STORED = Path(__file__).parent / "data/0.1.0"
+KEYS = ("hash", "stream", "blocks", "frames", "bits", "bit_errors", "frame_errors")
+KEYS += ("bit_errors_sq", "frame_errors_sq", "diverged", "turbo_iterations")
+
+
+@pytest.fixture(autouse=True)
+def _beside_the_inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    release.copy_inputs(tmp_path)
+
+
+def counts(rows):
+    return [{key: row[key] for key in KEYS} for row in rows]
+
+
+def stored(path):
+    return [result.as_dict() for result in sf.read_results(path)]
+
+
+@pytest.mark.parametrize("name", release.RUNS)
+def test_a_new_run_has_the_stored_hashes_and_counts(name):
+    rows = release.json_rows(f"{release.RUNS[name]} --workers 1")
+    assert counts(rows) == counts(stored(STORED / f"{name}.csv"))
+
+
+def test_objects_have_the_stored_hashes_and_counts():
+    results = sf.run_experiment(release.object_experiment(), workers=1)
+    assert counts(r.as_dict() for r in results) == counts(stored(STORED / "objects.csv"))
+
+
+@pytest.mark.parametrize("name", ["conv", "ldpc", "plugin", "matrix", "ep", "stored"])
+def test_a_stored_run_resumes_and_opens_whole(name):
+    before = Path(shutil.copy(STORED / f"{name}.csv", "old.csv")).read_bytes()
+    longer = re.sub(
+        r"(--max-\w+) (\d+)", lambda found: f"{found[1]} {2 * int(found[2])}", release.RUNS[name]
+    )
+    fresh = release.json_rows(f"{longer} --workers 1")
+    resumed = release.json_rows(f"{longer} --workers 1 --out old.csv")
+    assert counts(resumed) == counts(fresh) == counts(stored("old.csv"))
+    after = Path("old.csv").read_bytes()
+    assert after.startswith(before)
+    assert len(after) > len(before)
+    assert len({row["curve"] for row in release.json_rows("plot old.csv")}) == 1
+
+
+def test_a_stored_reproduction_resumes():
+    assert release.fill_checkpoint(Path(shutil.copy(STORED / "checkpoint.json", "."))) == []
