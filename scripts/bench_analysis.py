@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from sapit_fec.analysis import mmse
-from sapit_fec.analysis.evolution import state_evolution
-from sapit_fec.analysis.rates import achievable_rates
+from sapit_fec.analysis.evolution.rates import achievable_rates
+from sapit_fec.analysis.evolution.state import state_evolution
+from sapit_fec.analysis.scalar import mmse
 from sapit_fec.link.settings import Link
 
 UNCODED = Link(power_dbm=12, direct=False, tx_code="none", ris_code="none")

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from sapit_fec.baselines.beamforming import beamform
 from sapit_fec.baselines.sionna import has_sionna
 from sapit_fec.baselines.tmp import TmpDetector
-from sapit_fec.experiments.block import simulate_block
+from sapit_fec.experiments.simulate.block import simulate_block
 from sapit_fec.link.block import send_block
 from sapit_fec.link.channel import draw_channel
 from sapit_fec.link.settings import Link

@@ -2,12 +2,12 @@
 
 import argparse
 
-from sapit_fec.analysis.rates import power_for_rates, uncoded_rates
-from sapit_fec.experiments.description import Experiment
-from sapit_fec.experiments.plots import draw_results
-from sapit_fec.experiments.runner import run_experiment
-from sapit_fec.experiments.style import figure
+from sapit_fec.analysis.evolution.rates import power_for_rates, uncoded_rates
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.run.runner import run_experiment
 from sapit_fec.link.settings import Link
+from sapit_fec.plots.error_rates import draw_results
+from sapit_fec.plots.style import figure
 
 PAIRS = {
     "convolutional (171,133)": ("conv:171,133", "conv:171,133", "4.5:0.5:8.5"),

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import sapit_fec as sf
-from sapit_fec.experiments.paper.claims import crossing
-from sapit_fec.experiments.plots import draw_curve
-from sapit_fec.experiments.style import figure, line_style
+from sapit_fec.paper.claims import crossing
+from sapit_fec.plots.error_rates import draw_curve
+from sapit_fec.plots.style import figure, line_style
 
 CHANNELS = {
     "Correlation 0.9": ({"correlation": 0.9}, "9:0.5:13"),

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 import sapit_fec as sf
-from sapit_fec.experiments.style import figure
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.scalar import send_frames
+from sapit_fec.plots.style import figure
 
 LOWEST_FER = 1e-3
 FACTOR, DECIBELS = 1.5, 0.05

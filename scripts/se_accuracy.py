@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sapit_fec.analysis.evolution import Evolution, power_for_ber, state_evolution
-from sapit_fec.analysis.trace import Trace, simulate_trace
-from sapit_fec.experiments.description import Experiment
-from sapit_fec.experiments.runner import run_experiment
+from sapit_fec.analysis.evolution.state import Evolution, power_for_ber, state_evolution
+from sapit_fec.analysis.evolution.trace import Trace, simulate_trace
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.run.runner import run_experiment
 from sapit_fec.link.settings import Link
 
 TARGET = 1e-3

@@ -10,7 +10,19 @@ import sapit_fec as sf
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = Path(sf.__file__).parent
-PARTS = ["simd", "fec", "link", "receivers", "baselines", "analysis", "experiments", "cli"]
+PARTS = [
+    "base",
+    "simd",
+    "fec",
+    "link",
+    "receivers",
+    "baselines",
+    "analysis",
+    "experiments",
+    "plots",
+    "paper",
+    "cli",
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

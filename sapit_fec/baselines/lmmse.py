@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import zpotrf, ztrtri
 
-from sapit_fec.arrays import Bits, Llrs, Signals
+from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.baselines.reduced import Matrices, Reduced
 from sapit_fec.link.constellation import Constellation
 from sapit_fec.link.stream import Stream
@@ -45,7 +45,7 @@ def lmmse_detector(reduced: Reduced, constellation: Constellation) -> BitDetecto
     def detect(prior: Llrs) -> Llrs:
         mean, variance = constellation.soft_map(prior.reshape(*reduced.matched.shape[:2], -1))
         eta, precision = equalize(reduced, mean, variance)
-        return constellation._extrinsic(eta.ravel(), precision, prior)
+        return constellation.demap_natural(eta.ravel(), precision, prior)
 
     return detect
 

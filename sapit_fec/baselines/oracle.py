@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.arrays import Signals
+from sapit_fec.base.arrays import Signals
 from sapit_fec.baselines.lmmse import equalize
 from sapit_fec.baselines.reduced import reduce_subblocks
 from sapit_fec.link.stream import Stream

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sapit_fec.arrays import Bits, Signals
+from sapit_fec.base.arrays import Bits, Signals
 from sapit_fec.baselines.beamforming import beamform
 from sapit_fec.baselines.reduced import Reduced, effective_channel, reduce_fixed, reduce_subblocks
 from sapit_fec.link.channel import Channel, draw_channel, estimate_channel

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sapit_fec.arrays import Bits, Llrs
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.baselines.reduced import CHUNK_VALUES, Matrices, Reduced
-from sapit_fec.errors import SapitError, check_int
 from sapit_fec.link.constellation import Constellation
 
 _INPUT_LIMIT = 30.0

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
-from sapit_fec.arrays import Signals
+from sapit_fec.base.arrays import Signals
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.products import add_product
 from sapit_fec.receivers.soft_stream import SoftStream

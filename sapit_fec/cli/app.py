@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from sapit_fec import __version__
+from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.cli.output import note
-from sapit_fec.errors import SapitError, SapitWarning
 
 # Modules of this package that offer `register(app)`, in the order of --help.
 COMMAND_MODULES: list[str] = [

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
+from sapit_fec.base.errors import SapitError
 from sapit_fec.cli.flags import Flag, Group, read_text, with_groups
 from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
-from sapit_fec.errors import SapitError
-from sapit_fec.experiments.description import Experiment
-from sapit_fec.experiments.setups import ScalarLink
-from sapit_fec.experiments.stopping import DEFAULT_BLOCKS, DEFAULT_ERRORS, DEFAULT_FRAMES
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.describe.setups import ScalarLink
+from sapit_fec.experiments.describe.stopping import DEFAULT_BLOCKS, DEFAULT_ERRORS, DEFAULT_FRAMES
 
 Given = dict[str, Any]
 
@@ -123,14 +123,14 @@ def _run_file(
     output: Annotated[Output, OUTPUT],
 ) -> None:
     """Run the experiment in a TOML file. Flags replace the file's values."""
-    from sapit_fec.experiments.experiment_file import load_experiment
+    from sapit_fec.experiments.describe.experiment_file import load_experiment
 
     _simulate(load_experiment(file, **stop, **experiment), workers, output)
 
 
 def _simulate(experiment: Experiment, workers: Given, output: Output) -> None:
     from sapit_fec.cli.report import print_results, run_with_progress
-    from sapit_fec.experiments.plots import plot_results
+    from sapit_fec.plots.error_rates import plot_results
 
     if output.plot and len({sweep.axis for sweep in experiment.sweeps}) > 1:
         raise SapitError("The variants sweep different settings; choose one with --axis to plot.")

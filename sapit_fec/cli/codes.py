@@ -36,8 +36,8 @@ def register(app: typer.Typer) -> None:
 
 def list_codes(json: _Json = False) -> None:
     """List the catalogue and any installed plug-ins."""
-    from sapit_fec.fec.families import FAMILIES
-    from sapit_fec.fec.specs import named_codes
+    from sapit_fec.fec.loading.families import FAMILIES
+    from sapit_fec.fec.loading.specs import named_codes
 
     columns = [Column(key) for key in ("name", "n", "k", "description")]
     print_rows(named_codes(), columns, as_json=json)
@@ -101,7 +101,7 @@ def convert(
     json: _Json = False,
 ) -> None:
     """Write a code's parity-check matrix in another format."""
-    from sapit_fec.fec.files.write import save_code
+    from sapit_fec.fec.loading.files.write import save_code
 
     code = _load([source], k, n)
     save_code(code, target, format=format, overwrite=force)
@@ -111,7 +111,7 @@ def convert(
 
 
 def _load(words: list[str], k: int | None, n: int | None) -> Any:
-    from sapit_fec.fec.specs import load_code
+    from sapit_fec.fec.loading.specs import load_code
 
     return load_code(" ".join(words), k=k, n=n)
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
+from sapit_fec.base.errors import SapitError
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.options import DECODER, LINK, RECEIVER
 from sapit_fec.cli.output import Column, note, print_rows
 from sapit_fec.cli.tables import Seed
-from sapit_fec.errors import SapitError
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions
 
@@ -48,8 +48,8 @@ def design(
 
     The link's own power and codes play no part.
     """
-    from sapit_fec.analysis.design import THRESHOLD_BER, design_codes
-    from sapit_fec.experiments.design_files import prepare_folder, save_design
+    from sapit_fec.analysis.design.pair import THRESHOLD_BER, design_codes
+    from sapit_fec.experiments.store.designs import prepare_folder, save_design
 
     paths = prepare_folder(out)
     if not force and (taken := [path for path in paths if path.exists()]):

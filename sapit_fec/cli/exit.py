@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 import typer
 
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.ranges import parse_number, parse_range
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
 from sapit_fec.cli.output import Column
 from sapit_fec.cli.tables import Seed, check_output, report
-from sapit_fec.errors import SapitError
-from sapit_fec.experiments.ranges import parse_number, parse_range
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions
 
@@ -67,8 +67,8 @@ def decoder_curve(
         raise SapitError(
             "Name a code, as in 'exit --code conv:171,133', or use 'exit link' or 'exit ldpc'."
         )
-    from sapit_fec.analysis.exit import exit_curve
-    from sapit_fec.experiments.analysis_plots import plot_exit_curves
+    from sapit_fec.analysis.exit.curve import exit_curve
+    from sapit_fec.plots.analysis import plot_exit_curves
 
     check_output(output, "exit")
     curves = [
@@ -107,8 +107,8 @@ def link_chart(
     seed: Seed = 0,
 ) -> None:
     """The EXIT chart of each stream: detector, decoder and the trajectory of a real run."""
-    from sapit_fec.analysis.chart import exit_chart
-    from sapit_fec.experiments.analysis_plots import plot_exit_chart
+    from sapit_fec.analysis.exit.chart import exit_chart
+    from sapit_fec.plots.analysis import plot_exit_chart
 
     check_output(output, "exit-link")
     chart = exit_chart(link, blocks=simulate, options=options, decoder_options=decoder, seed=seed)
@@ -133,9 +133,9 @@ def ensemble_curves(
     branches: Branches = None,
 ) -> None:
     """Analytic node curves and the threshold of an LDPC degree distribution."""
-    from sapit_fec.analysis.ensemble import LdpcEnsemble
-    from sapit_fec.analysis.information import INFORMATION_GRID
-    from sapit_fec.experiments.analysis_plots import plot_ensemble
+    from sapit_fec.analysis.exit.ensemble import LdpcEnsemble
+    from sapit_fec.analysis.scalar.information import INFORMATION_GRID
+    from sapit_fec.plots.analysis import plot_ensemble
 
     check_output(output, "exit-ldpc")
     ensemble = LdpcEnsemble(_degrees("--variable", variable), _degrees("--check", check))

@@ -16,7 +16,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sapit_fec.experiments.ranges import parse_number, parse_range
+from sapit_fec.base.ranges import parse_number, parse_range
 
 Reader = Callable[[str, str], Any]
 

@@ -7,12 +7,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from sapit_fec.base.ranges import parse_number
+from sapit_fec.base.writing import check_writable
 from sapit_fec.cli.flags import Flag, Group, read_text, read_word
-from sapit_fec.experiments.ranges import parse_number
-from sapit_fec.experiments.style import check_figure_path
 from sapit_fec.link.settings import SCHEMES, Link
+from sapit_fec.plots.style import check_figure_path
 from sapit_fec.receivers.options import RECEIVERS, ReceiverOptions
-from sapit_fec.writing import check_writable
 
 
 @dataclass(frozen=True, kw_only=True)

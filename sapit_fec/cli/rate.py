@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
+from sapit_fec.base.errors import SapitError, check_choice
+from sapit_fec.base.ranges import parse_number
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.options import LINK, OUTPUT, Output
 from sapit_fec.cli.output import Column
 from sapit_fec.cli.tables import check_output, report
-from sapit_fec.errors import SapitError, check_choice
-from sapit_fec.experiments.ranges import parse_number
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import DECODINGS
 
@@ -52,8 +52,8 @@ def rate(
 
     --power-dbm, --ris-elements and --scheme take lists, and the first two ranges like 0:2:12.
     """
-    from sapit_fec.analysis.rates import achievable_rates
-    from sapit_fec.experiments.analysis_plots import plot_rates
+    from sapit_fec.analysis.evolution.rates import achievable_rates
+    from sapit_fec.plots.analysis import plot_rates
 
     check_choice("--decoding", decoding, DECODINGS)
     if region and (decoding == "separate" or target_rates):
@@ -94,7 +94,7 @@ def _links(settings: dict[str, Any]) -> list[Link]:
 def _at_lowest_power(
     links: list[Link], text: str, decoding: str
 ) -> tuple[list[Link], dict[str, float]]:
-    from sapit_fec.analysis.rates import power_for_rates
+    from sapit_fec.analysis.evolution.rates import power_for_rates
 
     if text.count(",") != 1:
         raise SapitError(f"--target-rates needs two numbers, such as 64,118; got {text!r}.")

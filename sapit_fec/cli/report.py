@@ -13,12 +13,12 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
+from sapit_fec.base.errors import SapitError
 from sapit_fec.cli.output import Column, Row, note, print_json, print_table
-from sapit_fec.errors import SapitError
-from sapit_fec.experiments.description import Experiment
-from sapit_fec.experiments.progress import Progress
-from sapit_fec.experiments.results import Result, describe_value, group_curves
-from sapit_fec.experiments.runner import run_experiment
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.run.progress import Progress
+from sapit_fec.experiments.run.runner import run_experiment
+from sapit_fec.experiments.store.results import Result, describe_value, group_curves
 
 _LINE_SECONDS = 10
 _STARTING = "Building the codes. The first run also compiles the kernels."

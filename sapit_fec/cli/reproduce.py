@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from sapit_fec.base.errors import check_choice, check_int
 from sapit_fec.cli.ber import WORKERS
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.output import Column, Row, note, print_rows
 from sapit_fec.cli.tables import Seed
-from sapit_fec.errors import check_choice, check_int
-from sapit_fec.experiments.paper.scale import FIGURES, FULL, QUICK
-from sapit_fec.experiments.style import FORMATS
+from sapit_fec.paper.scale import FIGURES, FULL, QUICK
+from sapit_fec.plots.style import FORMATS
 
 
 def register(app: typer.Typer) -> None:
@@ -60,7 +60,7 @@ def reproduce(
         scale = replace(scale, blocks=check_int("--blocks", blocks, 1))
 
     from sapit_fec.cli.report import run_with_progress
-    from sapit_fec.experiments.paper.reproduce import reproduce_paper
+    from sapit_fec.paper.reproduce import reproduce_paper
 
     claims = reproduce_paper(
         out.expanduser(),

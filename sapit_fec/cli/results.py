@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from sapit_fec.base.errors import SapitError, check_choice
 from sapit_fec.cli.output import note
-from sapit_fec.errors import SapitError, check_choice
 
 Files = Annotated[list[Path], typer.Argument(help="Result files.", show_default=False)]
 
@@ -39,9 +39,9 @@ def plot(
 ) -> None:
     """Overlay the curves in result files, with their confidence intervals."""
     from sapit_fec.cli.report import print_results
-    from sapit_fec.experiments.plots import plot_results, select_results
-    from sapit_fec.experiments.result_files import read_results
-    from sapit_fec.experiments.results import group_curves
+    from sapit_fec.experiments.store.reading import read_results
+    from sapit_fec.experiments.store.results import group_curves
+    from sapit_fec.plots.error_rates import plot_results, select_results
 
     check_choice("--metric", metric, ("ber", "fer", "both"))
     curves = group_curves(select_results(read_results(*files), stream=stream, axis=axis))
@@ -66,6 +66,6 @@ def merge(
     out: Annotated[Path, typer.Option(help="The result file to add to.", show_default=False)],
 ) -> None:
     """Combine result files into one, with no block counted twice."""
-    from sapit_fec.experiments.result_log import merge_results
+    from sapit_fec.experiments.store.appending import merge_results
 
     note(f"Added {merge_results(files, out):,} rows to {out}")

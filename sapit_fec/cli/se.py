@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
 from sapit_fec.cli.output import Column, note
 from sapit_fec.cli.tables import Seed, check_output, report
-from sapit_fec.errors import SapitError, check_int
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions
 
@@ -47,9 +47,9 @@ def se(
     seed: Seed = 0,
 ) -> None:
     """State evolution: predict the receiver's MSE and BER in each iteration."""
-    from sapit_fec.analysis import evolution
-    from sapit_fec.analysis.trace import simulate_trace
-    from sapit_fec.experiments.analysis_plots import plot_evolution
+    from sapit_fec.analysis.evolution import state as evolution
+    from sapit_fec.analysis.evolution.trace import simulate_trace
+    from sapit_fec.plots.analysis import plot_evolution
 
     check_int("--simulate", simulate)
     check_output(output, "se")

@@ -7,7 +7,7 @@ import typer
 
 from sapit_fec.cli.options import Output
 from sapit_fec.cli.output import Column, Row, print_rows
-from sapit_fec.experiments.analysis_tables import check_table_path, write_table
+from sapit_fec.experiments.store.tables import check_table_path, write_table
 
 Seed = Annotated[int, typer.Option(metavar="N", help="The seed of all random draws.")]
 

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Bits, Llrs, Seed, as_generator
-from sapit_fec.errors import SapitError, SapitWarning
+from sapit_fec.base.arrays import Bits, Llrs, Seed, as_generator
+from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.fec.contract import Code, DecoderOutput
-from sapit_fec.fec.specs import load_code
+from sapit_fec.fec.loading.specs import load_code
 
 Status = Literal["pass", "warn", "fail", "skip"]
 Verdict = tuple[Status, str]

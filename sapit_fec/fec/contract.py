@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.arrays import Bits, Llrs, as_bits, as_llrs
-from sapit_fec.errors import SapitError, check_choice, suggestion
+from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs
+from sapit_fec.base.errors import SapitError, check_choice, suggestion
 
 MAX_CODEWORD_BITS = 1 << 24
 

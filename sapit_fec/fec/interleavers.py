@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.arrays import Seed, as_generator
-from sapit_fec.errors import SapitError, check_int
+from sapit_fec.base.arrays import Seed, as_generator
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.fec.compiled import compiled
 
 MAX_LENGTH = 1 << 28

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sapit_fec.arrays import Bits, Seed, Signals, as_generator
-from sapit_fec.errors import SapitError
+from sapit_fec.base.arrays import Bits, Seed, Signals, as_generator
+from sapit_fec.base.errors import SapitError
 from sapit_fec.link.channel import Channel, draw_channel, estimate_channel
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.noise import complex_noise, random_bits

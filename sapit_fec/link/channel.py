@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Signals
-from sapit_fec.errors import SapitError
+from sapit_fec.base.arrays import Signals
+from sapit_fec.base.errors import SapitError
 from sapit_fec.link.files import read_channel
 from sapit_fec.link.noise import complex_noise
 from sapit_fec.link.settings import Link

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.arrays import Llrs, Signals, as_bits, as_complex, as_llrs, as_signals
-from sapit_fec.errors import SapitError, suggestion
+from sapit_fec.base.arrays import Llrs, Signals, as_bits, as_complex, as_llrs, as_signals
+from sapit_fec.base.errors import SapitError, suggestion
 from sapit_fec.link import labelings
 from sapit_fec.link.files import read_points
 from sapit_fec.link.mapping_kernels import Component, Evidence, add_moments, demap
@@ -67,7 +67,7 @@ class Constellation:
     def soft_map(self, llr: ArrayLike) -> tuple[Signals, Variances]:
         """Mean and variance (..., S) of symbols whose bits have the LLRs (..., S m)."""
         prior = as_llrs(llr)
-        return self._moments(
+        return self.posterior_natural(
             np.zeros(self._symbol_shape(prior.shape, "llr"), np.complex64), 0, prior
         )
 
@@ -77,13 +77,13 @@ class Constellation:
         Each bit is demapped with the priors of its symbol's other bits. `noise_var` is the power
         of the complex noise: one number, or one for each symbol.
         """
-        return self._extrinsic(*self._natural(y, noise_var, prior))
+        return self.demap_natural(*self._natural(y, noise_var, prior))
 
     def posterior(
         self, y: ArrayLike, noise_var: ArrayLike, prior: ArrayLike | None = None
     ) -> tuple[Signals, Variances]:
         """Posterior mean and variance (..., S) of the symbols. Arguments are as for `demap`."""
-        return self._moments(*self._natural(y, noise_var, prior))
+        return self.posterior_natural(*self._natural(y, noise_var, prior))
 
     def _symbol_shape(self, shape: tuple[int, ...], name: str) -> tuple[int, ...]:
         if shape[-1] % self.bits_per_symbol:
@@ -117,7 +117,7 @@ class Constellation:
             raise SapitError(f"prior must have shape {wanted}; got {known.shape}.")
         return received * precision, precision, known
 
-    def _extrinsic(self, eta: Signals, precision: ArrayLike, prior: Llrs | None) -> Llrs:
+    def demap_natural(self, eta: Signals, precision: ArrayLike, prior: Llrs | None) -> Llrs:
         """`demap` from natural parameters (see `mapping_kernels`), without validation."""
         out = np.empty((*eta.shape[:-1], eta.shape[-1] * self.bits_per_symbol), np.float32)
         known = _evidence(eta, precision, prior)
@@ -125,7 +125,7 @@ class Constellation:
             demap(part, known, aligned_empty(len(part.points) * LANES), out.reshape(-1))
         return out
 
-    def _moments(
+    def posterior_natural(
         self, eta: Signals, precision: ArrayLike, prior: Llrs | None
     ) -> tuple[Signals, Variances]:
         """`posterior` from natural parameters, without validation."""

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sapit_fec.arrays import as_complex
-from sapit_fec.errors import SapitError
-from sapit_fec.fec.files.disk import decode_text, naming, read_bytes
-from sapit_fec.fec.files.matlab import matlab_variables
-from sapit_fec.fec.files.npy import npz_variables, read_npy
-from sapit_fec.fec.files.variables import Variable
+from sapit_fec.base.arrays import as_complex
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.disk import decode_text, naming, read_bytes
+from sapit_fec.base.reading.variables import Variable
+from sapit_fec.fec.loading.files.matlab import matlab_variables
+from sapit_fec.fec.loading.files.npy import npz_variables, read_npy
 
 
 def read_channel(path: Path) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:

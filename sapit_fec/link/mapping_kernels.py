@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Llrs, Signals
+from sapit_fec.base.arrays import Llrs, Signals
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.simd.functions import clip, exp, log_ratio
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import load, load_complex, load_part, store, store_complex, store_part
 from sapit_fec.simd.ops import fma, maximum, minimum, splat
-from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
 
 # The least log weight of a point against the best, which keeps products clear of denormals.
@@ -32,7 +32,7 @@ class Component(NamedTuple):
         bits_per_symbol: Bits of the whole symbol.
     """
 
-    points: Floats
+    points: Singles
     bits: NDArray[np.int64]
     bits_per_symbol: int
 
@@ -41,7 +41,7 @@ class Evidence(NamedTuple):
     """Flat arrays about each symbol. `precision` may hold one value for all, `prior` none."""
 
     eta: Signals
-    precision: Floats
+    precision: Singles
     prior: Llrs
 
 
@@ -62,7 +62,7 @@ def _likelihood(known: Evidence, start: int) -> tuple[Vec, Vec, Vec]:
 
 
 @helper
-def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Floats) -> Vec:
+def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Singles) -> Vec:
     """Fill `metrics` with each point's log posterior, up to a constant. Returns the largest."""
     real, imag, precision = _likelihood(known, start)
     store(metrics, 0, splat(real, 0.0))
@@ -103,7 +103,7 @@ def _binary_moments(part: Component, known: Evidence, start: int) -> tuple[Vec, 
 
 
 @helper
-def _log_sum(metrics: Floats, points: int, mask: int, wanted: int) -> tuple[Vec, Vec]:
+def _log_sum(metrics: Singles, points: int, mask: int, wanted: int) -> tuple[Vec, Vec]:
     """The best metric among labels whose `mask` bit is `wanted`, and their sum relative to it."""
     best, total = splat(metrics, -np.inf), splat(metrics, 0.0)
     for rest in range(points // 2):
@@ -114,7 +114,9 @@ def _log_sum(metrics: Floats, points: int, mask: int, wanted: int) -> tuple[Vec,
 
 
 @helper
-def _moments(part: Component, known: Evidence, start: int, metrics: Floats) -> tuple[Vec, Vec, Vec]:
+def _moments(
+    part: Component, known: Evidence, start: int, metrics: Singles
+) -> tuple[Vec, Vec, Vec]:
     best = _log_posteriors(part, known, start, metrics)
     total = real = imag = spread = splat(best, 0.0)
     for label in range(len(part.points)):
@@ -132,7 +134,7 @@ def _moments(part: Component, known: Evidence, start: int, metrics: Floats) -> t
 
 
 @kernel
-def demap(part: Component, known: Evidence, metrics: Floats, out: Llrs) -> None:
+def demap(part: Component, known: Evidence, metrics: Singles, out: Llrs) -> None:
     """Write the exact extrinsic LLRs of the component's bits."""
     points, width, stride = len(part.points), len(part.bits), part.bits_per_symbol
     for start in range(0, len(known.eta), LANES):
@@ -153,7 +155,7 @@ def demap(part: Component, known: Evidence, metrics: Floats, out: Llrs) -> None:
 
 @kernel
 def add_moments(
-    part: Component, known: Evidence, metrics: Floats, mean: Signals, variance: Floats
+    part: Component, known: Evidence, metrics: Singles, mean: Signals, variance: Singles
 ) -> None:
     """Write the component's posterior mean and variance, or add them if it is not the first."""
     for start in range(0, len(known.eta), LANES):

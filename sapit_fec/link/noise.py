@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Bits, Llrs, Signals
+from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.simd.functions import log, quarter_turn
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import load, load_part, store_part

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sapit_fec.arrays import Bits, Llrs
-from sapit_fec.errors import check_float, check_int
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.errors import check_float, check_int
 from sapit_fec.fec.contract import Code
 from sapit_fec.link.constellation import Constellation
 from sapit_fec.link.noise import complex_noise, gaussian_llrs, random_bits
@@ -38,7 +38,7 @@ def send_frames(
     # After matched filtering and scaling by the noise power, the noise has power `precision`.
     eta = precision * sent + np.sqrt(precision) * complex_noise(rng, sent.shape)
     return messages, np.ascontiguousarray(
-        constellation._extrinsic(eta, precision, None)[:, : code.n]
+        constellation.demap_natural(eta, precision, None)[:, : code.n]
     )
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sapit_fec.errors import SapitError, check_choice, check_flag, check_float, check_int
+from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 
 if TYPE_CHECKING:
     from sapit_fec.fec.contract import Code

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.arrays import Llrs, Signals, as_bits, as_llrs
-from sapit_fec.errors import SapitError, SapitWarning, check_int
+from sapit_fec.base.arrays import Llrs, Signals, as_bits, as_llrs
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, share_options
 from sapit_fec.fec.interleavers import Interleaver
-from sapit_fec.fec.specs import fit_code
-from sapit_fec.fec.uncoded import Uncoded
+from sapit_fec.fec.loading.specs import fit_code
+from sapit_fec.fec.simple.uncoded import Uncoded
 from sapit_fec.link.constellation import Constellation, load_constellation
 from sapit_fec.link.noise import random_bits
 from sapit_fec.link.settings import Link

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from sapit_fec.arrays import Signals
+from sapit_fec.base.arrays import Signals
 from sapit_fec.link.channel import energy
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.products import add_product

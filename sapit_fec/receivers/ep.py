@@ -7,7 +7,7 @@ the other way.
 
 import numpy as np
 
-from sapit_fec.arrays import Signals
+from sapit_fec.base.arrays import Signals
 from sapit_fec.receivers.exact_phases import ExactPhases
 from sapit_fec.receivers.gaussian_step import GaussianStep
 from sapit_fec.receivers.problem import Problem

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Signals
+from sapit_fec.base.arrays import Signals
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.products import add_product, blend
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sapit_fec.errors import check_choice, check_float, check_int
+from sapit_fec.base.errors import check_choice, check_float, check_int
 
 RECEIVERS = ("amp", "ep", "tmp", "oracle", "lmmse", "sionna-lmmse")
 DECODINGS = ("joint", "separate")

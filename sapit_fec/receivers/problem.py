@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.arrays import Signals, as_complex, as_signals
-from sapit_fec.errors import SapitError, check_float
+from sapit_fec.base.arrays import Signals, as_complex, as_signals
+from sapit_fec.base.errors import SapitError, check_float
 from sapit_fec.link.channel import Channel, balanced, energy
 from sapit_fec.link.files import check_channel
 from sapit_fec.link.stream import Stream, check_phases

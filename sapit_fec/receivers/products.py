@@ -2,7 +2,7 @@
 
 from scipy.linalg.blas import cgemm
 
-from sapit_fec.arrays import Signals
+from sapit_fec.base.arrays import Signals
 from sapit_fec.simd.jit import kernel
 from sapit_fec.simd.memory import load_complex, store_complex
 from sapit_fec.simd.ops import fma

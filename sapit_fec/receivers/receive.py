@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from sapit_fec.errors import SapitWarning, check_choice
+from sapit_fec.base.errors import SapitWarning, check_choice
 from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.amp import AmpDetector
 from sapit_fec.receivers.ep import EpDetector

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.arrays import Bits, Llrs, Signals
+from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.fec.contract import DecoderOutput
 from sapit_fec.link.stream import Stream
 
@@ -65,7 +65,9 @@ class SoftStream:
 
     def weigh(self, eta: Signals, precision: ArrayLike) -> tuple[Signals, NDArray[np.float32]]:
         """Posterior means and variances from a message and the decoder's last answer."""
-        mean, variance = self._stream.constellation._moments(eta.ravel(), precision, self._prior)
+        mean, variance = self._stream.constellation.posterior_natural(
+            eta.ravel(), precision, self._prior
+        )
         return mean.reshape(self._shape), variance.reshape(self._shape)
 
     def estimate(self) -> StreamEstimate:
@@ -86,7 +88,7 @@ class SoftStream:
         return self.estimate()
 
     def _demap(self) -> Llrs:
-        return self._stream.constellation._extrinsic(*self._evidence, self._prior)
+        return self._stream.constellation.demap_natural(*self._evidence, self._prior)
 
     def _decode(self) -> None:
         llr = self._demap()

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sapit_fec.arrays import Signals
+from sapit_fec.base.arrays import Signals
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import load_complex, store_complex, store_part
 from sapit_fec.simd.ops import fma, splat
-from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
 
 
@@ -68,7 +68,7 @@ def _product(a: tuple[Vec, Vec], b: tuple[Vec, Vec]) -> tuple[Vec, Vec]:
 
 @kernel
 def _correlate(
-    d: Signals, p: Signals, first: int, weight: float, eta: Signals, energies: Floats
+    d: Signals, p: Signals, first: int, weight: float, eta: Signals, energies: Singles
 ) -> None:
     """Sum conj(p) d `weight`, |d|^2 and |p|^2 over each sub-block, from column `first` on."""
     subblocks, width = eta.shape

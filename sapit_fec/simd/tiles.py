@@ -7,16 +7,16 @@ from sapit_fec.simd.jit import helper
 from sapit_fec.simd.memory import aligned_zeros, load, load_part, store, store_part, transpose_tile
 from sapit_fec.simd.vector import LANES
 
-Floats = NDArray[np.float32]
+Singles = NDArray[np.float32]
 
 
-def new_tile() -> Floats:
+def new_tile() -> Singles:
     """The scratch buffer that `read_tile` and `write_tile` work in."""
     return aligned_zeros(LANES * LANES)
 
 
 @helper
-def read_tile(matrix: Floats, row: int, column: int, tile: Floats, offset: int) -> None:
+def read_tile(matrix: Singles, row: int, column: int, tile: Singles, offset: int) -> None:
     """Set vector i at `offset` to column + i of 16 rows. Outside the matrix the values are 0."""
     rows, columns = matrix.shape
     if row + LANES <= rows and column + LANES <= columns:
@@ -30,7 +30,7 @@ def read_tile(matrix: Floats, row: int, column: int, tile: Floats, offset: int) 
 
 
 @helper
-def write_tile(tile: Floats, offset: int, matrix: Floats, row: int, column: int) -> None:
+def write_tile(tile: Singles, offset: int, matrix: Singles, row: int, column: int) -> None:
     """The inverse of `read_tile`. It may overwrite the tile."""
     rows, columns = matrix.shape
     if row + LANES <= rows and column + LANES <= columns:

@@ -62,7 +62,7 @@ def test_rates_sweep_the_surface_and_split_by_decoding(capsys):
 def test_a_plug_in_has_a_curve(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "twice.py").write_text(
-        "from sapit_fec.fec.repetition import RepetitionCode\n"
+        "from sapit_fec.fec.simple.repetition import RepetitionCode\n"
         "class Twice(RepetitionCode):\n"
         "    def __init__(self):\n"
         "        super().__init__(2, 50)\n"

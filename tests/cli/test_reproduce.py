@@ -5,9 +5,9 @@ import pytest
 
 from sapit_fec.cli import reproduce
 from sapit_fec.cli.app import main
-from sapit_fec.experiments import simulators
-from sapit_fec.experiments.paper import ber, mse, rates
-from sapit_fec.experiments.paper.scale import QUICK, Scale
+from sapit_fec.experiments.simulate import simulators
+from sapit_fec.paper import ber, mse, rates
+from sapit_fec.paper.scale import QUICK, Scale
 
 # A small link, with the noise lowered to keep the waterfalls near the same powers.
 SIZES = {"tx_antennas": 16, "rx_antennas": 64, "ris_elements": 64, "pilots": 8, "noise_dbm": -108}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sapit_fec import load_code
-from sapit_fec.fec import catalogue
 from sapit_fec.fec.check import check_code
+from sapit_fec.fec.loading import catalogue
 
 
 def statuses(code, **options):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sapit_fec.experiments.block import simulate_block
+from sapit_fec.experiments.simulate.block import simulate_block
 from sapit_fec.link.stream import link_streams
 from sapit_fec.receivers.options import ReceiverOptions
 

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from sapit_fec.cli.app import main
-from sapit_fec.experiments import pools, runner
+from sapit_fec.experiments.run import pools, runner
 
 pools.Pool.task_seconds = 0.002
 runner._save_interval = lambda _: 0

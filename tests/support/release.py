@@ -21,10 +21,10 @@ import typer
 
 import sapit_fec as sf
 from sapit_fec.cli.app import build_app, main
-from sapit_fec.experiments.paper.checkpoint import Checkpoint
-from sapit_fec.experiments.paper.mse import mse_rows
-from sapit_fec.experiments.paper.rates import rate_rows
-from sapit_fec.experiments.paper.scale import QUICK
+from sapit_fec.paper.checkpoint import Checkpoint
+from sapit_fec.paper.mse import mse_rows
+from sapit_fec.paper.rates import rate_rows
+from sapit_fec.paper.scale import QUICK
 
 INPUTS = Path(__file__).resolve().parents[1] / "release" / "inputs"
 

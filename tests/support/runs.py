@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sapit_fec.experiments.description import Experiment
-from sapit_fec.experiments.runner import run_experiment
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.run.runner import run_experiment
 
 SMALL_LINK = {
     "tx_antennas": 4,

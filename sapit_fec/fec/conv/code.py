@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.arrays import Bits, as_bits
-from sapit_fec.errors import SapitError, SapitWarning, check_choice, check_flag, check_int
+from sapit_fec.base.arrays import Bits, as_bits
+from sapit_fec.base.errors import SapitError, SapitWarning, check_choice, check_flag, check_int
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
 from sapit_fec.fec.conv.decoder import RULES, TrellisDecoder
 from sapit_fec.fec.conv.encoder import circulation_states, encode_steps, end_states

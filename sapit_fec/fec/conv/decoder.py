@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Bits, Llrs
+from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, hard_decisions
 from sapit_fec.fec.conv.kernels import ANY_STATE
 from sapit_fec.fec.conv.sweeps import Sweeper

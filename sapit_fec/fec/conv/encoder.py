@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Bits
+from sapit_fec.base.arrays import Bits
 from sapit_fec.fec.conv.trellis import Trellis
 from sapit_fec.simd.jit import kernel
 

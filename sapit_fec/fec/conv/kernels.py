@@ -33,7 +33,7 @@ from sapit_fec.simd.functions import clip, exp, log, log_ratio
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import load, store, store_part
 from sapit_fec.simd.ops import lane_bits, maximum, minimum, select, splat
-from sapit_fec.simd.tiles import Floats, read_tile, write_tile
+from sapit_fec.simd.tiles import Singles, read_tile, write_tile
 from sapit_fec.simd.vector import LANES, Vec
 
 ANY_STATE = -1
@@ -46,18 +46,18 @@ _TRUSTED_IF_FLOORED = TOP**2 * 2.0**-30
 class Scratch(NamedTuple):
     """Aligned buffers, in vectors: sizes are given for S states and segments of W steps."""
 
-    llr: Floats  # W outputs: a segment's inputs
-    weights: Floats  # W outputs 2: the metric of each coded bit being 0 and 1
-    gamma: Floats  # labels: one step's branch metrics
-    mass: Floats  # 2 labels: one step's sum of alpha beta, by label and information bit
-    alpha: Floats  # (W + 1) S
-    beta: Floats  # 2 S
-    checkpoints: Floats  # segments S
-    extrinsic: Floats  # W outputs
-    info: Floats  # W
+    llr: Singles  # W outputs: a segment's inputs
+    weights: Singles  # W outputs 2: the metric of each coded bit being 0 and 1
+    gamma: Singles  # labels: one step's branch metrics
+    mass: Singles  # 2 labels: one step's sum of alpha beta, by label and information bit
+    alpha: Singles  # (W + 1) S
+    beta: Singles  # 2 S
+    checkpoints: Singles  # segments S
+    extrinsic: Singles  # W outputs
+    info: Singles  # W
 
 
-class Sweep(NamedTuple):
+class Swept(NamedTuple):
     """What a kernel finds for each sequence.
 
     Attributes:
@@ -68,16 +68,16 @@ class Sweep(NamedTuple):
         unreliable: Whether float32 probabilities were too narrow for the sequence.
     """
 
-    extrinsic: Floats
-    info: Floats
-    likelihood: Floats
-    probes: Floats
+    extrinsic: Singles
+    info: Singles
+    likelihood: Singles
+    probes: Singles
     unreliable: NDArray[np.bool_]
 
 
 @helper
 def set_boundary(
-    kind: int, known: NDArray[np.int64], row: int, metrics: Floats, offset: int, states: int
+    kind: int, known: NDArray[np.int64], row: int, metrics: Singles, offset: int, states: int
 ) -> None:
     """Start each lane in its known state, or in all states alike."""
     for state in range(states):
@@ -90,7 +90,7 @@ def set_boundary(
 
 
 @helper
-def read_segment(kind: int, llr: Floats, row: int, column: int, count: int, work: Scratch) -> None:
+def read_segment(kind: int, llr: Singles, row: int, column: int, count: int, work: Scratch) -> None:
     """Turn `count` LLRs of each lane into bit metrics; the likelier value has metric one."""
     for i in range(0, count, LANES):
         read_tile(llr, row, column + i, work.llr, i * LANES)
@@ -114,7 +114,7 @@ def _label_bit(fixed: int, trellis: Butterflies, label: int, bit: int) -> int:
 
 @helper
 def _label_metric(
-    kind: int, fixed: int, trellis: Butterflies, label: int, skip: int, start: Vec, weights: Floats
+    kind: int, fixed: int, trellis: Butterflies, label: int, skip: int, start: Vec, weights: Singles
 ) -> Vec:
     """`start` times the metrics of a label's coded bits, except bit `skip`."""
     for i in range(_sizes(fixed, trellis)[1]):
@@ -138,7 +138,7 @@ def branch_metrics(
 
 
 @helper
-def group_metrics(trellis: Butterflies, group: int, gamma: Floats) -> tuple[Vec, Vec, Vec, Vec]:
+def group_metrics(trellis: Butterflies, group: int, gamma: Singles) -> tuple[Vec, Vec, Vec, Vec]:
     """The values that `gamma` holds for the four branches of a group's butterflies."""
     labels = trellis.group_labels
     return (
@@ -233,7 +233,7 @@ def _emit(
 
 
 @helper
-def probe(kind: int, metrics: Floats, offset: int, row: int, slot: int, probes: Floats) -> None:
+def probe(kind: int, metrics: Singles, offset: int, row: int, slot: int, probes: Singles) -> None:
     """Record the state metrics at `offset`, as logarithms relative to the best state."""
     sequences, _, _, states = probes.shape
     best = level_of(MAX_LOG, metrics, offset, states)
@@ -244,7 +244,7 @@ def probe(kind: int, metrics: Floats, offset: int, row: int, slot: int, probes: 
 
 
 @helper
-def _copy(source: Floats, start: int, target: Floats, offset: int, states: int) -> None:
+def _copy(source: Singles, start: int, target: Singles, offset: int, states: int) -> None:
     for i in range(0, states * LANES, LANES):
         store(target, offset + i, load(source, start + i))
 
@@ -280,12 +280,12 @@ def bcjr_kernel(kind: int, fixed: int) -> Callable[..., None]:
 
     def bcjr(
         trellis: Butterflies,
-        llr: Floats,
+        llr: Singles,
         start: NDArray[np.int64],
         end: NDArray[np.int64],
         probe_steps: NDArray[np.int64],
         work: Scratch,
-        out: Sweep,
+        out: Swept,
     ) -> None:
         states, outputs = 2 * len(trellis.members), trellis.labels.shape[1]
         size, steps, width = states * LANES, out.info.shape[1], len(work.info) // LANES

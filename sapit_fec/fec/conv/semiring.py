@@ -14,7 +14,7 @@ from sapit_fec.simd.functions import clip, log_add, log_ratio
 from sapit_fec.simd.jit import helper
 from sapit_fec.simd.memory import load
 from sapit_fec.simd.ops import fma, maximum, splat
-from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
 
 PROBABILITY, MAX_LOG, LOG_MAP = range(3)
@@ -71,7 +71,7 @@ def rescaling(kind: int, level: Vec) -> Vec:
 
 
 @helper
-def level_of(kind: int, metrics: Floats, offset: int, states: int) -> Vec:
+def level_of(kind: int, metrics: Singles, offset: int, states: int) -> Vec:
     level = zero(kind)
     for state in range(states):
         level = gather(kind, level, load(metrics, offset + state * LANES))

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Llrs
+from sapit_fec.base.arrays import Llrs
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.fec.conv.kernels import (
     ANY_STATE,
     Scratch,
-    Sweep,
+    Swept,
     bcjr_kernel,
 )
 from sapit_fec.fec.conv.semiring import LOG_MAP, MAX_LOG, PROBABILITY
@@ -44,10 +44,10 @@ class Sweeper:
         start: int | NDArray[np.int64],
         end: int | NDArray[np.int64],
         probe_steps: tuple[int, ...] = (),
-    ) -> Sweep:
+    ) -> Swept:
         """Sweep each row from end to end, between the given states."""
         sequences, steps = len(llr), llr.shape[1] // self._trellis.outputs
-        out = Sweep(
+        out = Swept(
             aligned_empty((sequences, llr.shape[1] if self._soft else 0)),
             aligned_empty((sequences, steps)),
             np.empty(sequences, np.float32),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.errors import SapitError, check_int
+from sapit_fec.base.errors import SapitError, check_int
 
 MAX_MEMORY = 10
 MAX_OUTPUTS = 16

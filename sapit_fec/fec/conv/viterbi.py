@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from sapit_fec.fec.conv.kernels import (
     ANY_STATE,
     Scratch,
-    Sweep,
+    Swept,
     branch_metrics,
     group_metrics,
     probe,
@@ -18,7 +18,7 @@ from sapit_fec.fec.conv.trellis import Butterflies
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import load, store, store_part
 from sapit_fec.simd.ops import lane_bits, maximum, splat
-from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
 
 _OFF_PATH = -1e9
@@ -50,13 +50,13 @@ def _add_compare_select(
 def viterbi(
     trellis: Butterflies,
     info_bit: NDArray[np.uint8],
-    llr: Floats,
+    llr: Singles,
     start: NDArray[np.int64],
     end: NDArray[np.int64],
     probe_steps: NDArray[np.int64],
     choices: NDArray[np.uint16],
     work: Scratch,
-    out: Sweep,
+    out: Swept,
 ) -> None:
     """Write each sequence's best path as information LLRs of +1 and -1.
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.ldpc.graph import Indices
+from sapit_fec.fec.ldpc.graph import KernelIndices
 from sapit_fec.simd.functions import EXP_FLOOR, exp, log_ratio
 from sapit_fec.simd.jit import by_type, helper
 from sapit_fec.simd.memory import lanes_of, load, lookup, registers, store
@@ -52,7 +52,7 @@ class Pass(NamedTuple):
     iteration reads a few vectors of zeros at stride 0, which spares clearing `messages`.
     """
 
-    offsets: Indices
+    offsets: KernelIndices
     source: Values
     target: Values
     messages: Values

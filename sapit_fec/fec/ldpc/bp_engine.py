@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapit_fec.arrays import Llrs
-from sapit_fec.errors import SapitError, check_choice, check_flag, check_float, check_int
+from sapit_fec.base.arrays import Llrs
+from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.fec.ldpc.bp_checks import MinSum
 from sapit_fec.fec.ldpc.bp_kernels import Beliefs, Buffers, Control, bp_kernel
 from sapit_fec.fec.ldpc.bp_lanes import Layout
-from sapit_fec.fec.ldpc.graph import Indices, TannerGraph
+from sapit_fec.fec.ldpc.graph import KernelIndices, TannerGraph
 from sapit_fec.simd.memory import aligned_empty, aligned_zeros
 from sapit_fec.simd.tiles import new_tile
 from sapit_fec.simd.vector import VECTOR_BYTES
@@ -108,7 +108,7 @@ class BpEngine:
         kept = -(-frames // self._group) if remember else 1
         self._messages = aligned_empty((kept, len(self._schedule.offsets) * lanes), dtype)
 
-    def run(self, llr: Llrs, posterior: Indices, extrinsic: Indices) -> Beliefs:
+    def run(self, llr: Llrs, posterior: KernelIndices, extrinsic: KernelIndices) -> Beliefs:
         """Decode (frames, columns), and report on the given columns."""
         frames, options = len(llr), self._options
         out = Beliefs(

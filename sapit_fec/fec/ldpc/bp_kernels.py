@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_checks
 from sapit_fec.fec.ldpc.bp_detours import ALL_LANES, fetch, put_back
 from sapit_fec.fec.ldpc.bp_lanes import Layout, read_frames, write_frames
-from sapit_fec.fec.ldpc.graph import Indices, Schedule
+from sapit_fec.fec.ldpc.graph import KernelIndices, Schedule
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import lanes_of, load, lookup, store
 from sapit_fec.simd.ops import (
@@ -21,7 +21,7 @@ from sapit_fec.simd.ops import (
     select,
     splat,
 )
-from sapit_fec.simd.tiles import Floats
+from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import Vec
 
 _PATIENCE = 12
@@ -63,8 +63,8 @@ class Beliefs(NamedTuple):
     A frame that was deferred has 0 iterations and no valid output.
     """
 
-    posterior: Floats
-    extrinsic: Floats
+    posterior: Singles
+    extrinsic: Singles
     converged: NDArray[np.bool_]
     iterations: NDArray[np.int32]
 
@@ -89,7 +89,7 @@ def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
 
 
 @helper
-def _parity(offsets: Indices, posterior: Values, first: int, degree: int) -> Vec:
+def _parity(offsets: KernelIndices, posterior: Values, first: int, degree: int) -> Vec:
     """A vector whose sign bits are a check's parities. Edges go six at a time while they last."""
     parity, end = splat(posterior, 0), first + degree
     while first + 6 <= end:
@@ -219,8 +219,8 @@ def bp_kernel(variant: str) -> Callable[..., None]:
         rule: MinSum | None,
         control: Control,
         layout: Layout,
-        llr: Floats,
-        columns: tuple[Indices, Indices],
+        llr: Singles,
+        columns: tuple[KernelIndices, KernelIndices],
         messages: Values,
         work: Buffers,
         out: Beliefs,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sapit_fec.fec.ldpc.bp_checks import Values
-from sapit_fec.fec.ldpc.graph import Indices
+from sapit_fec.fec.ldpc.graph import KernelIndices
 from sapit_fec.simd.functions import clip
 from sapit_fec.simd.jit import helper
 from sapit_fec.simd.memory import (
@@ -19,7 +19,7 @@ from sapit_fec.simd.memory import (
     transpose_tile,
 )
 from sapit_fec.simd.ops import convert, lane_bits
-from sapit_fec.simd.tiles import Floats, read_tile, write_tile
+from sapit_fec.simd.tiles import Singles, read_tile, write_tile
 from sapit_fec.simd.vector import LANES, Vec
 
 _RAMP = np.arange(LANES, dtype=np.uint32)
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
     first: int
     gain: float
     limit: float
-    tile: Floats
+    tile: Singles
 
 
 @helper
@@ -50,14 +50,14 @@ def _quantise(layout: Layout, llr: Vec, buffer: Values) -> Vec:
 
 
 @helper
-def _scatter(layout: Layout, tile: Floats, count: int, buffer: Values, offset: int) -> None:
+def _scatter(layout: Layout, tile: Singles, count: int, buffer: Values, offset: int) -> None:
     for i in range(count):
         values = _quantise(layout, load(tile, i * LANES), buffer)
         store(buffer, offset + i * lanes_of(buffer), values)
 
 
 @helper
-def read_frames(layout: Layout, llr: Floats, buffer: Values) -> None:
+def read_frames(layout: Layout, llr: Singles, buffer: Values) -> None:
     """Fill a buffer from a group of frames."""
     frames, columns = llr.shape
     if layout.across_rows:
@@ -87,7 +87,7 @@ def _output(layout: Layout, posterior: Values, channel: Values | None, offset: i
 
 @helper
 def write_frames(
-    layout: Layout, posterior: Values, channel: Values | None, columns: Indices, out: Floats
+    layout: Layout, posterior: Values, channel: Values | None, columns: KernelIndices, out: Singles
 ) -> None:
     """Write the given columns of a group's posteriors, less the channel if there is one."""
     frames, width = out.shape

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.arrays import Bits
-from sapit_fec.errors import SapitError, check_int
+from sapit_fec.base.arrays import Bits
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
 from sapit_fec.fec.ldpc.decoder import BP_OPTIONS, BP_RULES, BpDecoder
 from sapit_fec.fec.ldpc.encoder import Encoder

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.arrays import Bits, Llrs
-from sapit_fec.errors import SapitError
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, hard_decisions
 from sapit_fec.fec.ldpc.bp_engine import BP_RULES, BpEngine, BpOptions
-from sapit_fec.fec.ldpc.graph import Indices, TannerGraph
+from sapit_fec.fec.ldpc.graph import KernelIndices, TannerGraph
 
 __all__ = ["BP_OPTIONS", "BP_RULES", "BpDecoder"]
 
@@ -63,7 +63,7 @@ class BpDecoder(Decoder):
         twin._remembers, twin._engine = True, None
         return twin
 
-    def _columns(self, positions: ArrayLike, count: int | None) -> Indices:
+    def _columns(self, positions: ArrayLike, count: int | None) -> KernelIndices:
         columns = np.asarray(positions, np.int64).ravel()
         inside = ((columns >= 0) & (columns < self._graph.columns)).all()
         if not inside or count not in (None, len(columns)):

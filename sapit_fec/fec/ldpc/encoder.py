@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.arrays import Bits
-from sapit_fec.errors import SapitError
+from sapit_fec.base.arrays import Bits
+from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.compiled import compiled
 from sapit_fec.fec.ldpc.matrix import Indices, Matrix, row_of_entries
 from sapit_fec.fec.ldpc.triangulate import triangulate

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sapit_fec.errors import SapitError, check_int
+from sapit_fec.base.errors import SapitError, check_int
 
-Indices = NDArray[np.uint32]
+KernelIndices = NDArray[np.uint32]
 
 
 class Schedule(NamedTuple):
@@ -28,11 +28,11 @@ class Schedule(NamedTuple):
             with detours is a run of its own.
     """
 
-    starts: Indices
-    offsets: Indices
-    detour_starts: Indices
-    detours: Indices
-    runs: Indices
+    starts: KernelIndices
+    offsets: KernelIndices
+    detour_starts: KernelIndices
+    detours: KernelIndices
+    runs: KernelIndices
 
 
 class TannerGraph:

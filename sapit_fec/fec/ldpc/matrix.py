@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from sapit_fec.errors import SapitError
+from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS
 
 MAX_ONES = 1 << 27

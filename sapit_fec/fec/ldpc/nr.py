@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.errors import SapitError, check_int
-from sapit_fec.fec.catalogue import standard_table
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.qc import expand_blocks
+from sapit_fec.fec.loading.catalogue import standard_table
 
 MAX_LIFTING = 384
 INFO_BLOCKS = {1: 22, 2: 10}

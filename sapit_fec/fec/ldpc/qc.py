@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.errors import SapitError, check_int
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.fec.ldpc.matrix import Matrix, check_size, from_entries, row_of_entries
 
 _MAX_BASE_ENTRIES = 1 << 24

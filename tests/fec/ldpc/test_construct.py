@@ -3,7 +3,7 @@ import pytest
 from support.gf2 import has_four_cycle, messages, noisy_llrs, syndromes
 
 from sapit_fec import SapitError, load_code
-from sapit_fec.fec.specs import fit_code
+from sapit_fec.fec.loading.specs import fit_code
 
 
 @pytest.mark.parametrize(

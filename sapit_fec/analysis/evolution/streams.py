@@ -1,0 +1,114 @@
+"""What a stream's demapper and decoder make of its scalar channel, iteration by iteration.
+
+A predictor is called once per iteration with the channel's SNR. That is one number, or one for
+each run of consecutive symbols, such as a time slot; the MSEs come back in the same shape.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from sapit_fec.analysis.scalar.mmse import SymbolCurves
+from sapit_fec.analysis.scalar.observations import Observations
+from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.base.arrays import Llrs
+from sapit_fec.link.noise import complex_noise, random_bits
+from sapit_fec.link.stream import Stream
+
+SAMPLE_BITS = 100_000
+
+_MOST_BLOCKS = 400
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The MSE of a stream's symbols, the same weighted by the fading gain, and the BER."""
+
+    mse: Floats
+    weighted_mse: Floats
+    ber: float
+
+
+Predictor: TypeAlias = Callable[[Floats], Estimate]
+
+
+@dataclass(frozen=True)
+class QuadraturePredictor:
+    """Predicts an uncoded stream."""
+
+    curves: SymbolCurves
+
+    def __call__(self, snr: Floats) -> Estimate:
+        curves = self.curves
+        return Estimate(curves.mmse(snr), curves.weighted_mmse(snr), float(curves.ber(snr).mean()))
+
+
+class SamplePredictor:
+    """Predicts by running the real decoder on whole blocks.
+
+    As in the receiver, the demapper takes the decoder's last output as its prior, and a decoder
+    with memory goes on from where it stopped.
+    """
+
+    def __init__(
+        self, stream: Stream, branches: int | None, blocks: int, rng: np.random.Generator
+    ) -> None:
+        self._blocks = [_Block(stream, branches, rng) for _ in range(blocks)]
+
+    def __call__(self, snr: Floats) -> Estimate:
+        if snr.ndim == 0:
+            means = np.mean([block.at_one_snr(float(snr)) for block in self._blocks], axis=0)
+            return Estimate(*means)
+        parts = map(_Block.run_by_run, self._blocks, snr.reshape(len(self._blocks), -1))
+        mse, weighted, ber = zip(*parts, strict=True)
+        return Estimate(np.reshape(mse, snr.shape), np.reshape(weighted, snr.shape), np.mean(ber))
+
+
+def blocks_for(stream: Stream, bits: int) -> int:
+    """The blocks to sample when `bits` information bits are asked for."""
+    return min(math.ceil(bits / stream.info_bits), _MOST_BLOCKS)
+
+
+class _Block:
+    def __init__(self, stream: Stream, branches: int | None, rng: np.random.Generator) -> None:
+        self._stream, self._rng = stream, rng
+        self._bits = random_bits(rng, (stream.frames, stream.code.k))
+        self._observations = Observations.draw(stream.modulate(self._bits), branches, rng)
+        self._decoder = stream.decoder.with_memory()
+        self._prior: Llrs | None = None
+        self._peak_snr = np.zeros(1)
+
+    def at_one_snr(self, snr: float) -> tuple[float, float, float]:
+        errors, ber = self._iterate(snr)
+        return *self._observations.means(errors), ber
+
+    def run_by_run(self, snrs: Floats) -> tuple[Floats, Floats, float]:
+        self._renew_noise(snrs)
+        errors, ber = self._iterate(np.repeat(snrs, self._stream.symbols // len(snrs)))
+        errors = errors.reshape(len(snrs), -1)
+        gains = self._observations.gains.reshape(errors.shape)
+        weighted = (errors * gains).sum(axis=1, dtype=float) / gains.sum(axis=1, dtype=float)
+        # A sample can err by more than knowing nothing does, which no state can express.
+        return np.minimum(errors.mean(axis=1, dtype=float), 1), np.minimum(weighted, 1), ber
+
+    def _renew_noise(self, snrs: Floats) -> None:
+        """A rise in SNR is new, independent evidence, so a run's bad luck lasts only in part."""
+        peak = np.maximum(snrs, self._peak_snr) + 1e-30
+        kept = np.repeat(self._peak_snr / peak, self._stream.symbols // len(snrs))
+        old = self._observations
+        fresh = complex_noise(self._rng, old.noise.shape) * np.sqrt((1 - kept) / old.gains)
+        noise = (np.sqrt(kept) * old.noise + fresh).astype(np.complex64)
+        self._observations, self._peak_snr = replace(old, noise=noise), peak
+
+    def _iterate(self, snr: float | Floats) -> tuple[Floats, float]:
+        """The squared error of each symbol, and the BER."""
+        constellation = self._stream.constellation
+        received, noise_var = self._observations.at(snr)
+        llr = constellation.demap(received, noise_var, self._prior)
+        decoded, self._prior = self._stream.decode(llr, self._decoder)
+        mean, _ = constellation.posterior(received, noise_var, self._prior)
+        errors = abs(mean - self._observations.symbols) ** 2
+        return errors, float(np.mean(decoded.bits != self._bits))

@@ -1,0 +1,109 @@
+"""Analytic EXIT curves of LDPC ensembles, with every message taken as a Gaussian LLR.
+
+The check node follows the duality approximation of ten Brink, Kramer and Ashikhmin, "Design of
+low-density parity-check codes for modulation and detection", IEEE Trans. Commun., 2004.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sapit_fec.analysis.scalar.information import bounded, j_function, j_inverse
+from sapit_fec.analysis.scalar.mmse import BPSK, gamma_rule, symbol_curves
+from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.analysis.scalar.search import lowest_passing
+from sapit_fec.base.errors import SapitError, check_float, check_int
+
+# Values of information at which a tunnel is tested, crowded towards 1, where stability is decided.
+_TUNNEL = np.append(np.linspace(0, 0.99, 991), 1 - np.geomspace(1e-2, 1e-6, 100))
+
+
+class LdpcEnsemble:
+    """The LDPC codes with given degree distributions.
+
+    Args:
+        variable: One degree, or the fraction of edges that end at nodes of each degree.
+        check: The same for check nodes.
+
+    The curves are for BPSK over AWGN or, with `branches`, over that many Rayleigh branches, which
+    share the energy of a bit.
+    """
+
+    def __init__(self, variable: int | Mapping[int, float], check: int | Mapping[int, float]):
+        self.variable = _distribution("variable", variable)
+        self.check = _distribution("check", check)
+        if self.rate <= 0:
+            raise SapitError(
+                f"These degrees give the rate {self.rate:.3g}. Check nodes must have the higher "
+                "mean degree, as in variable 3 and check 6."
+            )
+
+    @property
+    def rate(self) -> float:
+        """The design rate."""
+        return 1 - _nodes_per_edge(self.check) / _nodes_per_edge(self.variable)
+
+    def variable_curve(
+        self, i_a: ArrayLike, ebn0_db: float, *, branches: int | None = None
+    ) -> Floats:
+        """The information that variable nodes send, when check nodes send `i_a`."""
+        snr = self.rate * 10 ** (check_float("ebn0_db", ebn0_db, -200, 200) / 10)
+        gains, weights = np.ones(1), np.ones(1)
+        if branches is not None:
+            gains, weights = gamma_rule(check_int("branches", branches, 1))
+            snr /= branches
+        incoming = j_inverse(i_a)[..., None] ** 2
+        curves = [
+            share * j_function(np.sqrt(8 * snr * gains + (degree - 1) * incoming)) @ weights
+            for degree, share in self.variable.items()
+        ]
+        return np.minimum(np.sum(curves, axis=0), 1.0)
+
+    def check_curve(self, i_a: ArrayLike) -> Floats:
+        """The information that check nodes send, when variable nodes send `i_a`."""
+        return 1 - check_doubt(self.check, 1 - bounded("i_a", i_a, 0, 1))
+
+    def threshold_db(self, *, branches: int | None = None) -> float:
+        """The lowest Eb/N0 at which the tunnel between the two curves is open."""
+
+        def is_open(ebn0_db: float) -> bool:
+            sent = self.variable_curve(_TUNNEL, ebn0_db, branches=branches)
+            return bool(np.all(self.check_curve(sent) > _TUNNEL))
+
+        return lowest_passing(is_open, 1.0, step=1.0, resolution=1e-3, goal="opens the tunnel.")
+
+    def limit_db(self, *, branches: int | None = None) -> float:
+        """The Eb/N0 at which the capacity of BPSK equals the design rate."""
+        if branches is not None:
+            check_int("branches", branches, 1)
+        snr = symbol_curves(BPSK, branches).snr_for(self.rate) * (branches or 1)
+        return float(10 * np.log10(snr / self.rate))
+
+    def __repr__(self) -> str:
+        return f"LdpcEnsemble({self.variable}, {self.check})"
+
+
+def check_doubt(check: Mapping[int, float], doubt: Floats) -> Floats:
+    """1 - I of the messages that leave check nodes, from 1 - I of those that arrive."""
+    sigma = j_inverse(doubt)
+    curves = [share * j_function(np.sqrt(degree - 1) * sigma) for degree, share in check.items()]
+    return np.minimum(np.sum(curves, axis=0), 1.0)
+
+
+def _nodes_per_edge(distribution: Mapping[int, float]) -> float:
+    return sum(share / degree for degree, share in distribution.items())
+
+
+def _distribution(side: str, given: int | Mapping[int, float]) -> dict[int, float]:
+    shares = {
+        check_int(f"A {side}-node degree", degree, 2, 10_000): check_float(
+            f"The edge fraction of {side}-node degree {degree}", share, 0, 1
+        )
+        for degree, share in (given.items() if isinstance(given, Mapping) else [(given, 1.0)])
+    }
+    total = sum(shares.values())
+    # Published distributions are rounded, so they seldom sum to exactly 1.
+    if abs(total - 1) > 0.01:
+        raise SapitError(f"The edge fractions of the {side} nodes must sum to 1; got {total:.4g}.")
+    return {degree: shares[degree] / total for degree in sorted(shares)}

@@ -1,0 +1,1 @@
+"""Numerics of scalar channels."""

@@ -1,0 +1,95 @@
+"""Mutual information between a bit and its LLR: the J function and two estimators."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.base.arrays import as_bits, as_llrs
+from sapit_fec.base.errors import SapitError, check_int
+
+INFORMATION_GRID = np.arange(41) / 40
+
+# 1 - J is below 1e-14 from here on.
+SIGMA_LIMIT = 16.0
+
+
+def j_function(sigma: ArrayLike) -> Floats:
+    """The information, in bits, of an LLR that is Gaussian with mean sigma^2/2 and spread sigma."""
+    sigmas, roots = _j_table()
+    return -np.expm1(-(np.interp(bounded("sigma", sigma, 0, np.inf), sigmas, roots) ** 2))
+
+
+def j_inverse(information: ArrayLike) -> Floats:
+    """The sigma whose `j_function` is `information`. Information 1 gives 16, not infinity."""
+    sigmas, roots = _j_table()
+    with np.errstate(divide="ignore"):
+        root = np.sqrt(-np.log1p(-bounded("information", information, 0, 1)))
+    return np.interp(root, roots, sigmas)
+
+
+def mutual_information(
+    llr: ArrayLike, bits: ArrayLike, *, method: str = "averaging", bins: int = 100
+) -> float:
+    """Estimate the mutual information, in bits, between uniform `bits` and their LLRs.
+
+    "averaging" is 1 - mean log2(1 + exp(-x L)), with x = +1 for bit 0. It is exact for true LLRs
+    and falls short, even below 0, for overconfident ones. "histogram" counts the LLRs of each bit
+    value in `bins` bins of equal occupancy, so it does not depend on their scale.
+    """
+    values, truth = as_llrs(llr), as_bits(bits)
+    if values.shape != truth.shape or not values.size:
+        raise SapitError(
+            f"llr and bits must have one shape and not be empty; got {values.shape} and "
+            f"{truth.shape}."
+        )
+    if method == "averaging":
+        against = np.clip(np.where(truth, values, -values), -1e30, 1e30)
+        return float(1 - np.logaddexp(0, against).mean(dtype=float) / np.log(2))
+    if method == "histogram":
+        return _histogram_information(values.ravel(), truth.ravel(), check_int("bins", bins, 2))
+    raise SapitError(f"method must be averaging or histogram; got {method!r}.")
+
+
+def _histogram_information(llr: np.ndarray, bits: np.ndarray, bins: int) -> float:
+    if bits.min() == bits.max():
+        raise SapitError("The histogram estimator needs bits of both values; encode random data.")
+    # Edges on both sides of 0 keep erasures apart from the LLRs of either sign.
+    least = np.finfo(np.float32).tiny
+    edges = np.union1d(np.sort(llr)[:: max(llr.size // bins, 1)], [0.0, least])
+    cells = np.searchsorted(edges, llr, side="right")
+    counts = np.bincount(2 * cells + bits, minlength=2 * len(edges) + 2).reshape(-1, 2)
+    given_bit = counts / counts.sum(axis=0)
+    overall = np.broadcast_to(given_bit.mean(axis=1, keepdims=True), counts.shape)
+    seen = counts > 0
+    return float(given_bit[seen] @ np.log2(given_bit[seen] / overall[seen]) / 2)
+
+
+def gaussian_rule(nodes: int = 241) -> tuple[Floats, Floats]:
+    """Nodes and weights for a mean over a standard normal variable, by the trapezoid rule."""
+    z = np.linspace(-12, 12, nodes)
+    weights = np.exp(-(z**2) / 2)
+    return z, weights / weights.sum()
+
+
+@cache
+def _j_table() -> tuple[Floats, Floats]:
+    """Sigma against sqrt(-ln(1 - J)), which is close to a straight line at both ends."""
+    sigmas = np.linspace(0, SIGMA_LIMIT, 1601)
+    z, weights = gaussian_rule()
+    llr = sigmas[:, None] * (sigmas[:, None] / 2 + z)
+    doubt = np.logaddexp(0, -llr) @ weights / np.log(2)
+    return sigmas, np.append(0.0, np.sqrt(-np.log(doubt[1:])))
+
+
+def bounded(name: str, values: ArrayLike, low: float, high: float) -> Floats:
+    """Return `values` as floats if all lie from `low` to `high`."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise SapitError(f"{name} must hold real numbers; got {values!r}.") from None
+    outside = array[~((array >= low) & (array <= high))]
+    if outside.size:
+        raise SapitError(f"{name} must be from {low:g} to {high:g}; got {outside[0]:g}.")
+    return array

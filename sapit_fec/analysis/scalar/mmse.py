@@ -1,0 +1,146 @@
+"""MMSE, mutual information and BER of uncoded symbols against SNR, tabulated once.
+
+Two channels occur. The Tx stream sees AWGN. The RIS stream sees T branches of Rayleigh fading,
+d_t = p_t s + w_t, which combine to AWGN at the SNR of one branch times a Gamma(T) gain.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.special import gammainccinv, gammaincinv
+
+from sapit_fec.analysis.scalar.quadrature import (
+    Floats,
+    Points,
+    bit_error_rate,
+    mmse_and_equivocation,
+)
+
+SnrFunction = Callable[[ArrayLike], Floats]
+
+BPSK = np.array([1.0, -1.0], dtype=complex)
+
+_LOWEST_SNR = 1e-4
+_HIGHEST_SNR = 1e14
+_KNOT_STEP = np.log(10) / 8
+_FINE_STEP = 0.005
+# The quadrature ends where the nearest neighbours' term exp(-snr d^2 / 4) is exp(-this).
+_LAST_EXPONENT = 12.0
+_FLOOR = 1e-300
+
+
+@dataclass(frozen=True)
+class SymbolCurves:
+    """The curves of one constellation on one channel. SNRs are linear, per branch, of any shape.
+
+    Attributes:
+        bits: Bits per symbol.
+        mmse: E var(x | y).
+        weighted_mmse: The MMSE weighted by the fading gain of mean 1: the paper's psi over T.
+        equivocation: H(x | y) in bits, integrated directly and not by way of the MMSE.
+        ber: The error rate of bitwise MAP decisions.
+    """
+
+    bits: int
+    mmse: SnrFunction
+    weighted_mmse: SnrFunction
+    equivocation: SnrFunction
+    ber: SnrFunction
+
+    def information(self, snr: ArrayLike) -> Floats:
+        """I(x; y) in bits per symbol."""
+        return np.maximum(self.bits - self.equivocation(snr), 0.0)
+
+    def snr_for(self, information: ArrayLike) -> Floats:
+        """The inverse of `information`."""
+        snr = np.append(0.0, np.exp(np.arange(-12, np.log(_HIGHEST_SNR), _FINE_STEP)))
+        reached, first = np.unique(self.information(snr), return_index=True)
+        return np.interp(np.asarray(information, dtype=float), reached, snr[first])
+
+
+def symbol_curves(points: ArrayLike, branches: int | None = None) -> SymbolCurves:
+    """The curves of `points`, in label order, over AWGN or over Rayleigh `branches`."""
+    key = np.asarray(points, dtype=complex).tobytes()
+    return _awgn_curves(key) if branches is None else _rayleigh_curves(key, branches)
+
+
+def clear_tables() -> None:
+    """Forget every table, as a benchmark must."""
+    _awgn_curves.cache_clear()
+    _rayleigh_curves.cache_clear()
+
+
+@lru_cache(maxsize=32)
+def _awgn_curves(key: bytes) -> SymbolCurves:
+    points: Points = np.frombuffer(key, dtype=complex)
+    bits = len(points).bit_length() - 1
+    gaps = abs(points[:, None] - points)
+    decay = max(gaps[gaps > 0].min() ** 2 / 4, _LAST_EXPONENT / _HIGHEST_SNR)
+    snr = _knots(_LAST_EXPONENT / decay)
+    variances, equivocations = np.transpose([mmse_and_equivocation(points, s) for s in snr])
+    mmse = _tabulate(snr, variances, float(np.var(points)), decay)
+    return SymbolCurves(
+        bits,
+        mmse,
+        mmse,
+        _tabulate(snr, equivocations, bits, decay),
+        _lazily(lambda: _tabulate(snr, [bit_error_rate(points, s) for s in snr], 0.5, decay)),
+    )
+
+
+@lru_cache(maxsize=32)
+def _rayleigh_curves(key: bytes, branches: int) -> SymbolCurves:
+    awgn = _awgn_curves(key)
+    gains, weights = gamma_rule(branches)
+    snr = _knots(_HIGHEST_SNR)
+
+    def average(curve: SnrFunction, weights: Floats) -> SnrFunction:
+        return _lazily(
+            lambda: _tabulate(snr, curve(snr[:, None] * gains) @ weights, float(curve(0.0)), 0.0)
+        )
+
+    return SymbolCurves(
+        awgn.bits,
+        average(awgn.mmse, weights),
+        average(awgn.mmse, weights * gains / branches),
+        average(awgn.equivocation, weights),
+        average(awgn.ber, weights),
+    )
+
+
+def gamma_rule(shape: int) -> tuple[Floats, Floats]:
+    """Nodes and weights for a mean over Gamma(shape): the trapezoid rule in the logarithm."""
+    low, high = np.log([gammaincinv(shape, 1e-30), gammainccinv(shape, 1e-14)])
+    log_gains = np.arange(low, high, min(0.1, 0.4 / np.sqrt(shape)))
+    exponents = shape * log_gains - np.exp(log_gains)
+    weights = np.exp(exponents - exponents.max())
+    return np.exp(log_gains), weights / weights.sum()
+
+
+def _knots(highest: float) -> Floats:
+    return np.geomspace(_LOWEST_SNR, highest, int(np.log(highest / _LOWEST_SNR) / _KNOT_STEP) + 2)
+
+
+def _tabulate(knots: Floats, values: ArrayLike, at_zero: float, decay: float) -> SnrFunction:
+    """Interpolate a falling curve, which ends as exp(-decay snr) / sqrt(snr) past the knots."""
+    spline = CubicSpline(np.log(knots), np.log(np.maximum(values, _FLOOR)))
+    grid = np.geomspace(knots[0], knots[-1], int(np.log(knots[-1] / knots[0]) / _FINE_STEP))
+    logs = np.minimum.accumulate(np.append(np.log(at_zero), spline(np.log(grid))))
+    grid = np.append(0.0, grid)
+
+    def curve(snr: ArrayLike) -> Floats:
+        snr = np.asarray(snr, dtype=float)
+        far = np.maximum(snr, grid[-1])
+        tail = decay * (far - grid[-1]) + np.log(far / grid[-1]) / 2
+        return np.exp(np.interp(snr, grid, logs) - tail)
+
+    return curve
+
+
+def _lazily(build: Callable[[], SnrFunction]) -> SnrFunction:
+    built = cache(build)
+    return lambda snr: built()(snr)

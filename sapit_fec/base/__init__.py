@@ -1,0 +1,1 @@
+"""What every part builds on: errors, arrays, declared settings, and reading and writing files."""

@@ -1,0 +1,67 @@
+"""Numbers written as text: one value, a list, or an inclusive range start:step:stop."""
+
+import re
+from decimal import Decimal, InvalidOperation
+
+from sapit_fec.base.errors import SapitError
+
+MAX_VALUES = 10_000
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+def parse_number(name: str, text: str) -> int | float:
+    """Read one finite number. A whole one, such as "1e6", comes back as an int."""
+    return _plain(_decimal(name, text))
+
+
+def parse_range(name: str, text: str) -> list[int | float]:
+    """Read values and ranges separated by commas, such as "0:0.5:2,3,4"."""
+    values = [value for part in text.split(",") for value in _expand(name, part)]
+    return [_plain(value) for value in dict.fromkeys(values)]
+
+
+def parse_duration(name: str, text: str) -> float:
+    """Read a time such as "90", "90s", "15m", "2h" or "1d" as seconds."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([smhd]?)\s*", text)
+    if not match:
+        raise SapitError(f"{name} must be a time such as 90s, 15m or 2h; got {text!r}.")
+    return float(match[1]) * _SECONDS[match[2] or "s"]
+
+
+def _expand(name: str, part: str) -> list[Decimal]:
+    # Decimal arithmetic makes the 0.3 of 0:0.1:1 the same float as a typed 0.3.
+    numbers = [_decimal(name, field) for field in part.split(":")]
+    if len(numbers) == 1:
+        return numbers
+    if len(numbers) != 3:
+        raise SapitError(f"{name}: write a range as start:step:stop, like 5:1:8; got {part!r}.")
+    start, step, stop = numbers
+    if step == 0 or (stop - start) / step < 0:
+        raise SapitError(
+            f"{name}: steps of {step} never lead from {start} to {stop}. "
+            "Write a range as start:step:stop, like 5:1:8."
+        )
+    steps = (stop - start) / step
+    if steps >= MAX_VALUES:
+        raise SapitError(f"{name}: {part} has over {MAX_VALUES:,} values; use a larger step.")
+    if steps < 1 and start != stop:
+        raise SapitError(
+            f"{name}: one step of {step} from {start} already passes {stop}. "
+            "The step goes in the middle: start:step:stop."
+        )
+    return [start + index * step for index in range(int(steps) + 1)]
+
+
+def _decimal(name: str, text: str) -> Decimal:
+    try:
+        number = Decimal(text.replace("\N{MINUS SIGN}", "-"))
+    except InvalidOperation:
+        raise SapitError(f"{name} needs a number; got {text!r}.") from None
+    if not number.is_finite() or abs(number.adjusted()) > 300:
+        raise SapitError(f"{name} must be a finite number; got {text!r}.")
+    return number
+
+
+def _plain(number: Decimal) -> int | float:
+    return int(number) if number == number.to_integral_value() else float(number)

@@ -1,0 +1,1 @@
+"""What to simulate, and the hashes that tell setups apart."""

@@ -1,0 +1,97 @@
+"""Experiment files: TOML whose keys are the keywords of `Experiment`."""
+
+import contextlib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, check_int, suggestion
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.describe.identity import move_files, setting_files
+from sapit_fec.experiments.describe.setups import CHANNELS
+from sapit_fec.experiments.store.reading import FilePath, decode_labelled
+
+VERSION = 1
+
+_WHOLE_EXPERIMENT = ("label", "axis", "seed")
+_FLAGS_OF_RUN = ("out", "plot", "workers", "scheduler", "json")
+
+
+def load_experiment(path: FilePath, **overrides: Any) -> Experiment:
+    """Read an experiment from a TOML file. `overrides` replace its settings, in every variant.
+
+    Files that it names are looked for beside it first.
+    """
+    try:
+        text = decode_labelled(Path(path).read_bytes(), str(path))
+    except OSError as error:
+        raise SapitError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SapitError(
+            f'{path} is not valid TOML: {error}. Ranges and text need quotes, like "5:1:8", and '
+            "Windows paths single ones."
+        ) from None
+    try:
+        return _experiment(table, Path(path).resolve().parent, overrides)
+    except SapitError as error:
+        raise SapitError(f"{path}: {error}") from None
+
+
+def _experiment(table: dict[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Experiment:
+    if (version := check_int("version", table.pop("version", VERSION), 1)) > VERSION:
+        raise SapitError(
+            f"it has version {version}; this release reads {VERSION}. Upgrade sapit-fec."
+        )
+    variants = _variants(table.pop("variant", None) or table.pop("variants", []))
+    settings = _settings(table, folder)
+    if "channel" not in settings:
+        typos = [key for key in settings if suggestion(key, ["channel"]) and key != "channel_file"]
+        raise SapitError(
+            f'it needs a line such as channel = "sapit" (one of {", ".join(CHANNELS)}).'
+            + (f" Did you mean 'channel' for {typos[0]!r}?" if typos else "")
+        )
+    shared = {key: value for key, value in overrides.items() if key not in _WHOLE_EXPERIMENT}
+    changes = {label: _settings(variant, folder) | shared for label, variant in variants.items()}
+    return Experiment(variants=changes, **settings | dict(overrides))
+
+
+def _variants(tables: Any) -> dict[str, dict[str, Any]]:
+    """Variants by label, from [[variant]] tables or [variant.LABEL] tables."""
+    if isinstance(tables, dict) and all(isinstance(table, dict) for table in tables.values()):
+        return tables
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise SapitError("start each variant with [[variant]], in double brackets.")
+    labels = [str(table.pop("label", f"variant {rank}")) for rank, table in enumerate(tables, 1)]
+    if len(set(labels)) < len(labels):
+        raise SapitError("two variants have the same label; rename one.")
+    return dict(zip(labels, tables, strict=True))
+
+
+def _settings(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    settings = {}
+    for spelling, value in table.items():
+        key = spelling.replace("-", "_")
+        if key in _FLAGS_OF_RUN:
+            raise SapitError(f"{key} is not part of an experiment; give it as the flag --{key}.")
+        if key in settings:
+            raise SapitError(f"{key} is given twice.")
+        if isinstance(value, dict) and key != "decoder_options":
+            raise SapitError(
+                f"there is no table [{spelling}]. Settings stand at the top of the file, or under "
+                "[[variant]]." + suggestion(key, ["variant", "decoder_options"])
+            )
+        settings[key] = _beside(folder, key, value)
+    return settings
+
+
+def _beside(folder: Path, key: str, value: Any) -> Any:
+    """The setting, with the files that are in `folder` given by their full path."""
+    if isinstance(value, list):
+        return [_beside(folder, key, entry) for entry in value]
+    with contextlib.suppress(SapitError), contextlib.chdir(folder):
+        places = {path: folder / path for path in setting_files(key, value) if path.is_file()}
+        return move_files(key, value, places) if places else value
+    return value

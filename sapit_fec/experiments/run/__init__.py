@@ -1,0 +1,1 @@
+"""Running an experiment: tasks, workers, stop rules and progress."""

@@ -1,0 +1,77 @@
+"""How far a run is, how fast it goes, and how long it may still take."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sapit_fec.experiments.run.ledger import Tally
+from sapit_fec.experiments.run.points import Point
+from sapit_fec.experiments.simulate.simulators import Outcome, Task
+from sapit_fec.experiments.store.results import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """A moment of a run. Estimates are None while they cannot be made.
+
+    Attributes:
+        current: The counts so far of the point in hand, by stream. In the last report of a point
+            their `ended_by` is set.
+        fraction: The estimated share of that point that is done.
+        points_done: The points that have ended.
+        points: All points, less those that a target error rate has cut off.
+        workers: The workers now at hand.
+        bits_per_second: Information bits simulated, by all workers together.
+        point_seconds_left: The time to the end of the point.
+        run_seconds_left: The time to the end of the run. It is unknown while other curves,
+            whose speed may differ, or points that wait for an error count are still to come.
+    """
+
+    current: tuple[Result, ...]
+    fraction: float
+    points_done: int
+    points: int
+    workers: int
+    bits_per_second: float | None
+    point_seconds_left: float | None
+    run_seconds_left: float | None
+
+
+class Pace:
+    """Estimates from the speed of the last few tasks."""
+
+    def __init__(self, tallies: Mapping[str, Tally]) -> None:
+        self._tallies = tallies
+        self._speeds: deque[float] = deque(maxlen=5)
+        self._simulator_key = ""
+
+    def observe(self, point: Point, task: Task, outcome: Outcome) -> None:
+        if point.job.simulator_key != self._simulator_key:
+            self._simulator_key = point.job.simulator_key
+            self._speeds.clear()
+        bits = max(task.end - task.first, point.chunk) * _block_bits(point)
+        self._speeds.append(bits / max(outcome.seconds, 1e-9))
+
+    def bits_per_second(self, workers: int) -> float | None:
+        """The median speed, which a task that had to compile does not disturb."""
+        if not self._speeds or not workers:
+            return None
+        return workers * sorted(self._speeds)[len(self._speeds) // 2]
+
+    def seconds_left(self, points: Sequence[Point], workers: int) -> float | None:
+        speed = self.bits_per_second(workers)
+        if speed is None or (points and points[0].sweep is not points[-1].sweep):
+            return None
+        total = 0.0
+        for point in points:
+            tally, stop = self._tallies[point.job.hash], point.sweep.stop
+            if stop.min_errors and not tally.position:
+                return None
+            by_blocks = (tally.forecast(stop) - tally.position) * _block_bits(point) / speed
+            total += max(min(by_blocks, (stop.max_time or math.inf) - tally.seconds), 0)
+        return total
+
+
+def _block_bits(point: Point) -> int:
+    return sum(shape.bits for shape in point.shapes.values())

@@ -1,0 +1,109 @@
+"""The cores and the memory that this process may use, container and batch-job limits included."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from sapit_fec.base.errors import SapitError, SapitWarning
+
+PROCESS_BYTES = 250_000_000
+"""What a worker needs before it simulates: Python, NumPy, numba and the compiled kernels."""
+
+
+def available_cores(root: Path = Path("/")) -> int:
+    """The cores that this process can keep busy."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    for folder in _cgroups(root, "cpu"):
+        quota = _numbers(folder / "cpu.max") or [
+            *_numbers(folder / "cpu.cfs_quota_us"),
+            *_numbers(folder / "cpu.cfs_period_us"),
+        ]
+        if len(quota) == 2 and quota[0] > 0:
+            cores = min(cores, math.ceil(quota[0] / quota[1]))
+    return cores
+
+
+def available_memory(root: Path = Path("/")) -> float:
+    """The bytes that a run can take without swapping or being killed; infinity if unknown."""
+    limits = [_field(root / "proc/meminfo", "MemAvailable:") * 1024 or _installed_memory()]
+    for folder in _cgroups(root, "memory"):
+        limit = _numbers(folder / "memory.max") or _numbers(folder / "memory.limit_in_bytes")
+        if limit:
+            # The page cache counts as usage too, but gives way; anonymous memory does not.
+            used = max(_field(folder / "memory.stat", name) for name in ("anon", "total_rss"))
+            limits.append(limit[0] - used)
+    return min(limits)
+
+
+def choose_workers(requested: int | None, task_bytes: int) -> int:
+    """How many local workers to start: those requested, or one a core as far as memory goes."""
+    each, free = task_bytes + PROCESS_BYTES, available_memory()
+    check_fits(task_bytes, free, "this machine has")
+    if requested is None:
+        cores = available_cores()
+        workers = int(min(cores, free / each))
+        if workers < cores:
+            message = (
+                f"Using {workers} of {cores} cores: a worker needs about {gigabytes(each)} and "
+                f"{gigabytes(free)} is free."
+            )
+            warnings.warn(message, SapitWarning, stacklevel=2)
+        return workers
+    if requested * each > free:
+        raise SapitError(
+            f"{requested} workers need about {gigabytes(requested * each)} of memory and "
+            f"{gigabytes(free)} is free. Use at most {int(free / each)}."
+        )
+    return requested
+
+
+def check_fits(task_bytes: int, free: float, owner: str) -> None:
+    """Refuse a task that even one worker cannot hold."""
+    if task_bytes + PROCESS_BYTES > free:
+        raise SapitError(
+            f"One block needs about {gigabytes(task_bytes + PROCESS_BYTES)} of memory and {owner} "
+            f"{gigabytes(free)} free. Use fewer sub-blocks, slots, antennas or elements, or a "
+            "shorter code."
+        )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB"
+
+
+def _cgroups(root: Path, controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of its ancestors, version 1 or 2."""
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                yield root / "sys/fs/cgroup" / (controller if controllers else "") / folder
+
+
+def _installed_memory() -> float:
+    with suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return math.inf
+
+
+def _field(path: Path, name: str) -> int:
+    rows = (line.split() for line in _text(path).splitlines())
+    return next((int(row[1]) for row in rows if row[:1] == [name]), 0)
+
+
+def _numbers(path: Path) -> list[int]:
+    """The numbers in a file; none if it is absent or says "max"."""
+    with suppress(ValueError):
+        return [int(word) for word in _text(path).split()]
+    return []
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text()
+    return ""

@@ -1,0 +1,215 @@
+"""The Monte Carlo runner."""
+
+import math
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.run.cluster import DaskPool
+from sapit_fec.experiments.run.dispatch import Dispatcher
+from sapit_fec.experiments.run.interrupts import InterruptGuard
+from sapit_fec.experiments.run.ledger import Tally
+from sapit_fec.experiments.run.points import Point, plan_points
+from sapit_fec.experiments.run.pools import InlinePool, Pool, ProcessPool
+from sapit_fec.experiments.run.progress import Pace, Progress
+from sapit_fec.experiments.run.resources import available_memory, check_fits, choose_workers
+from sapit_fec.experiments.simulate.jobs import Workbench, pack
+from sapit_fec.experiments.simulate.simulators import link_memory, stream_memory
+from sapit_fec.experiments.store.appending import ResultLog
+from sapit_fec.experiments.store.merging import by_series, from_start
+from sapit_fec.experiments.store.reading import FilePath
+from sapit_fec.experiments.store.results import Result, describe_value
+
+_POLL_SECONDS = 0.25
+
+
+def run_experiment(
+    experiment: Experiment,
+    *,
+    out: FilePath | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> list[Result]:
+    """Simulate every point of an experiment, and return a result for each point and stream.
+
+    The counts depend on the experiment alone, not on the workers or on interruptions.
+
+    Args:
+        experiment: What to simulate.
+        out: A CSV file that the counts are added to as they come. Blocks that it already holds
+            are not simulated again.
+        workers: Local processes. By default one for each core, as far as the memory goes.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on instead.
+        progress: Called with a `Progress` several times a second, and when a point ends.
+    """
+    if not isinstance(experiment, Experiment):
+        raise SapitError(f"experiment must be an Experiment; got {experiment!r}.")
+    if workers is not None:
+        check_int("workers", workers, 1, 4096)
+        if scheduler is not None:
+            raise SapitError(
+                "Give workers or a scheduler, not both: a cluster has its own workers."
+            )
+    # Building the streams of an absurd size would itself exhaust the memory, so check first.
+    estimate = link_memory if scheduler is None else stream_memory
+    needed = max(estimate(setup) for sweep in experiment.sweeps for setup in sweep.setups)
+    check_fits(needed, available_memory(), "this machine has")
+    workbench = Workbench()
+    with InterruptGuard() as guard, ExitStack() as stack:
+        points = plan_points(experiment, workbench)
+        pool = stack.enter_context(closing(_open_pool(points, workbench, workers, scheduler)))
+        log = None if out is None else stack.enter_context(ResultLog(out))
+        results = _Run(points, experiment.seed, pool, log, guard, progress).run()
+    _warn_of_divergence(results)
+    return results
+
+
+class _Run:
+    """Takes the points in order: counts outcomes, saves them, and applies the stop rules."""
+
+    def __init__(
+        self,
+        points: Sequence[Point],
+        seed: int,
+        pool: Pool,
+        log: ResultLog | None,
+        guard: InterruptGuard,
+        progress: Callable[[Progress], None] | None,
+    ) -> None:
+        earlier = by_series(log.records if log else [])
+        self._tallies = {
+            point.job.hash: Tally(
+                seed,
+                point.shapes,
+                {s: from_start(earlier.get((point.job.hash, s, seed), [])) for s in point.shapes},
+            )
+            for point in points
+        }
+        self._queue = deque(points)
+        self._pool, self._log, self._guard, self._progress = pool, log, guard, progress
+        self._dispatcher = Dispatcher(pool, self._tallies)
+        self._pace = Pace(self._tallies)
+        self._finished: list[Result] = []
+        self._points_done = 0
+        self._started = self._saved_at = time.monotonic()
+        self._clocked_at: float | None = None
+
+    def run(self) -> list[Result]:
+        while self._queue:
+            point = self._queue[0]
+            try:
+                ended_by = self._run_point(point)
+            finally:
+                self._save(point)
+            self._end_point(point, ended_by)
+        return self._finished
+
+    def _run_point(self, point: Point) -> str:
+        tally, stop = self._tallies[point.job.hash], point.sweep.stop
+        self._report(point, tally.results(point.subjects))
+        while not (ended_by := tally.ended_by(stop)):
+            self._dispatcher.fill(self._queue)
+            self._dispatcher.wait(point, _POLL_SECONDS)
+            self._count(point)
+            now = time.monotonic()
+            if now - self._saved_at >= _save_interval(now - self._started):
+                self._save(point)
+        return ended_by
+
+    def _count(self, point: Point) -> None:
+        tally, stop = self._tallies[point.job.hash], point.sweep.stop
+        with self._guard.deferred():
+            while not tally.ended_by(stop) and (done := self._dispatcher.collect(point)):
+                tally.absorb(*done, stop)
+                self._pace.observe(point, *done)
+                # Waiting for the first worker, perhaps in a batch queue, uses up no time limit.
+                now = time.monotonic()
+                tally.add_seconds(now - (self._clocked_at or now - done[1].seconds))
+                self._clocked_at = now
+            self._report(point, tally.results(point.subjects))
+
+    def _save(self, point: Point) -> None:
+        with self._guard.deferred():
+            records = self._tallies[point.job.hash].take_records(point.subjects)
+            if records and self._log:
+                self._log.append(records)
+                self._saved_at = time.monotonic()
+
+    def _end_point(self, point: Point, ended_by: str) -> None:
+        results = self._tallies[point.job.hash].results(point.subjects, ended_by)
+        self._dispatcher.drop(self._queue.popleft())
+        if point.sweep.stop.ends_sweep(max(r.ber for r in results), max(r.fer for r in results)):
+            while self._queue and self._queue[0].sweep is point.sweep:
+                self._dispatcher.drop(self._queue.popleft())
+        self._finished += results
+        self._points_done += 1
+        self._report(point, results)
+
+    def _report(self, point: Point, current: list[Result]) -> None:
+        if self._progress is None:
+            return
+        workers = self._pool.workers()
+        tally, stop = self._tallies[point.job.hash], point.sweep.stop
+        fraction = max(
+            tally.position / max(tally.forecast(stop), 1),
+            tally.seconds / (stop.max_time or math.inf),
+        )
+        self._progress(
+            Progress(
+                current=tuple(current),
+                fraction=1.0 if current[0].ended_by else min(fraction, 1.0),
+                points_done=self._points_done,
+                points=self._points_done + len(self._queue),
+                workers=workers,
+                bits_per_second=self._pace.bits_per_second(workers),
+                point_seconds_left=self._pace.seconds_left([point], workers),
+                run_seconds_left=self._pace.seconds_left(self._queue, workers),
+            )
+        )
+
+
+def _save_interval(elapsed: float) -> float:
+    """Short enough that a kill loses little, long enough that a long run's file stays small."""
+    return min(0.2 + elapsed / 20, 30)
+
+
+def _open_pool(
+    points: Sequence[Point], workbench: Workbench, workers: int | None, scheduler: Any
+) -> Pool:
+    task_bytes = max(point.memory for point in points)
+    if scheduler is not None:
+        return DaskPool(scheduler, task_bytes)
+    count = choose_workers(workers, task_bytes)
+    if count == 1 or (workers is None and not _can_travel(points)):
+        return InlinePool(workbench)
+    return ProcessPool(count)
+
+
+def _can_travel(points: Sequence[Point]) -> bool:
+    try:
+        for job in {point.job.simulator_key: point.job for point in points}.values():
+            pack(job)
+    except SapitError as error:
+        warnings.warn(f"Using one core. {error}", SapitWarning, stacklevel=3)
+        return False
+    return True
+
+
+def _warn_of_divergence(results: Sequence[Result]) -> None:
+    points = list({result.hash: result for result in results if result.diverged}.values())
+    if points:
+        first = points[0]
+        diverged, blocks = sum(r.diverged for r in points), sum(r.blocks for r in points)
+        warnings.warn(
+            f"The receiver diverged in {diverged:,} of the {blocks:,} blocks of {len(points)} "
+            f"point(s), and their errors are counted. At {first.axis} "
+            f"{describe_value(first.point)}: {first.message}",
+            SapitWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,1 @@
+"""Simulating numbered blocks, here or on a worker."""

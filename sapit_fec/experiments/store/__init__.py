@@ -1,0 +1,1 @@
+"""Counts and results, and the files that hold them."""

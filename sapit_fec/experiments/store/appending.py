@@ -1,0 +1,127 @@
+"""Appending to a result file: by one run at a time, and whole lines or nothing."""
+
+import errno
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Self
+
+from sapit_fec.base.errors import SapitError, SapitWarning
+from sapit_fec.base.writing import check_writable
+from sapit_fec.experiments.store.csv_format import FORMAT, HEADER, format_records, is_whole_line
+from sapit_fec.experiments.store.merging import Record, distinct
+from sapit_fec.experiments.store.reading import FilePath, parse_records, read_records
+
+
+class ResultLog:
+    """A result file, open and locked. `records` holds what it had at the start."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = check_writable(path)
+        try:
+            self._file = self.path.open("a+b", buffering=0)
+        except OSError as error:
+            raise SapitError(f"Cannot write {path}: {error.strerror}.") from None
+        try:
+            self._lock()
+            self.records = self._recover()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._file.close()
+
+    def append(self, records: Sequence[Record]) -> None:
+        """Add the records, and return once they are on the disk."""
+        self._write(format_records(records).encode())
+
+    def _write(self, data: bytes) -> None:
+        length = self._file.seek(0, os.SEEK_END)
+        try:
+            while data:
+                data = data[os.write(self._file.fileno(), data) :]
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            with suppress(OSError):
+                self._file.truncate(length)
+            raise SapitError(
+                f"Cannot add to {self.path}: {error.strerror}. What it holds is intact; make "
+                "room and run the same command again to resume."
+            ) from None
+
+    def _recover(self) -> list[Record]:
+        """Read the file, and mend what a run that died in the middle of a write left."""
+        self._file.seek(0)
+        data = self._file.readall()
+        kept = _without_torn_line(data)
+        first_line = kept.removeprefix(b"\xef\xbb\xbf").split(b"\n", 1)[0]
+        if kept and (first_line.strip() != HEADER.strip().encode() or not _is_utf8(kept)):
+            parse_records(data, str(self.path))  # Refuses a file that holds no results at all.
+            raise SapitError(
+                f"{self.path} was saved by another program in another layout, so rows cannot be "
+                f"added to it. `sapit-fec merge {self.path} --out NEW.csv` makes a copy that can."
+            )
+        records = parse_records(kept, str(self.path))
+        if len(kept) < len(data):
+            self._file.truncate(len(kept))
+        if not kept.endswith(b"\n"):
+            self._write(b"\n" if kept else HEADER.encode())
+        return records
+
+    def _lock(self) -> None:
+        """The system drops this lock when the process ends, however it ends."""
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                self._file.seek(1 << 30)  # Windows bars readers from the locked byte.
+                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise SapitError(
+                    f"Another run is writing to {self.path}. Wait for it, or write to another "
+                    "file: `sapit-fec plot` and `sapit-fec merge` combine them."
+                ) from None
+            message = f"The file system cannot lock {self.path}; let only one run write to it."
+            warnings.warn(message, SapitWarning, stacklevel=2)
+
+
+def merge_results(paths: Iterable[FilePath], out: FilePath) -> int:
+    """Add to `out` the rows of other result files that it lacks, and return their number."""
+    incoming = [record for path in paths for record in read_records(path)]
+    with ResultLog(out) as log:
+        present = {(record.series, record.first_block, record.end) for record in log.records}
+        cover = distinct([*log.records, *incoming])
+        new = [r for r in cover if (r.series, r.first_block, r.end) not in present]
+        log.append(new)
+    return len(new)
+
+
+def _without_torn_line(data: bytes) -> bytes:
+    """Drop a last line that is the start of one of ours. A power cut may pad it with zeros."""
+    if not data or HEADER.encode().startswith(data.rstrip(b"\0\r\n")):
+        return data if data.endswith(HEADER.encode()) else b""
+    start = data.rstrip(b"\r\n").rfind(b"\n") + 1
+    last = data[start:].rstrip(b"\0\r\n")
+    is_ours = start > 0 and f"{FORMAT},".encode().startswith(last[:2])
+    if not is_ours:
+        return data
+    return data.rstrip(b"\0") if is_whole_line(last.decode(errors="replace")) else data[:start]
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

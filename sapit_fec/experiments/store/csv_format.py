@@ -1,0 +1,144 @@
+"""The CSV form of records: one line for each, read back even after a spreadsheet saved it."""
+
+import csv
+import functools
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+from sapit_fec.experiments.store.counts import COUNT_NAMES, Counts
+from sapit_fec.experiments.store.merging import Record
+from sapit_fec.experiments.store.results import Subject, describe_value
+
+FORMAT = 1
+
+# The settings come last: a line that was cut short anywhere then lacks their closing brace.
+COLUMNS = (
+    *("format", "label", "axis", "point", "stream", *COUNT_NAMES, "rate"),
+    *("seed", "first_block", "hash", "version", "message", "contents", "settings"),
+)
+HEADER = ",".join(COLUMNS) + "\n"
+
+# Where a spreadsheet would start a formula: at a cell's start, or after a semicolon, at which it
+# splits lines in many countries.
+_FORMULA = re.compile(r"(^|;)(?=[ '\"]*[=+\-@])")
+_DEFUSED = re.compile(r"(^|;)'(?=[ '\"]*[=+\-@])")
+_GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f]\d{3})+")
+
+
+class NewerFormatError(Exception):
+    """A row that a later release wrote."""
+
+
+def format_records(records: Iterable[Record]) -> str:
+    """The records as lines of CSV."""
+    text = io.StringIO()
+    csv.DictWriter(text, COLUMNS, lineterminator="\n").writerows(map(_cells, records))
+    return text.getvalue()
+
+
+def parse_record(cells: Mapping[str, str]) -> Record:
+    """Read a row. Raises ValueError, with the cause, if it is damaged."""
+    if (version := _count(cells, "format")) > FORMAT:
+        raise NewerFormatError(version)
+    subject = Subject(
+        label=_text(cells["label"]),
+        axis=cells["axis"],
+        stream=cells["stream"],
+        rate=_real(cells, "rate"),
+        hash=cells["hash"],
+        settings=_table("settings", cells["settings"]),
+        contents=_table("contents", cells["contents"] or "{}"),
+    )
+    values: dict[str, Any] = {
+        name: (_real if name.endswith("seconds") else _count)(cells, name) for name in COUNT_NAMES
+    }
+    counts = Counts(**values)
+    if not (subject.hash and subject.stream and subject.axis):
+        raise ValueError("its hash, stream or axis is empty")
+    if not 0 < counts.blocks <= counts.frames <= counts.bits:
+        raise ValueError("its blocks, frames and bits contradict each other")
+    if counts.bit_errors > counts.bits or counts.frame_errors > counts.frames:
+        raise ValueError("it has more errors than trials")
+    seed, first_block = _count(cells, "seed"), _count(cells, "first_block")
+    return Record(subject, seed, first_block, counts, _text(cells["message"]), cells["version"])
+
+
+def is_whole_line(line: str) -> bool:
+    """Whether a line that `format_records` wrote is there to its end."""
+    try:
+        cells = next(csv.reader([line], strict=True), [])
+    except csv.Error:
+        return False
+    return len(cells) >= len(COLUMNS) and cells[-1].endswith("}")
+
+
+def _cells(record: Record) -> dict[str, Any]:
+    subject, counts = record.subject, record.counts
+    is_number = type(subject.point) in (int, float)
+    return vars(counts) | {
+        "format": FORMAT,
+        "label": _defused(subject.label),
+        "axis": subject.axis,
+        "point": subject.point if is_number else _defused(describe_value(subject.point)),
+        "stream": subject.stream,
+        "seconds": f"{counts.seconds:.4f}",
+        "core_seconds": f"{counts.core_seconds:.4f}",
+        "rate": f"{subject.rate:.6f}",
+        "seed": record.seed,
+        "first_block": record.first_block,
+        "hash": subject.hash,
+        "version": record.version,
+        "message": _defused(record.message),
+        "contents": _json(subject.contents),
+        "settings": _json(subject.settings),
+    }
+
+
+def _json(table: Mapping[str, Any]) -> str:
+    return json.dumps(dict(table), separators=(",", ":")).replace(";", r"\u003b")
+
+
+def _defused(text: str) -> str:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return _FORMULA.sub(r"\1'", " ".join(printable.split()))
+
+
+def _text(cell: str) -> str:
+    return _DEFUSED.sub(r"\1", cell)
+
+
+@functools.lru_cache(maxsize=256)
+def _table(name: str, cell: str) -> Mapping[str, Any]:
+    try:
+        table = json.loads(cell)
+    except (ValueError, RecursionError):
+        table = None
+    if not isinstance(table, dict):
+        raise ValueError(f"its {name} are cut short or altered")
+    return table
+
+
+def _count(cells: Mapping[str, str], name: str) -> int:
+    """A whole number, perhaps shown as 1,024,000, 12.00 or 1,2E+11."""
+    cell = cells[name]
+    digits = re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell.replace(",", ".")
+    if re.fullmatch(r"\+?\d{1,40}(\.\d*)?([eE]\+?\d{1,2})?", digits):
+        number = Decimal(digits)
+        if number == number.to_integral_value():
+            return int(number)
+    raise ValueError(f"its {name} is {cell!r}, not a count")
+
+
+def _real(cells: Mapping[str, str], name: str) -> float:
+    try:
+        number = float(cells[name].replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise ValueError(f"its {name} is {cells[name]!r}, not a number")
+    return number

@@ -1,0 +1,73 @@
+"""Writing a designed pair as the code files tx.toml and ris.toml."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from sapit_fec.analysis.design.pair import THRESHOLD_BER, Design
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.writing import check_writable, make_folder, replacing
+from sapit_fec.fec.loading.files.codefile import code_file_text
+from sapit_fec.link.settings import Link
+
+_STREAMS = {"tx": "Tx", "ris": "RIS"}
+_NOT_DESIGNED_FOR = ("power_dbm", "tx_code", "ris_code")
+_ALWAYS_NOTED = ("tx_antennas", "rx_antennas", "ris_elements", "pilots", "subblocks", "slots")
+
+
+def save_design(
+    design: Design, folder: str | os.PathLike[str], *, overwrite: bool = False
+) -> tuple[Path, Path]:
+    """Write `folder`/tx.toml and ris.toml. Files that hold anything else need `overwrite`."""
+    paths = prepare_folder(folder)
+    texts = [_text(design, row).encode() for row in design.rows()]
+    for path, text in zip(paths, texts, strict=True):
+        if not overwrite and path.exists() and path.read_bytes() != text:
+            raise SapitError(
+                f"{path} exists and differs from this design, so nothing was written. "
+                "Choose another folder, or pass overwrite=True."
+            )
+    with ExitStack() as drafts:
+        for path, text in zip(paths, texts, strict=True):
+            drafts.enter_context(replacing(path)).write_bytes(text)
+    return paths
+
+
+def prepare_folder(folder: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """Create the folder if need be, and return the two paths, which can be written."""
+    target = Path(folder).expanduser()
+    make_folder(target)
+    return check_writable(target / "tx.toml"), check_writable(target / "ris.toml")
+
+
+def _text(design: Design, row: dict[str, Any]) -> str:
+    stream = row["stream"]
+    about = {
+        "description": f"LDPC code matched to the {_STREAMS[stream]} stream of a SAPIT link",
+        "source": "sapit-fec design",
+    }
+    notes = {
+        "link": _link_notes(design.link),
+        "seed": design.seed,
+        "true_rate": round(row["true_rate"], 6),
+        **{key: row[key] for key in ("frames", "girth", "variable_degrees", "check_degrees")},
+        **{key: round(row[key], 2) for key in ("path", "limit_dbm", "threshold_dbm")},
+        "threshold_ber": THRESHOLD_BER,
+    }
+    return code_file_text(getattr(design, stream).code, about, notes)
+
+
+def _link_notes(link: Link) -> dict[str, Any]:
+    """The sizes, the constellations, and every other setting that is not at its default."""
+    notes = {}
+    for field in fields(link):
+        value = getattr(link, field.name)
+        if field.name.endswith("_mod"):
+            notes[field.name] = Path(str(getattr(value, "name", value))).name
+        elif field.name in _ALWAYS_NOTED or (
+            field.name not in _NOT_DESIGNED_FOR and value != field.default
+        ):
+            notes[field.name] = value
+    return notes

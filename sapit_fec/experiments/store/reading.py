@@ -1,0 +1,122 @@
+"""Reading and merging result files."""
+
+import csv
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from sapit_fec.base.errors import SapitError, SapitWarning
+from sapit_fec.base.reading.disk import decode_text
+from sapit_fec.experiments.store.csv_format import (
+    COLUMNS,
+    FORMAT,
+    HEADER,
+    NewerFormatError,
+    parse_record,
+)
+from sapit_fec.experiments.store.merging import Record, pool
+from sapit_fec.experiments.store.results import Result
+
+FilePath = str | os.PathLike[str]
+
+_DELIMITERS = ",;\t|"
+# A reader does without these: the point is in the settings, and the rest is for people.
+_OPTIONAL = ("label", "point", "message", "version", "contents")
+
+
+def read_results(*paths: FilePath) -> list[Result]:
+    """Read result files: one result for each setup and stream, with no block counted twice."""
+    return pool(record for path in paths for record in read_records(path))
+
+
+def read_records(path: FilePath) -> list[Record]:
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise SapitError(f"Cannot read {path}: {error.strerror}.") from None
+    return parse_records(data, str(path))
+
+
+def parse_records(data: bytes, name: str) -> list[Record]:
+    """The records in a file's bytes. Damaged lines are skipped with a warning."""
+    if HEADER.encode().startswith(data):
+        return []
+    lines = enumerate(decode_labelled(data, name).split("\n"), start=1)
+    delimiter, header = _find_header(lines, name)
+    records, damage = [], []
+    for number, line in lines:
+        try:
+            cells = _split(line, delimiter)
+            if any(cells) and _names(cells) != header:  # Joined files repeat the header.
+                row = dict.fromkeys(COLUMNS, "") | dict(zip(header, cells, strict=False))
+                records.append(parse_record(row))
+        except (ValueError, csv.Error) as error:
+            damage.append(f"line {number}: {error}")
+        except NewerFormatError as error:
+            raise _too_new(name, error) from None
+    if damage:
+        more = f" It has {len(damage) - 1} more damaged lines." if len(damage) > 1 else ""
+        warnings.warn(f"Skipped {name}, {damage[0]}.{more}", SapitWarning, stacklevel=2)
+    return records
+
+
+def decode_labelled(data: bytes, name: str) -> str:
+    """Text whose labels matter. A line that is not Unicode is read as Windows-1252."""
+    text = decode_text(data)
+    # The last byte may be half a letter, in a file that was cut short.
+    if "\ufffd" not in text[:-1] or b"\0" in data:
+        return text
+    message = f"{name} is not UTF-8. If labels show wrong letters, save it as UTF-8."
+    warnings.warn(message, SapitWarning, stacklevel=2)
+    return decode_text(b"\n".join(map(_as_utf8, data.splitlines())))
+
+
+def _as_utf8(line: bytes) -> bytes:
+    try:
+        return line.decode().encode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace").encode()
+
+
+def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[str, list[str]]:
+    """The delimiter and the column names, which may stand below a title."""
+    for _, line in lines:
+        for delimiter in _DELIMITERS:
+            with suppress(csv.Error):
+                header = _names(_split(line, delimiter))
+                if "format" in header and "hash" in header:
+                    _check_columns(header, lines, delimiter, name)
+                    return delimiter, header
+    raise SapitError(
+        f"{name} is not a result file of sapit-fec: no line names the columns format and hash. "
+        "Such a file is the CSV that `ber` or `run` writes with --out."
+    )
+
+
+def _check_columns(
+    header: list[str], lines: Iterator[tuple[int, str]], delimiter: str, name: str
+) -> None:
+    missing = [column for column in COLUMNS if column not in (*header, *_OPTIONAL)]
+    if not missing:
+        return
+    first_row = dict(zip(header, _split(next(lines, (0, ""))[1], delimiter), strict=False))
+    if (version := first_row.get("format", "")).isdecimal() and int(version) > FORMAT:
+        raise _too_new(name, version)
+    raise SapitError(f"{name} lacks the columns {', '.join(missing)}; use a copy that has them.")
+
+
+def _too_new(name: str, version: object) -> SapitError:
+    return SapitError(
+        f"{name} has format {version}, and this release reads up to {FORMAT}. Upgrade sapit-fec."
+    )
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [cell.lstrip("\ufeff").lower().replace(" ", "_") for cell in cells]

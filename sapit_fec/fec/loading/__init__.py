@@ -1,0 +1,1 @@
+"""From specs, the catalogue, files and plug-ins to codes."""

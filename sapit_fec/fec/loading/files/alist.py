@@ -1,0 +1,153 @@
+"""MacKay's alist format.
+
+It holds the numbers of columns and rows, the largest column and row degrees, all column degrees,
+all row degrees, the rows of each column, and the columns of each row. Lists count from 1 and may
+be padded with zeros. The row lists repeat the column lists, so some files leave them out.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.table import Table
+from sapit_fec.fec.ldpc.matrix import Indices, Matrix, check_size, from_entries
+
+_HEADER = 4
+
+
+def read_alist(table: Table) -> Matrix:
+    column_degrees, row_degrees = _degrees(table)
+    columns, rows = column_degrees.size, row_degrees.size
+    ones, first = int(column_degrees.sum()), _HEADER + columns + rows
+    places = first + np.flatnonzero(table.values[first:])
+    try:
+        if places.size not in (ones, 2 * ones):
+            raise table.error(
+                len(table),
+                f"the degrees call for {2 * ones} entries in the lists and there are "
+                f"{places.size}."
+                + (" The file looks cut short." if places.size < 2 * ones else ""),
+            )
+        by_column = _lists(table, places[:ones], column_degrees, rows, ("column", "row"))
+        matrix = by_column.T.tocsr()
+        if places.size == ones:
+            _compare_degrees(table, matrix, row_degrees)
+        else:
+            _compare_rows(table, matrix, places[ones:], row_degrees)
+    except SapitError:
+        # Lists may run over several lines, so a line's length is only blamed once something is
+        # wrong. It is then the likeliest cause.
+        _check_line_lengths(table, places, column_degrees, row_degrees)
+        raise
+    return matrix
+
+
+def alist_text(matrix: Matrix) -> str:
+    """H as an alist, padded with zeros unless very uneven degrees would bloat it."""
+    sides = matrix.T.tocsr(), matrix
+    degrees = [np.diff(side.indptr) for side in sides]
+    lines = [[side.size for side in degrees], [side.max() for side in degrees]]
+    lines += [side.tolist() for side in degrees]
+    for side, degree in zip(sides, degrees, strict=True):
+        width = degree.max() if degree.size * int(degree.max()) <= 8 * side.nnz else 1
+        for entries in np.split(side.indices + 1, side.indptr[1:-1]):
+            lines.append(entries.tolist() + [0] * (width - entries.size))
+    return "".join(" ".join(map(str, line)) + "\n" for line in lines)
+
+
+def _degrees(table: Table) -> tuple[Indices, Indices]:
+    values = table.values
+    if values.size < _HEADER:
+        raise table.error(len(table), "the alist ends within its header; the file looks cut short.")
+    columns, rows, *largest = values[:_HEADER].tolist()
+    try:
+        check_size(rows, columns)
+    except SapitError as error:
+        raise table.error(0, str(error)) from None
+    if values.size < _HEADER + columns + rows:
+        raise table.error(
+            len(table),
+            f"the alist ends before the degrees of its {columns} columns and {rows} rows; "
+            "the file looks cut short.",
+        )
+    degrees = values[_HEADER : _HEADER + columns + rows]
+    wrong = (degrees < 0) | (degrees > np.repeat(largest, (columns, rows)))
+    totals = int(degrees[:columns].sum()), int(degrees[columns:].sum())
+    if (wrong.any() or totals[0] != totals[1]) and len(table) > 3:
+        for row, count, kind in ((2, columns, "column"), (3, rows, "row")):
+            if (found := table.widths[row]) != count:
+                raise table.error(row, f"expected {count} {kind} degrees and found {found}.")
+    if wrong.any():
+        at = int(wrong.argmax())
+        raise table.error_at(
+            _HEADER + at,
+            f"found degree {degrees[at]}, but the header allows 0 to {largest[at >= columns]}.",
+        )
+    if totals[0] != totals[1]:
+        raise table.error_at(
+            _HEADER + columns,
+            f"the row degrees add up to {totals[1]} and the column degrees to {totals[0]}.",
+        )
+    check_size(rows, columns, totals[0])
+    return degrees[:columns], degrees[columns:]
+
+
+def _lists(
+    table: Table, places: NDArray[np.intp], degrees: Indices, limit: int, kinds: tuple[str, str]
+) -> Matrix:
+    """One side's lists as a matrix with a row for each list."""
+    entries = table.values[places]
+    owners = np.repeat(np.arange(degrees.size), degrees)
+    outside = (entries < 1) | (entries > limit)
+    if outside.any():
+        at = outside.argmax()
+        raise table.error_at(
+            places[at],
+            f"{kinds[0]} {owners[at] + 1} names {kinds[1]} {entries[at]}, but they run from 1 "
+            f"to {limit}.",
+        )
+    matrix = from_entries(owners, entries - 1, (degrees.size, limit))
+    if matrix.nnz != entries.size:
+        owner = (np.diff(matrix.indptr) != degrees).argmax()
+        raise table.error_at(
+            places[degrees[:owner].sum()], f"{kinds[0]} {owner + 1} names a {kinds[1]} twice."
+        )
+    return matrix
+
+
+def _compare_degrees(table: Table, matrix: Matrix, degrees: Indices) -> None:
+    found = np.diff(matrix.indptr)
+    if (found != degrees).any():
+        row = int((found != degrees).argmax())
+        raise table.error_at(
+            _HEADER + matrix.shape[1] + row,
+            f"row {row + 1} has degree {degrees[row]}, but {found[row]} columns name it.",
+        )
+
+
+def _compare_rows(table: Table, matrix: Matrix, places: NDArray[np.intp], degrees: Indices) -> None:
+    by_row = _lists(table, places, degrees, matrix.shape[1], ("row", "column"))
+    rows, columns = (by_row > matrix).nonzero()
+    if rows.size:
+        raise table.error_at(
+            places[degrees[: rows[0]].sum()],
+            f"row {rows[0] + 1} names column {columns[0] + 1}, whose own list lacks that row.",
+        )
+
+
+def _check_line_lengths(
+    table: Table, places: NDArray[np.intp], column_degrees: Indices, row_degrees: Indices
+) -> None:
+    rows, found = np.unique(np.searchsorted(table.start, places, "right") - 1, return_counts=True)
+    degrees = np.r_[column_degrees, row_degrees]
+    owners = np.flatnonzero(degrees)[: rows.size]
+    wrong = np.flatnonzero(found[: owners.size] != degrees[owners])
+    if wrong.size:
+        at, owner, columns = wrong[0], owners[wrong[0]], column_degrees.size
+        what = f"column {owner + 1}" if owner < columns else f"row {owner - columns + 1}"
+        hint = "The file looks cut short." if at == rows.size - 1 else "Lists count from 1."
+        raise table.error(
+            rows[at],
+            f"{what} has degree {degrees[owner]}, but its list has {found[at]} entries"
+            + (f". {hint}" if found[at] < degrees[owner] else "."),
+        ) from None

@@ -1,0 +1,155 @@
+"""MATLAB's binary format of versions 5 to 7, for dense arrays and real sparse matrices.
+
+SciPy's reader trusts the sizes and indices in a file, so a damaged one can exhaust memory or
+crash the interpreter. This one checks each against the bytes that are there.
+"""
+
+import io
+import math
+import struct
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import io as scipy_io
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.disk import MAX_ARRAY_BYTES, inflate
+from sapit_fec.base.reading.variables import Variable
+from sapit_fec.fec.ldpc.matrix import Matrix
+from sapit_fec.fec.loading.files.compressed import compressed_matrix
+
+_HEADER_BYTES = 128
+_DESCRIPTION_BYTES = 1024
+_VERSION_5 = 0x0100
+_MATRIX, _COMPRESSED = 14, 15
+_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_SPARSE_CLASS, _LAST_NUMERIC_CLASS = 5, 15
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+
+Element = tuple[int, memoryview]
+
+
+def matlab_variables(data: bytes, *, with_complex: bool = False) -> list[Variable]:
+    """The variables of a file. Dense complex arrays count as numeric only `with_complex`."""
+    order = {b"IM": "<", b"MI": ">"}.get(data[126:_HEADER_BYTES])
+    if order is None:
+        raise SapitError("the MATLAB header is damaged or cut short.")
+    if struct.unpack_from(order + "H", data, 124)[0] != _VERSION_5:
+        raise SapitError(
+            "this is a MATLAB 7.3 (HDF5) file. In MATLAB, load it and save the matrix again with "
+            "H = sparse(H); save('H.mat', 'H', '-v7')."
+        )
+    elements = _elements(memoryview(data)[_HEADER_BYTES:], order)
+    variables = (_variable(element, order, with_complex) for element in elements)
+    return [variable for variable in variables if variable.name]
+
+
+def matlab_bytes(matrix: Matrix) -> bytes:
+    buffer = io.BytesIO()
+    scipy_io.savemat(buffer, {"H": matrix.astype(float).tocsc()}, do_compression=True)
+    return buffer.getvalue()
+
+
+def _damaged(cause: str) -> SapitError:
+    return SapitError(f"the MATLAB file is damaged or cut short: {cause}.")
+
+
+def _elements(data: memoryview, order: str) -> Iterator[Element]:
+    """The type and the bytes of each tagged element in turn."""
+    while len(data):
+        if len(data) < 8:
+            raise _damaged("it ends within a tag")
+        kind, size = struct.unpack_from(order + "II", data)
+        if kind >> 16:  # Up to four bytes share the tag's eight.
+            yield kind & 0xFFFF, data[4:8][: kind >> 16]
+            data = data[8:]
+        elif size > len(data) - 8:
+            raise _damaged(f"an element announces {size:,} bytes and {len(data) - 8:,} remain")
+        else:
+            yield kind, data[8 : 8 + size]
+            data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
+
+
+def _next(parts: Iterator[Element]) -> Element:
+    for part in parts:
+        return part
+    raise _damaged("a variable is incomplete")
+
+
+def _numbers(element: Element, order: str, kinds: str = "iuf") -> NDArray[Any]:
+    kind, data = element
+    name = _TYPES.get(kind, "?")
+    if name[0] not in kinds or len(data) % int(name[1]):
+        raise _damaged(f"expected numbers and found an element of type {kind}")
+    return np.frombuffer(data, order + name)
+
+
+def _parts(element: Element, order: str, *, only_start: bool) -> Iterator[Element]:
+    kind, data = element
+    if kind == _COMPRESSED:
+        start = inflate(data, _DESCRIPTION_BYTES, only_start=True)
+        kind, size = struct.unpack_from(order + "II", start.ljust(8, b"\0"))
+        if not only_start and size > MAX_ARRAY_BYTES:
+            raise SapitError(
+                f"the matrix unpacks to {size:,} bytes and the limit is {MAX_ARRAY_BYTES:,}; "
+                "save it as sparse(H)."
+            )
+        data = memoryview(start if only_start else inflate(data, size + 16))[8 : 8 + size]
+    if kind != _MATRIX:
+        raise _damaged(f"expected a variable and found an element of type {kind}")
+    return _elements(data, order)
+
+
+def _description(parts: Iterator[Element], order: str) -> tuple[int, tuple[int, ...], str]:
+    """The flags, shape and name with which a variable starts."""
+    flags = int(_numbers(_next(parts), order, "iu")[:1].sum())
+    second = _next(parts)
+    if flags & 0xFF > _LAST_NUMERIC_CLASS + 1:  # An object, which has no shape.
+        return flags, (), bytes(second[1]).decode("latin-1")
+    shape = tuple(_numbers(second, order, "iu").tolist())
+    return flags, shape, bytes(_next(parts)[1]).decode("latin-1")
+
+
+def _variable(element: Element, order: str, with_complex: bool) -> Variable:
+    flags, shape, name = _description(_parts(element, order, only_start=True), order)
+    numeric = _SPARSE_CLASS <= flags & 0xFF <= _LAST_NUMERIC_CLASS
+    if flags & _COMPLEX_FLAG:
+        numeric = numeric and with_complex and flags & 0xFF != _SPARSE_CLASS
+    return Variable(name, shape if numeric else (), partial(_read, element, order, shape))
+
+
+def _dense(element: Element, order: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    values = _numbers(element, order)
+    if values.size != math.prod(shape) or min(shape, default=0) < 0:
+        raise _damaged(f"an array of shape {shape} has {values.size} entries")
+    return values.reshape(shape, order="F")
+
+
+def _read(element: Element, order: str, shape: Any) -> Any:
+    parts = _parts(element, order, only_start=False)
+    flags, _, _ = _description(parts, order)
+    if flags & 0xFF != _SPARSE_CLASS:
+        real = _dense(_next(parts), order, shape)
+        return real + 1j * _dense(_next(parts), order, shape) if flags & _COMPLEX_FLAG else real
+    if len(shape) != 2:
+        raise _damaged(f"a sparse matrix has shape {shape}")
+    rows, start = (_numbers(_next(parts), order, "iu") for _ in range(2))
+    kind, data = _next(parts)
+    # MATLAB stores a sparse logical matrix one byte an entry, even where the tag says double.
+    in_bytes = flags & _LOGICAL_FLAG and len(data) <= rows.size
+    values = np.frombuffer(data, np.uint8) if in_bytes else _numbers((kind, data), order)
+    return compressed_matrix(values, rows, start, shape[::-1]).T

@@ -1,0 +1,140 @@
+"""The text of a code spec: a head, then options such as `k=1024` or `tail-biting`."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, check_flag, check_int, suggestion
+from sapit_fec.base.reading.disk import is_file
+from sapit_fec.fec.contract import MAX_CODEWORD_BITS
+
+TERMINATIONS = ("terminated", "truncated", "tail-biting")
+
+_TOKEN = re.compile(r"""(?:"[^"]*"|'[^']*'(?!\w)|\S)+""")
+_OPTION = re.compile(r"([A-Za-z_][\w-]*)(?:=(.*))?", re.DOTALL)
+_PLUGIN_FILE = re.compile(r"(.+\.py):([A-Za-z_]\w*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A parsed spec. Values are text, or any Python object if they were given as keywords."""
+
+    head: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return " ".join([_quoted(self.head) if self.options else self.head, *self.option_words()])
+
+    def option_words(self) -> list[str]:
+        words = []
+        for key, value in self.options.items():
+            if key == "termination" and value in TERMINATIONS:
+                words.append(value)
+            elif isinstance(value, str | int | float):
+                words.append(key if value is True else f"{key}={_quoted(str(value))}")
+        return words
+
+    @property
+    def plugin_file(self) -> tuple[str, str] | None:
+        """The file and the class of a head such as `my_file.py:MyCode`."""
+        found = _PLUGIN_FILE.fullmatch(self.head)
+        return (found[1], found[2]) if found else None
+
+    def with_options(self, extra: Mapping[str, Any]) -> "Spec":
+        """Add the options that are not None. They must agree with any that are there."""
+        given = {key: value for key, value in extra.items() if value is not None}
+        for key in given.keys() & self.options.keys():
+            if str(given[key]) != str(self.options[key]):
+                raise SapitError(
+                    f"{self.head} is given both {key}={self.options[key]} and "
+                    f"{key}={given[key]}; keep one."
+                )
+        return Spec(self.head, {**self.options, **given})
+
+    def allow(self, known: Iterable[str]) -> None:
+        """Refuse any option that is not known."""
+        known = list(known)
+        words = known + list(TERMINATIONS) * ("termination" in known)
+        for key in self.options.keys() - known:
+            raise SapitError(
+                f"{self.head} has no option {key!r}; it takes {', '.join(known)}."
+                + suggestion(key, words)
+            )
+
+    def integer(self, key: str, low: int = 1, high: int | None = MAX_CODEWORD_BITS) -> int | None:
+        value = self.options.get(key)
+        return None if value is None else check_int(key, literal(value), low, high)
+
+    def flag(self, key: str) -> bool | None:
+        value = self.options.get(key)
+        return None if value is None else check_flag(key, literal(value))
+
+    def text(self, key: str) -> str | None:
+        value = self.options.get(key)
+        if value is True:
+            raise SapitError(f"The option {key} needs a value, as in {key}=...")
+        return None if value is None else str(value)
+
+
+def parse_spec(text: str) -> Spec:
+    text = text.strip()
+    tokens = list(_TOKEN.finditer(text))
+    if not tokens:
+        raise SapitError("The code spec is empty; give one such as conv:171,133, or a file.")
+    length = _head_length(text, tokens)
+    spec = Spec(_unquoted(text[: tokens[length - 1].end()]))
+    for token in tokens[length:]:
+        option = _OPTION.fullmatch(token[0])
+        if not option:
+            raise SapitError(
+                f"Cannot read {token[0]!r} in the spec {text!r}. Options look like k=1024, "
+                "with no spaces inside."
+            )
+        key, value = option[1], True if option[2] is None else _unquoted(option[2])
+        if value is True and key in TERMINATIONS:
+            key, value = "termination", key
+        spec = spec.with_options({key: value})
+    return spec
+
+
+def literal(value: Any) -> Any:
+    """Text as the number or truth value that it spells. Anything else is returned as it is."""
+    if not isinstance(value, str):
+        return value
+    for convert in (int, float):
+        try:
+            return convert(value)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(value.lower(), value)
+
+
+def parse_rate(value: object) -> Fraction:
+    """A rate written as 1/2 or 0.5."""
+    text = str(value)
+    if re.fullmatch(r"\d{1,9}/[1-9]\d{0,8}|\d?\.\d{1,20}", text):
+        rate = Fraction(text) if "/" in text else Fraction(text).limit_denominator(1024)
+        if 0 < rate < 1:
+            return rate
+    raise SapitError(f"A rate lies between 0 and 1, written as 1/2 or 0.5; got {text!r}.")
+
+
+def _head_length(text: str, tokens: list[re.Match[str]]) -> int:
+    """How many tokens make the head, which may be a path with spaces in it."""
+    for count in range(len(tokens), 0, -1):
+        head = Spec(_unquoted(text[: tokens[count - 1].end()]))
+        if is_file((head.plugin_file or (head.head,))[0]):
+            return count
+    later = enumerate(tokens[1:], 1)
+    return next((i for i, token in later if _OPTION.fullmatch(token[0])), len(tokens))
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
+
+
+def _quoted(text: str) -> str:
+    quote = "'" if '"' in text else '"'
+    return quote + text + quote if re.search(r"[\s\"']", text) else text

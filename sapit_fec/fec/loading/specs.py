@@ -1,0 +1,231 @@
+"""From a spec, a catalogue name, a file or a plug-in to a code."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, check_int, suggestion
+from sapit_fec.base.reading.disk import is_file, naming
+from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.matrix import parse_columns
+from sapit_fec.fec.loading import catalogue, plugins
+from sapit_fec.fec.loading.families import FAMILIES, Request, family_name, interleaver_file
+from sapit_fec.fec.loading.files.codefile import CodeFile
+from sapit_fec.fec.loading.files.read import read_file
+from sapit_fec.fec.loading.spec_text import Spec, parse_spec
+
+_COMMON_OPTIONS = ("k", "n", "seed")
+_FILE_OPTIONS = ("k", "n", "puncture", "variable", "lifting", "transpose", "format")
+
+
+def load_code(
+    spec: Any, *, k: int | None = None, n: int | None = None, seed: int = 0, **options: Any
+) -> Code:
+    """Return the code that `spec` names.
+
+    Args:
+        spec: Text such as "conv:171,133", "wifi-1944-r12", "H.alist" or "my_file.py:MyCode",
+            perhaps followed by options; or a path, a code, or a plug-in class or object.
+        k, n: The size. A family given neither has k = 1024. A code of fixed size must match.
+        seed: For random constructions, unless the spec gives its own.
+        options: Any option of the spec, as a keyword.
+
+    >>> load_code("conv:7,5 tail-biting", k=100).n
+    200
+    """
+    given = {key: value for key, value in (options | {"k": k, "n": n}).items() if value is not None}
+    if _is_text(spec):
+        return _load(_parsed(spec).with_options(given), seed, None)
+    if isinstance(spec, type):
+        return _of_size(plugins.from_class(spec, given), Spec(spec.__name__, given))
+    code = spec if isinstance(spec, Code) else plugins.PluginCode(spec)
+    Spec(code.name, given).allow(("k", "n"))
+    return _of_size(code, Spec(code.name, given))
+
+
+def fit_code(spec: Any, capacity: int, *, seed: int = 0) -> Code:
+    """Size a code that has no size to fill at most `capacity` bits. Others load as they are.
+
+    Where one codeword cannot be that long, the size is one whose repeats fill the capacity.
+    """
+    capacity = check_int("The length of the stream", capacity, 1)
+    if not _is_text(spec):
+        return load_code(spec)
+    frames = -(-capacity // MAX_CODEWORD_BITS)
+    return _load(_parsed(spec), seed, capacity // frames)
+
+
+def needs_size(spec: Any) -> bool:
+    """Whether the spec names a family without giving its size."""
+    if not _is_text(spec):
+        return False
+    parsed = _parsed(spec)
+    if not _is_family(parsed) and (path := _file(parsed)):
+        parsed = _inner_spec(_read(path, parsed), parsed, path) or parsed
+    return _is_family(parsed) and not _has_size(parsed)
+
+
+def code_files(spec: Any) -> list[Path]:
+    """The user's files that loading the spec reads."""
+    if not _is_text(spec):
+        return []
+    parsed = _parsed(spec)
+    return [path for path in (_own_file(parsed), interleaver_file(parsed)) if path]
+
+
+def relocate(spec: Any, moves: Mapping[Path, Path]) -> Any:
+    """The same spec with its files, as `code_files` gives them, in other places."""
+    if not _is_text(spec):
+        return spec
+    moved = parsed = _parsed(spec)
+    if (path := _own_file(parsed)) in moves and path:
+        suffix = f":{parsed.plugin_file[1]}" if parsed.plugin_file else ""
+        moved = replace(moved, head=f"{moves[path]}{suffix}")
+    if (path := interleaver_file(parsed)) in moves and path:
+        moved = replace(moved, options={**parsed.options, "interleaver": str(moves[path])})
+    return spec if moved == parsed else str(moved)
+
+
+def named_codes() -> list[dict[str, Any]]:
+    """A row for each catalogue entry and installed plug-in. A family has no n or k."""
+    keys = ("n", "k", "description", "source")
+    files = {name: read_file(path) for name, path in catalogue.entries().items()}
+    rows = [
+        {"name": name, "kind": "catalogue"} | {key: getattr(found, key) for key in keys}
+        for name, found in files.items()
+    ]
+    plugin = {"kind": "plug-in"} | dict.fromkeys(keys) | {"description": "Installed plug-in"}
+    return rows + [{"name": name} | plugin for name in plugins.entry_point_names()]
+
+
+def _is_text(spec: Any) -> bool:
+    return isinstance(spec, str | os.PathLike)
+
+
+def _parsed(spec: Any) -> Spec:
+    return parse_spec(spec) if isinstance(spec, str) else Spec(os.fspath(spec))
+
+
+def _is_family(spec: Spec) -> bool:
+    return family_name(spec.head) in FAMILIES
+
+
+def _has_size(spec: Spec) -> bool:
+    interleaver = spec.options.get("interleaver", "random")
+    own_interleaver = interleaver_file(spec) is not None or not isinstance(interleaver, str)
+    return own_interleaver or "k" in spec.options or "n" in spec.options
+
+
+def _file(spec: Spec) -> Path | None:
+    """The matrix or code file that the head names. The catalogue comes first."""
+    own = Path(spec.head).expanduser() if is_file(spec.head) else None
+    return catalogue.entries().get(spec.head.lower(), own)
+
+
+def _own_file(spec: Spec) -> Path | None:
+    """The user's file that the head names, whether or not it is there."""
+    if spec.plugin_file:
+        return Path(spec.plugin_file[0]).expanduser()
+    if _is_family(spec) or spec.head.lower() in catalogue.entries():
+        return None
+    if is_file(spec.head) or (_looks_like_path(spec.head) and not plugins.is_installed(spec.head)):
+        return Path(spec.head).expanduser()
+    return None
+
+
+def _looks_like_path(head: str) -> bool:
+    return any(mark in head for mark in "./\\")
+
+
+def _load(spec: Spec, seed: int, capacity: int | None) -> Code:
+    if _is_family(spec):
+        return _from_family(spec, str(spec), seed, capacity)
+    if spec.head.endswith(".py"):
+        raise SapitError(f"Name the class too, as in {spec.head}:MyCode.")
+    if path := _file(spec):
+        found = _read(path, spec)
+        label = found.name or (path.name if _own_file(spec) else path.stem)
+        name = " ".join([label, *spec.option_words()])
+        if inner := _inner_spec(found, spec, path):
+            return _from_family(inner, name, seed, capacity)
+        spec.allow(_FILE_OPTIONS)
+        with naming(path):
+            code = _from_matrix(found, spec, name)
+        return _of_size(code, spec)
+    if spec.plugin_file or plugins.is_installed(spec.head):
+        return _of_size(plugins.from_spec(spec), spec)
+    raise _unknown(spec.head)
+
+
+def _from_family(spec: Spec, name: str, seed: int, capacity: int | None) -> Code:
+    family = FAMILIES[family_name(spec.head)]
+    spec.allow((*_COMMON_OPTIONS, *family.options))
+    own_seed = spec.integer("seed", 0, None)
+    seed = check_int("seed", seed) if own_seed is None else own_seed
+    request = Request(spec, name, seed, None if _has_size(spec) else capacity)
+    return _of_size(family.build(request), spec)
+
+
+def _read(path: Path, spec: Spec) -> CodeFile:
+    return read_file(
+        path,
+        variable=spec.text("variable"),
+        lifting=spec.integer("lifting"),
+        transpose=spec.flag("transpose"),
+        format=spec.text("format"),
+    )
+
+
+def _inner_spec(found: CodeFile, outer: Spec, path: Path) -> Spec | None:
+    """The spec in a code file, under the user's options. It may not lead to any other file."""
+    if found.spec is None:
+        return None
+    with naming(path):
+        inner = parse_spec(found.spec)
+        if not _is_family(inner) or interleaver_file(inner):
+            raise SapitError(
+                f"the spec in a code file names no other file and starts with one of "
+                f"{', '.join(FAMILIES)}; got {found.spec!r}."
+            )
+    return Spec(inner.head, {**inner.options, **outer.options})
+
+
+def _from_matrix(found: CodeFile, spec: Spec, name: str) -> LdpcCode:
+    assert found.matrix is not None
+    extra = parse_columns(spec.options.get("puncture", ""), found.matrix.shape[1], "puncture")
+    code = LdpcCode(
+        found.matrix,
+        punctured=[*found.punctured, *extra],
+        sent=found.sent,
+        k=found.k if found.shortened else None,
+        name=name,
+    )
+    stated = {"k": found.k, "n": None if extra.size else found.n, "shortened": found.shortened}
+    actual = {"k": code.k, "n": code.n, "shortened": code.shortened.size}
+    for key, value in stated.items():
+        if value not in (None, actual[key]):
+            raise SapitError(f"the file says {key} = {value}, but its matrix gives {actual[key]}.")
+    return code
+
+
+def _of_size(code: Code, spec: Spec) -> Code:
+    for key, actual in (("k", code.k), ("n", code.n)):
+        if (wanted := spec.integer(key)) not in (None, actual):
+            raise SapitError(
+                f"{code.name} cannot have {key}={wanted}: it comes to k={code.k}, n={code.n}. "
+                f"Ask for {key}={actual}, or leave {key} out."
+            )
+    return code
+
+
+def _unknown(head: str) -> SapitError:
+    if _looks_like_path(head) and ":" not in head[2:]:
+        return SapitError(f"There is no file {head}; check the path.")
+    names = [*catalogue.entries(), *(family.example for family in FAMILIES.values())]
+    return SapitError(
+        f"{head!r} is not a code spec, a catalogue name or a file. `sapit-fec codes list` "
+        "shows the choices." + suggestion(head, [*names, *plugins.entry_point_names()])
+    )

@@ -1,0 +1,1 @@
+"""No code, and repetition codes."""

@@ -1,0 +1,1 @@
+"""Parallel concatenated (turbo) codes."""

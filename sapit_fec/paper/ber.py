@@ -1,0 +1,104 @@
+"""The figure of BER against transmit power."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sapit_fec.baselines.sionna import has_sionna
+from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.experiments.store.results import Result
+from sapit_fec.paper.scale import LINK_TITLES, LINKS, Scale
+from sapit_fec.plots.error_rates import AXIS_TITLES, METRICS, STREAM_NAMES, draw_curve
+from sapit_fec.plots.style import figure, line_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CURVES: dict[str, dict[str, Any]] = {
+    "Algorithm 1": {"receiver": "amp"},
+    "TMP": {"receiver": "tmp"},
+    "oracle bound": {"receiver": "oracle"},
+    "beamforming, 512-QAM": {"scheme": "beamforming", "tx_mod": "512qam"},
+    "beamforming, 64-QAM": {"scheme": "beamforming", "tx_mod": "64qam"},
+    "CSI error -20 dB": {"receiver": "amp", "csi_nmse_db": -20},
+}
+
+_POWERS = {
+    "uncoded": [6, 8, 10, 12, 14, 16],
+    "coded": [1, 2, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9],
+}
+_BEAMFORMING_POWERS = {"uncoded": [6, 8, 10, 12, 14, 16], "coded": [1, 3, 5, 7, 9]}
+# With fewer blocks the 95% intervals would span the panel and hide the curves.
+_BLOCKS_FOR_BARS = 4
+
+
+def ber_experiment(scale: Scale, seed: int) -> Experiment:
+    """Every curve of both panels. Beamforming is received by Sionna where that is installed."""
+    variants = {}
+    for panel, link in LINKS.items():
+        for name, changes in CURVES.items():
+            if "csi_nmse_db" not in changes or panel == "coded":
+                is_sapit = "scheme" not in changes
+                sizes = _sapit_sizes(panel, scale) if is_sapit else _beamforming_sizes(panel, scale)
+                variants[_label(panel, name)] = link | changes | sizes
+    return Experiment("sapit", variants=variants, seed=seed, axis="power_dbm", **scale.link)
+
+
+def curve(results: Sequence[Result], panel: str, name: str, stream: str) -> list[Result]:
+    """The points of one curve, by rising power."""
+    own = (r for r in results if (r.label, r.stream) == (_label(panel, name), stream))
+    return sorted(own, key=lambda result: result.point)
+
+
+def plot_ber(results: Sequence[Result], path: Path) -> None:
+    """The paper's two panels side by side, each with the Tx stream above the RIS stream."""
+    with figure(path, 2, 2, dpi=130) as grid:
+        places = [(panel, stream) for stream in STREAM_NAMES for panel in LINKS]
+        for axes, (panel, stream) in zip(grid, places, strict=True):
+            _draw_panel(axes, results, panel, stream)
+        entries = {
+            label: handle
+            for axes in grid
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        (bound,) = grid[0].plot([], [], "v", color="#555555", mfc="white")
+        entries["no errors: upper bound"] = bound
+        grid[0].figure.legend(entries.values(), entries, loc="outside lower center", ncols=4)
+
+
+def _draw_panel(axes: "Axes", results: Sequence[Result], panel: str, stream: str) -> None:
+    lowest = 1.0
+    for index, name in enumerate(CURVES):
+        if points := curve(results, panel, name, stream):
+            label = f"{name} ({points[0].settings['receiver']})"
+            _draw(axes, points, label, line_style(index))
+            lowest = min(lowest, *(point.ber or point.ber_bound for point in points))
+    axes.set(xlabel=AXIS_TITLES["power_dbm"], ylabel=METRICS["ber"], ylim=(lowest / 3, 1))
+    axes.set_title(f"{LINK_TITLES[panel]}: {STREAM_NAMES[stream]} stream")
+
+
+def _draw(axes: "Axes", points: Sequence[Result], label: str, style: dict[str, Any]) -> None:
+    """Draw a curve as far as the first point after its last error."""
+    last = max((index for index, point in enumerate(points) if point.ber), default=0)
+    drawn = len(axes.lines)
+    draw_curve(axes, points[: last + 2], label=label, **style)
+    if points[0].blocks < _BLOCKS_FOR_BARS:
+        for bar in [line for line in axes.lines[drawn:] if line.get_label() == "_interval"]:
+            bar.remove()
+
+
+def _sapit_sizes(panel: str, scale: Scale) -> dict[str, Any]:
+    return {"power_dbm": _POWERS[panel], "subblocks": scale.subblocks, "max_blocks": scale.blocks}
+
+
+def _beamforming_sizes(panel: str, scale: Scale) -> dict[str, Any]:
+    return {
+        "power_dbm": _BEAMFORMING_POWERS[panel],
+        "subblocks": scale.beamforming_subblocks,
+        "max_blocks": scale.beamforming_blocks,
+        "receiver": "sionna-lmmse" if has_sionna() else "lmmse",
+    }
+
+
+def _label(panel: str, name: str) -> str:
+    return f"{panel}: {name}"

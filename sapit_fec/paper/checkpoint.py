@@ -1,0 +1,56 @@
+"""Finished parts of the figures that are not error counts, kept so that a run can resume."""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from sapit_fec import __version__
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.writing import check_writable, replacing
+from sapit_fec.experiments.describe.identity import digest
+
+Row = dict[str, Any]
+
+FORMAT = 1
+_KIND = "sapit-fec reproduce"
+
+
+class Checkpoint:
+    """A JSON file of rows, each lot under a hash of the settings and the release that made it."""
+
+    def __init__(self, path: Path, announce: Callable[[str], None]) -> None:
+        self._path, self._announce = check_writable(path), announce
+        self.parts = _read(path) if path.exists() and path.stat().st_size else {}
+
+    def rows(
+        self, name: str, settings: Sequence[object], job: Callable[[], list[Row]]
+    ) -> list[Row]:
+        """The stored rows for these settings, or else those that `job` makes, now stored."""
+        key = digest(repr([__version__, name, *settings]))
+        if key not in self.parts:
+            self._announce(name)
+            self.parts[key] = job()
+            content = {"kind": _KIND, "format": FORMAT, "digest": digest(self.parts)}
+            with replacing(self._path) as draft:
+                draft.write_text(json.dumps(content | {"parts": self.parts}), encoding="utf-8")
+        return self.parts[key]
+
+
+def _read(path: Path) -> dict[str, list[Row]]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        content = None
+    is_ours = isinstance(content, dict) and content.get("kind") == _KIND
+    if is_ours and isinstance(content.get("format"), int) and content["format"] > FORMAT:
+        raise SapitError(
+            f"{path} has format {content['format']}, from a later release of sapit-fec. Upgrade, "
+            "or choose another folder."
+        )
+    if not is_ours or content.get("digest") != digest(content.get("parts")):
+        raise SapitError(
+            f"{path} is damaged or is not a checkpoint of 'reproduce', so it was left as it is. "
+            "Delete it, or choose another folder."
+        )
+    return content["parts"]

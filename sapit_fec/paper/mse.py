@@ -1,0 +1,67 @@
+"""The figure of MSE against iteration, simulated and by state evolution."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from sapit_fec.analysis.evolution.state import state_evolution
+from sapit_fec.analysis.evolution.trace import simulate_trace
+from sapit_fec.link.settings import Link
+from sapit_fec.paper.checkpoint import Checkpoint, Row
+from sapit_fec.paper.scale import LINK_TITLES, LINKS, Scale
+from sapit_fec.plots.error_rates import STREAM_NAMES
+from sapit_fec.plots.style import figure, line_style
+from sapit_fec.receivers.options import ReceiverOptions
+
+_POWERS = {"uncoded": 12.0, "coded": 6.0}
+_OPTIONS = ReceiverOptions(receiver="amp", turbo_iterations=12, tolerance=0.0)
+_LOWEST_MSE = 1e-6
+
+
+def mse_rows(scale: Scale, seed: int, checkpoint: Checkpoint) -> list[Row]:
+    """A row for each panel and iteration."""
+    rows = []
+    for panel, changes in LINKS.items():
+        link = Link(power_dbm=_POWERS[panel], subblocks=scale.subblocks, **changes, **scale.link)
+        job = partial(_panel_rows, panel, link, scale.blocks, seed)
+        rows += checkpoint.rows(f"MSE, {panel}", [link, _OPTIONS, scale.blocks, seed], job)
+    return rows
+
+
+def plot_mse(rows: Sequence[Row], path: Path) -> None:
+    """Simulation in solid lines and state evolution in dashed ones, as in the paper."""
+    with figure(path, 1, 2, dpi=130) as panels:
+        for axes, panel in zip(panels, LINKS, strict=True):
+            own = [row for row in rows if row["panel"] == panel]
+            iterations = [row["iteration"] for row in own]
+            for index, (stream, name) in enumerate(STREAM_NAMES.items()):
+                simulated, predicted = (
+                    [max(row[f"{prefix}mse_{stream}"], 1e-30) for row in own]
+                    for prefix in ("sim_", "")
+                )
+                label = f"{name}, simulation (amp)"
+                axes.plot(iterations, simulated, label=label, mfc="white", **line_style(index))
+                (dashes,) = axes.plot(iterations, predicted, "k--", linewidth=1)
+            dashes.set_label("state evolution")
+            lowest = min(row[f"sim_mse_{stream}"] for row in own for stream in STREAM_NAMES)
+            axes.set(yscale="log", ylim=(max(lowest / 3, _LOWEST_MSE), 1.5))
+            axes.set(xlabel="Iteration", ylabel="MSE")
+            axes.set_title(f"{LINK_TITLES[panel]}, {own[0]['power_dbm']:g} dBm")
+            axes.legend()
+
+
+def _panel_rows(panel: str, link: Link, blocks: int, seed: int) -> list[Row]:
+    predicted = state_evolution(link, options=_OPTIONS, seed=seed).steps
+    simulated = simulate_trace(link, blocks=blocks, options=_OPTIONS, seed=seed).steps
+    return [
+        {
+            "panel": panel,
+            "power_dbm": link.power_dbm,
+            "iteration": step.iteration,
+            "mse_tx": step.mse_tx,
+            "mse_ris": step.mse_ris,
+            "sim_mse_tx": seen.mse_tx,
+            "sim_mse_ris": seen.mse_ris,
+        }
+        for step, seen in zip(predicted, simulated, strict=False)
+    ]

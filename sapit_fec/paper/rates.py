@@ -1,0 +1,61 @@
+"""The figure of sum rate against the number of RIS elements."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sapit_fec.analysis.evolution.rates import achievable_rates
+from sapit_fec.link.settings import SCHEMES, Link
+from sapit_fec.paper.checkpoint import Checkpoint, Row
+from sapit_fec.paper.scale import Scale
+from sapit_fec.plots.error_rates import AXIS_TITLES
+from sapit_fec.plots.style import figure, line_style
+
+PANELS: dict[str, dict[str, Any]] = {
+    "16-QAM and BPSK, 8 dBm": {"tx_mod": "16qam", "ris_mod": "bpsk", "power_dbm": 8},
+    "64-QAM and QPSK, 12 dBm": {"tx_mod": "64qam", "ris_mod": "qpsk", "power_dbm": 12},
+}
+
+_LINES = {
+    "SAPIT, joint decoding (amp)": ("sapit", "rate_sum"),
+    "SAPIT, separate decoding (amp)": ("sapit", "separate_sum"),
+    "beamforming (lmmse)": ("beamforming", "rate_sum"),
+    "random phase (lmmse)": ("random-phase", "rate_sum"),
+    "no RIS (lmmse)": ("no-ris", "rate_sum"),
+}
+
+
+def rate_rows(scale: Scale, checkpoint: Checkpoint) -> list[Row]:
+    """A row for each panel, scheme and N."""
+    rows = []
+    for panel, changes in PANELS.items():
+        for elements in scale.elements:
+            settings = {**scale.link, **changes, "slots": 1, "ris_elements": elements}
+            links = [Link(scheme=scheme, **settings) for scheme in SCHEMES]
+            name = f"rates, {panel}, N = {elements}"
+            rows += checkpoint.rows(name, links, partial(_point_rows, panel, links))
+    return rows
+
+
+def plot_rates(rows: Sequence[Row], path: Path) -> None:
+    with figure(path, 1, 2, dpi=130) as panels:
+        for axes, panel in zip(panels, PANELS, strict=True):
+            for index, (label, (scheme, key)) in enumerate(_LINES.items()):
+                own = [row for row in rows if (row["panel"], row["scheme"]) == (panel, scheme)]
+                elements, rates = ([row[name] for row in own] for name in ("ris_elements", key))
+                axes.plot(elements, rates, label=label, **line_style(index))
+            axes.set(xlabel=AXIS_TITLES["ris_elements"], ylabel="Sum rate (bit per slot)")
+            axes.set(ylim=(0, None), title=panel)
+            axes.legend()
+
+
+def _point_rows(panel: str, links: Sequence[Link]) -> list[Row]:
+    keys = "scheme", "power_dbm", "ris_elements", "rate_tx", "rate_ris", "rate_sum", "separate_sum"
+    rows = []
+    for link in links:
+        rates = achievable_rates(link)
+        row = {"panel": panel} | {key: rates.row()[key] for key in keys}
+        worst = min(pair.total for pair in (rates.joint, *rates.region))
+        rows.append(row | {"joint_best_sum": rates.best_total, "joint_worst_sum": worst})
+    return rows
