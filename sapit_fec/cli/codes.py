@@ -36,14 +36,14 @@ def register(app: typer.Typer) -> None:
 
 def list_codes(json: _Json = False) -> None:
     """List the catalogue and any installed plug-ins."""
-    from sapit_fec.fec.loading.families import FAMILIES
     from sapit_fec.fec.loading.specs import named_codes
+    from sapit_fec.fec.registry import families
 
     columns = [Column(key) for key in ("name", "n", "k", "description")]
     print_rows(named_codes(), columns, as_json=json)
     if not json:
         print("\nA code with no size takes k=... or n=... after its name. Other specs:")
-        others = {family.example: family.description for family in FAMILIES.values()}
+        others = {family.example: family.description for family in families().values()}
         others |= {"H.alist": "A matrix or code file", "my_file.py:MyCode": "Your own class"}
         for example, description in others.items():
             print(f"  {example:<18} {description}")

@@ -20,6 +20,7 @@ _CLEAN_LLR = 8.0
 _NUDGE = 1.5
 _BITS_PER_TEST = 100_000
 _GOOD_FACTOR, _TOLERABLE_FACTOR = 1.25, 1.6
+_HARD: Verdict = "warn", "A hard decoder: it serves error-rate runs and separate decoding only."
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class CheckResult:
 def check_code(code: Any, *, seed: Seed = 0, **decoder_options: Any) -> list[CheckResult]:
     """Test a code, or anything that `load_code` takes, and explain each failure.
 
-    The checks are shapes, round trip, sign, extrinsic, finite and calibration.
+    The checks are shapes, round trip, sign, extrinsic, finite and calibration. A hard decoder
+    has no soft output to check, and the results say so.
     """
     bench = _Bench(load_code(code), as_generator(seed), decoder_options)
     checks = {
@@ -54,7 +56,8 @@ def check_code(code: Any, *, seed: Seed = 0, **decoder_options: Any) -> list[Che
         verdict: Verdict = "skip", f"Needs the check '{basis}' to pass."
         if basis is None or results[basis].passed:
             try:
-                verdict = check(bench)
+                is_moot = check in (_sign, _extrinsic, _calibration) and not bench.decoder.soft
+                verdict = _HARD if is_moot else check(bench)
             except SapitError as error:
                 verdict = "fail", str(error)
         results[name] = CheckResult(name, *verdict)

@@ -5,15 +5,15 @@ An LLR is ln P(0)/P(1). Batch axes lead and the last axis is the codeword.
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, check_choice, suggestion
+from sapit_fec.base.settings import Setting, declared
 
 MAX_CODEWORD_BITS = 1 << 24
 
@@ -31,6 +31,10 @@ class DecoderOutput:
         extrinsic: Posterior minus input LLR of every coded bit, (..., n).
         converged: Whether each frame met the stopping test, (...). None without iterations.
         iterations: Iterations run on each frame, (...). None without iterations.
+        crc_ok: Whether the frame's CRC held, (...). None for a code without one.
+        block_crc_ok: The same for each block of a segmented frame, (..., blocks).
+        soft: False for a hard decoder. Its `info_llr` is then only the decisions as +1 and -1,
+            and its `extrinsic` is 0.
     """
 
     bits: Bits
@@ -38,6 +42,23 @@ class DecoderOutput:
     extrinsic: Llrs
     converged: NDArray[np.bool_] | None = None
     iterations: NDArray[np.int32] | None = None
+    crc_ok: NDArray[np.bool_] | None = None
+    block_crc_ok: NDArray[np.bool_] | None = None
+    soft: bool = True
+
+    @classmethod
+    def of_decisions(cls, bits: Bits, n: int, **facts: Any) -> "DecoderOutput":
+        """A hard decoder's output, from its decisions (frames, k) and any other attributes."""
+        signs = np.float32(1) - np.float32(2) * bits
+        return cls(bits, signs, np.zeros((len(bits), n), np.float32), soft=False, **facts)
+
+
+class Decisions(NamedTuple):
+    """The attributes of `DecoderOutput` that need no soft output."""
+
+    bits: Bits
+    iterations: NDArray[np.int32] | None = None
+    crc_ok: NDArray[np.bool_] | None = None
 
 
 class Code(ABC):
@@ -50,6 +71,15 @@ class Code(ABC):
     """Values that the decoder option `rule` takes, the default first."""
     decoder_options: tuple[str, ...] = ()
     """Names of the options that `decoder` takes."""
+    _options: ClassVar[type | None] = None
+    """A dataclass of declared options, from which the two above follow."""
+
+    def __init_subclass__(cls, **others: Any) -> None:
+        super().__init_subclass__(**others)
+        if isinstance(vars(cls).get("_options"), type):
+            settings = declared(cls._options)
+            cls.decoder_options = tuple(settings)
+            cls.rules = settings["rule"].choices if "rule" in settings else ()
 
     @property
     def rate(self) -> float:
@@ -62,7 +92,7 @@ class Code(ABC):
         return self._encode(messages.reshape(-1, self.k)).reshape(*messages.shape[:-1], self.n)
 
     def decoder(self, **options: Any) -> "Decoder":
-        """Build a soft decoder. `decoder_options` names the options."""
+        """Build a decoder. `decoder_options` names the options."""
         for option in options:
             if option not in self.decoder_options:
                 raise SapitError(
@@ -73,6 +103,19 @@ class Code(ABC):
         if self.rules and "rule" in options:
             check_choice(f"The rule for {self.name}", options["rule"], self.rules)
         return self._decoder(**options)
+
+    def decode(self, llr: ArrayLike, **options: Any) -> DecoderOutput:
+        """Decode LLRs (..., n) once. For many calls, build a `decoder` and keep it."""
+        return self.decoder(**options)(llr)
+
+    def option_settings(self) -> dict[str, Setting]:
+        """The declaration of each of `decoder_options`: its default, its bounds and its help."""
+        known = declared(self._options) if isinstance(self._options, type) else {}
+        settings = {name: known.get(name, Setting(name=name)) for name in self.decoder_options}
+        if self.rules and "rule" in settings:
+            rule = replace(settings["rule"], kind="word", choices=self.rules, default=self.rules[0])
+            settings["rule"] = rule
+        return settings
 
     def describe(self) -> dict[str, Any]:
         """Facts about the code as plain values, for `codes info`."""
@@ -99,7 +142,12 @@ class Code(ABC):
 
 
 class Decoder(ABC):
-    """A soft-input, soft-output decoder of one code."""
+    """A soft-input decoder of one code."""
+
+    soft: bool = True
+    """Whether it gives soft output. A hard decoder serves error-rate runs and separate decoding."""
+    revision: int = 0
+    """Raised when a release changes what it computes, so that old counts are not pooled."""
 
     def __init__(self, code: Code) -> None:
         self.code = code
@@ -107,21 +155,20 @@ class Decoder(ABC):
     def __call__(self, llr: ArrayLike) -> DecoderOutput:
         """Decode LLRs of the coded bits, (..., n)."""
         values = as_llrs(llr, self.code.n)
-        batch = values.shape[:-1]
         out = self._decode(values.reshape(-1, self.code.n))
-        return DecoderOutput(
-            out.bits.reshape(*batch, self.code.k),
-            out.info_llr.reshape(*batch, self.code.k),
-            out.extrinsic.reshape(values.shape),
-            None if out.converged is None else out.converged.reshape(batch),
-            None if out.iterations is None else out.iterations.reshape(batch),
-        )
+        arrays = {name: value for name, value in vars(out).items() if name != "soft"}
+        return replace(out, **{name: _batched(value, values) for name, value in arrays.items()})
 
     def decide(self, llr: ArrayLike) -> Bits:
         """Return only the decisions (..., k), which some decoders find faster."""
+        return self.decisions(llr).bits
+
+    def decisions(self, llr: ArrayLike) -> Decisions:
+        """As fast as `decide`, and returns `bits`, `iterations` and `crc_ok`."""
         values = as_llrs(llr, self.code.n)
-        bits = self._decide(values.reshape(-1, self.code.n))
-        return bits.reshape(*values.shape[:-1], self.code.k)
+        found = self._decide(values.reshape(-1, self.code.n))
+        parts = found if isinstance(found, Decisions) else (found,)
+        return Decisions(*(_batched(part, values) for part in parts))
 
     def with_memory(self) -> "Decoder":
         """A decoder for one turbo loop: each call refines the previous call on the same frames.
@@ -134,29 +181,26 @@ class Decoder(ABC):
     def _decode(self, llr: Llrs) -> DecoderOutput:
         """Decode validated LLRs (frames, n), which may be infinite and must not be modified."""
 
-    def _decide(self, llr: Llrs) -> Bits:
-        return self._decode(llr).bits
+    def _decide(self, llr: Llrs) -> Bits | Decisions:
+        out = self._decode(llr)
+        return Decisions(out.bits, out.iterations, out.crc_ok)
+
+
+def require_soft(decoder: Decoder, purpose: str, remedy: str = "") -> Decoder:
+    """Return `decoder` if it gives the soft output that `purpose` needs."""
+    if not decoder.soft:
+        raise SapitError(
+            f"{purpose} needs soft output, and this decoder of {decoder.code.name} gives only "
+            f"decisions. Choose a rule or a decoder with soft output{remedy}."
+        )
+    return decoder
+
+
+def _batched(frames: Any, llr: Llrs) -> Any:
+    """An array with one row for each frame, under the batch axes of `llr`."""
+    return None if frames is None else np.reshape(frames, (*llr.shape[:-1], *np.shape(frames)[1:]))
 
 
 def hard_decisions(llr: Llrs) -> Bits:
     """Bit 1 where the LLR is negative, else bit 0."""
     return (llr < 0).view(np.uint8)
-
-
-def share_options(codes: Sequence[Code], options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Give each code those of the decoder options that it takes.
-
-    One set of flags can then serve a convolutional code on one stream and an LDPC code on the
-    other. An option that no code takes is an error.
-    """
-
-    def takes(code: Code, option: str) -> bool:
-        if option == "rule" and code.rules:
-            return options[option] in code.rules
-        return option in code.decoder_options
-
-    for option, value in options.items():
-        if not any(takes(code, option) for code in codes):
-            closest = max(codes, key=lambda code: option in code.decoder_options)
-            closest.decoder(**{option: value})
-    return [{key: value for key, value in options.items() if takes(code, key)} for code in codes]

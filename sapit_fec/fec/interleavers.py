@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Seed, as_generator
 from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.fec.compiled import compiled
+from sapit_fec.simd.jit import compiled
 
 MAX_LENGTH = 1 << 28
 _S_RANDOM_ATTEMPTS = 20

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from sapit_fec.base.arrays import Llrs, Signals, as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, SapitWarning, check_int
-from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, share_options
+from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput
 from sapit_fec.fec.interleavers import Interleaver
 from sapit_fec.fec.loading.specs import fit_code
+from sapit_fec.fec.sharing import share_options
 from sapit_fec.fec.simple.uncoded import Uncoded
 from sapit_fec.link.constellation import Constellation, load_constellation
 from sapit_fec.link.noise import random_bits

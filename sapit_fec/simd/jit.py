@@ -40,6 +40,14 @@ def kernel(function: Callable[..., Any], variant: object = "") -> Callable[..., 
         return njit(nogil=True, **_OPTIONS)(function)
 
 
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `kernel`, for scalar loops that allocate."""
+    try:
+        return njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function)
+    except RuntimeError:
+        return njit(nogil=True, no_cfunc_wrapper=True)(function)
+
+
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, and inline it into them."""
     return njit(**_INLINED | {"no_cpython_wrapper": True})(function)

@@ -23,8 +23,8 @@ from sapit_fec.analysis.evolution.streams import SAMPLE_BITS
 from sapit_fec.analysis.exit.chart import prior_tables
 from sapit_fec.analysis.scalar.search import lowest_passing
 from sapit_fec.base.errors import SapitError, check_float
-from sapit_fec.fec.ldpc.bp_engine import BpOptions
 from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.options import BpOptions
 from sapit_fec.fec.ldpc.qc import expand
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions

@@ -15,6 +15,7 @@ from sapit_fec.analysis.scalar.mmse import SymbolCurves
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.arrays import Llrs
+from sapit_fec.fec.contract import require_soft
 from sapit_fec.link.noise import complex_noise, random_bits
 from sapit_fec.link.stream import Stream
 
@@ -77,7 +78,7 @@ class _Block:
         self._stream, self._rng = stream, rng
         self._bits = random_bits(rng, (stream.frames, stream.code.k))
         self._observations = Observations.draw(stream.modulate(self._bits), branches, rng)
-        self._decoder = stream.decoder.with_memory()
+        self._decoder = require_soft(stream.decoder, "State evolution").with_memory()
         self._prior: Llrs | None = None
         self._peak_snr = np.zeros(1)
 

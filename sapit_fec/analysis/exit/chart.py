@@ -20,6 +20,7 @@ from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded, mut
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.errors import SapitError, check_int
+from sapit_fec.fec.contract import require_soft
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream
@@ -136,6 +137,7 @@ def _decoder_curve(
     link: Link, side: int, stream: Stream, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The decoder's output and input information, on the stream's own constellation and channel."""
+    require_soft(stream.decoder, "An EXIT chart")
     curves = link_curves(link)[side]
     symbols = stream.modulate(rng.integers(0, 2, (stream.frames, stream.code.k), dtype=np.uint8))
     labels = stream.constellation.demap(symbols, 1e-6) < 0

@@ -13,7 +13,7 @@ from sapit_fec.analysis.scalar.mmse import BPSK, symbol_curves
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.errors import SapitError, check_choice, check_int
-from sapit_fec.fec.contract import Code
+from sapit_fec.fec.contract import Code, require_soft
 from sapit_fec.fec.loading.specs import fit_code
 
 CHANNELS = ("awgn", "rayleigh", "erasure")
@@ -104,7 +104,7 @@ def exit_curve(
     branches = _checked_branches(channel, branches)
     information, snrs = _grid(channel, branches, i_a, snr_db)
     built = fit_code(code, _LENGTH)
-    decoder = built.decoder(**(decoder_options or {}))
+    decoder = require_soft(built.decoder(**(decoder_options or {})), "An EXIT curve")
     rng = np.random.default_rng(check_int("seed", seed))
     frames = math.ceil(check_int("bits", bits, 100) / built.n)
     sent = built.encode(rng.integers(0, 2, (frames, built.k), dtype=np.uint8)).ravel()

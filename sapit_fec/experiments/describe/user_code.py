@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from sapit_fec.fec.contract import Code
+from sapit_fec.fec.loading.plugins import CodeWithDecoder
 
 
 def pickle_with_classes(value: Any) -> bytes:
@@ -54,7 +55,8 @@ def essence(value: Any, seen: tuple[int, ...] = ()) -> Any:
         return _definition(value, seen) if is_users(value) else value.__qualname__
     if isinstance(value, Code) and not is_users(type(value)):
         return value.fingerprint()
-    state = getattr(value, "__dict__", {}) if is_users(type(value)) else {}
+    is_open = is_users(type(value)) or isinstance(value, CodeWithDecoder)
+    state = getattr(value, "__dict__", {}) if is_open else {}
     return [essence(type(value), seen), essence(state, seen)]
 
 

@@ -17,7 +17,8 @@ from sapit_fec.experiments.simulate.block import check_receiver
 from sapit_fec.experiments.simulate.jobs import Job, Workbench
 from sapit_fec.experiments.simulate.simulators import Simulator, StreamShape, link_memory
 from sapit_fec.experiments.store.results import Subject
-from sapit_fec.fec.contract import Decoder, share_options
+from sapit_fec.fec.contract import Decoder
+from sapit_fec.fec.sharing import share_options
 from sapit_fec.link.settings import Link
 
 _BYTES_PER_CODED_BIT = 100

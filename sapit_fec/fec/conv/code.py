@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from sapit_fec.base.arrays import Bits, as_bits
 from sapit_fec.base.errors import SapitError, SapitWarning, check_choice, check_flag, check_int
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
-from sapit_fec.fec.conv.decoder import RULES, TrellisDecoder
+from sapit_fec.fec.conv.decoder import TrellisDecoder
 from sapit_fec.fec.conv.encoder import circulation_states, encode_steps, end_states
+from sapit_fec.fec.conv.options import TrellisOptions
 from sapit_fec.fec.conv.trellis import Trellis
 
 TERMINATIONS = ("terminated", "truncated", "tail-biting")
@@ -32,10 +33,15 @@ class ConvolutionalCode(Code):
             the last information bit, and "tail-biting" starts in the state it ends in.
         puncture: (outputs, period) with 1 for each bit that is sent. It covers the tail too.
         name: A name for messages.
+
+    Attributes:
+        trellis: For a decoder of your own. `trellis.next_state` (states, 2) and
+            `trellis.coded_bits` (states, 2, outputs) are indexed by state and information bit.
+        steps: Trellis steps in a codeword, the tail included.
+        sent: Where each coded bit stands among the `steps` x outputs bits of the trellis, (n,).
     """
 
-    rules = RULES
-    decoder_options = ("rule",)
+    _options = TrellisOptions
 
     def __init__(
         self,
@@ -47,13 +53,13 @@ class ConvolutionalCode(Code):
         puncture: ArrayLike | None = None,
         name: str | None = None,
     ) -> None:
-        self._trellis = trellis = Trellis.parse(generators, check_flag("recursive", recursive))
+        self.trellis = trellis = Trellis.parse(generators, check_flag("recursive", recursive))
         self._pattern = _check_pattern(puncture, trellis.outputs)
         self.termination = check_choice("termination", termination, TERMINATIONS)
         self.name = name or f"{'rsc' if recursive else 'conv'}:{trellis}"
         self.k = check_int("k", k, 1, MAX_CODEWORD_BITS)
-        self._steps = self.k + _tail(trellis, termination)
-        periods, rest = divmod(self._steps, self._pattern.shape[1])
+        self.steps = self.k + _tail(trellis, termination)
+        periods, rest = divmod(self.steps, self._pattern.shape[1])
         self.n = int(periods * self._pattern.sum() + self._pattern[:, :rest].sum())
         if not self.k <= self.n <= MAX_CODEWORD_BITS:
             raise SapitError(
@@ -91,28 +97,32 @@ class ConvolutionalCode(Code):
 
     def describe(self) -> dict[str, Any]:
         facts = super().describe() | {
-            "family": "recursive convolutional" if self._trellis.recursive else "convolutional",
-            "generators": str(self._trellis),
-            "memory": self._trellis.memory,
+            "family": "recursive convolutional" if self.trellis.recursive else "convolutional",
+            "generators": str(self.trellis),
+            "memory": self.trellis.memory,
             "termination": self.termination,
-            "free_distance": self._trellis.free_distance(self._pattern),
-            "catastrophic": self._trellis.is_catastrophic(self._pattern),
+            "free_distance": self.trellis.free_distance(self._pattern),
+            "catastrophic": self.trellis.is_catastrophic(self._pattern),
         }
         if not self._pattern.all():
             rows = ("".join(map(str, row)) for row in self._pattern.astype(int))
             facts["puncture"] = "/".join(rows)
         return facts
 
+    @property
+    def sent(self) -> NDArray[np.intp]:
+        return np.arange(self.n) if self._sent is None else self._sent
+
     @cached_property
     def _sent(self) -> NDArray[np.intp] | None:
         """Where the sent bits stand among all the trellis's outputs; None if all are sent."""
         if self._pattern.all():
             return None
-        return np.flatnonzero(np.resize(self._pattern.T, self._steps * self._trellis.outputs))
+        return np.flatnonzero(np.resize(self._pattern.T, self.steps * self.trellis.outputs))
 
     def _check_circulation(self) -> NDArray[np.int64]:
-        check_int("k of a tail-biting code", self.k, self._trellis.memory)
-        states = circulation_states(self._trellis, self.k)
+        check_int("k of a tail-biting code", self.k, self.trellis.memory)
+        states = circulation_states(self.trellis, self.k)
         if states is None:
             raise SapitError(
                 f"{self.name} cannot bite its tail at k = {self.k}, a multiple of a period of its "
@@ -123,13 +133,14 @@ class ConvolutionalCode(Code):
     def _encode(self, messages: Bits) -> Bits:
         start = np.zeros(len(messages), np.int64)
         if self._circulation is not None:
-            start = self._circulation[end_states(self._trellis, messages, start)]
-        coded = encode_steps(self._trellis, messages, start, self._steps - self.k)
+            start = self._circulation[end_states(self.trellis, messages, start)]
+        coded = encode_steps(self.trellis, messages, start, self.steps - self.k)
         return coded if self._sent is None else coded.take(self._sent, axis=1)
 
     def _decoder(self, **options: Any) -> Decoder:
-        rule = options.get("rule", RULES[0])
-        return TrellisDecoder(self, self._trellis, self.termination, self._sent, rule)
+        return TrellisDecoder(
+            self, self.trellis, self.termination, self._sent, TrellisOptions(**options)
+        )
 
 
 def _tail(trellis: Trellis, termination: str) -> int:

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, hard_decisions
 from sapit_fec.fec.conv.kernels import ANY_STATE
+from sapit_fec.fec.conv.options import TrellisOptions
 from sapit_fec.fec.conv.sweeps import Sweeper
 from sapit_fec.fec.conv.trellis import Trellis
-
-RULES = ("map", "max-log", "log-map", "viterbi")
 
 # In constraint lengths: the first overlap that windows try at rate 1/2, and the length up to
 # which a tail-biting code is decoded by trying every start state.
@@ -20,7 +19,7 @@ _SHORT_CIRCLE = 12
 
 
 class TrellisDecoder(Decoder):
-    """Decodes by one of `RULES`.
+    """Decodes by one of four rules.
 
     "map" is exact MAP on probabilities, whose outputs saturate near 85. "log-map" is exact MAP
     on logarithms: slower, without saturation. "viterbi" decides by the best path, and takes its
@@ -33,9 +32,10 @@ class TrellisDecoder(Decoder):
         trellis: Trellis,
         termination: str,
         sent: NDArray[np.intp] | None,
-        rule: str,
+        options: TrellisOptions,
     ) -> None:
         super().__init__(code)
+        self.options, rule = options, options.rule
         self._trellis, self._termination, self._sent, self._rule = trellis, termination, sent, rule
         self._steps = code.k + (trellis.memory if termination == "terminated" else 0)
         # The less redundancy a code has, the longer its metrics remember how they started.

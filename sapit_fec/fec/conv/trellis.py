@@ -92,6 +92,24 @@ class Trellis:
         return np.bitwise_count(np.arange(2 * self.states)[:, None] & taps) & np.uint8(1)
 
     @cached_property
+    def _branches(self) -> NDArray[np.intp]:
+        """(states, 2): the branch that each information bit takes from each state."""
+        branches = np.arange(2 * self.states)
+        table = np.empty((self.states, 2), np.intp)
+        table[branches % self.states, self.branch_bits[:, -1]] = branches
+        return table
+
+    @property
+    def next_state(self) -> NDArray[np.intp]:
+        """(states, 2): where each information bit leads from each state."""
+        return self._branches >> 1
+
+    @property
+    def coded_bits(self) -> NDArray[np.uint8]:
+        """(states, 2, outputs): what is sent on the way there."""
+        return self.branch_bits[self._branches, :-1]
+
+    @cached_property
     def butterflies(self) -> Butterflies:
         coded, info = self.branch_bits[:, :-1], self.branch_bits[:, -1]
         weights = 1 << np.arange(self.outputs)

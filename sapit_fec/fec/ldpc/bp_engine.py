@@ -1,22 +1,19 @@
-"""Belief propagation on the columns of H: options, number formats and grouping into lanes."""
+"""Belief propagation on the columns of H: number formats and grouping into lanes."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sapit_fec.base.arrays import Llrs
-from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.fec.ldpc.bp_checks import MinSum
 from sapit_fec.fec.ldpc.bp_kernels import Beliefs, Buffers, Control, bp_kernel
 from sapit_fec.fec.ldpc.bp_lanes import Layout
 from sapit_fec.fec.ldpc.graph import KernelIndices, TannerGraph
+from sapit_fec.fec.ldpc.options import BpOptions
 from sapit_fec.simd.memory import aligned_empty, aligned_zeros
 from sapit_fec.simd.tiles import new_tile
 from sapit_fec.simd.vector import VECTOR_BYTES
-
-BP_RULES = ("spa", "nms", "oms")
 
 
 class _Format(NamedTuple):
@@ -40,53 +37,17 @@ _FORMATS = {
 _CACHE_BYTES = 1 << 21
 
 
-@dataclass(frozen=True)
-class BpOptions:
-    """The options of a BP decoder.
-
-    Attributes:
-        rule: "spa" (sum-product), "nms" (normalised min-sum) or "oms" (offset min-sum).
-        schedule: "layered" or "flooding".
-        iterations: The most iterations.
-        early_stop: Whether a frame ends once its decisions satisfy every check.
-        scale: The factor of "nms"; 0.8 if None.
-        offset: The offset of "oms"; 0.5 if None.
-        precision: "float32", or for min-sum "int16" or "int8".
-    """
-
-    rule: str = BP_RULES[0]
-    schedule: str = "layered"
-    iterations: int = 50
-    early_stop: bool = True
-    scale: float | None = None
-    offset: float | None = None
-    precision: str = "float32"
-
-    def __post_init__(self) -> None:
-        check_choice("rule", self.rule, BP_RULES)
-        check_choice("schedule", self.schedule, ("layered", "flooding"))
-        check_choice("precision", self.precision, _FORMATS)
-        check_int("iterations", self.iterations, 1, 1_000_000)
-        check_flag("early_stop", self.early_stop)
-        for name, rule, low, high in (("scale", "nms", 0.01, 1.0), ("offset", "oms", 0.0, 7.0)):
-            if getattr(self, name) is not None:
-                check_float(name, getattr(self, name), low, high)
-                if self.rule != rule:
-                    raise SapitError(f"{name} belongs to the rule {rule}, not to {self.rule}.")
-        if self.rule == "spa" and self.precision != "float32":
-            raise SapitError(f"precision {self.precision} needs a min-sum rule: nms or oms.")
-
-    def min_sum(self) -> MinSum | None:
-        """The kernel's view of the rule; None for sum-product."""
-        if self.rule == "spa":
-            return None
-        gain, _, limit = _FORMATS[self.precision]
-        scale = float(self.scale or 0.8) if self.rule == "nms" else 1.0
-        offset = gain * (0.5 if self.offset is None else self.offset) * (self.rule == "oms")
-        if self.precision == "float32":
-            return MinSum(scale, offset or None, limit)
-        ceiling = min((limit + round(offset)) // scale, np.iinfo(self.precision).max)
-        return MinSum(scale, float(round(offset)) or None, float(ceiling))
+def _min_sum(options: BpOptions) -> MinSum | None:
+    """The kernel's view of the rule; None for sum-product."""
+    if options.rule == "spa":
+        return None
+    gain, _, limit = _FORMATS[options.precision]
+    scale = float(options.scale or 0.8) if options.rule == "nms" else 1.0
+    offset = gain * (0.5 if options.offset is None else options.offset) * (options.rule == "oms")
+    if options.precision == "float32":
+        return MinSum(scale, offset or None, limit)
+    ceiling = min((limit + round(offset)) // scale, np.iinfo(options.precision).max)
+    return MinSum(scale, float(round(offset)) or None, float(ceiling))
 
 
 class BpEngine:
@@ -124,7 +85,7 @@ class BpEngine:
             resume=self._remember and self._has_run,
             defer=not self._remember and frames > self._group,
         )
-        rule = options.min_sum()
+        rule = _min_sum(options)
         propagate = bp_kernel(f"_{options.precision}_{rule and type(rule.offset).__name__}")
         job = self._schedule, rule, control, self._layout, llr, (posterior, extrinsic)
         propagate(*job, self._messages, self._work, out)

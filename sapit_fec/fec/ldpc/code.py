@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sapit_fec.base.arrays import Bits
 from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
-from sapit_fec.fec.ldpc.decoder import BP_OPTIONS, BP_RULES, BpDecoder
+from sapit_fec.fec.ldpc.decoder import BpDecoder
 from sapit_fec.fec.ldpc.encoder import Encoder
 from sapit_fec.fec.ldpc.girth import girth
 from sapit_fec.fec.ldpc.graph import TannerGraph
@@ -22,6 +22,7 @@ from sapit_fec.fec.ldpc.matrix import (
     format_columns,
     row_of_entries,
 )
+from sapit_fec.fec.ldpc.options import BpOptions
 from sapit_fec.fec.ldpc.qc import find_lifting
 
 
@@ -42,8 +43,7 @@ class LdpcCode(Code):
         sent: The column of H of each of the n coded bits.
     """
 
-    rules = BP_RULES
-    decoder_options = BP_OPTIONS
+    _options = BpOptions
 
     def __init__(
         self,

@@ -1,7 +1,6 @@
 """The BP decoder under the code contract, with puncturing, repetition and filler bits."""
 
 import copy
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,18 @@ from numpy.typing import ArrayLike
 
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.base.errors import SapitError
-from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, hard_decisions
-from sapit_fec.fec.ldpc.bp_engine import BP_RULES, BpEngine, BpOptions
+from sapit_fec.fec.contract import (
+    LLR_LIMIT,
+    Code,
+    Decisions,
+    Decoder,
+    DecoderOutput,
+    hard_decisions,
+)
+from sapit_fec.fec.ldpc.bp_engine import BpEngine
 from sapit_fec.fec.ldpc.graph import KernelIndices, TannerGraph
+from sapit_fec.fec.ldpc.options import BpOptions
 
-__all__ = ["BP_OPTIONS", "BP_RULES", "BpDecoder"]
-
-BP_OPTIONS = tuple(field.name for field in fields(BpOptions))
 _NO_COLUMNS = np.zeros(0, np.uint32)
 
 
@@ -81,11 +85,12 @@ class BpDecoder(Decoder):
             extrinsic += channel.take(self._sent, axis=1) - np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
         return DecoderOutput(hard_decisions(info), info, extrinsic, converged, iterations)
 
-    def _decide(self, llr: Llrs) -> Bits:
+    def _decide(self, llr: Llrs) -> Bits | Decisions:
         if self._remembers:
             return super()._decide(llr)
         engine = BpEngine(self._graph, self.options, len(llr), remember=False)
-        return hard_decisions(engine.run(self._to_columns(llr), self._info, _NO_COLUMNS).posterior)
+        out = engine.run(self._to_columns(llr), self._info, _NO_COLUMNS)
+        return Decisions(hard_decisions(out.posterior), out.iterations)
 
     def _to_columns(self, llr: Llrs) -> Llrs:
         if self._is_plain:

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits
 from sapit_fec.base.errors import SapitError
-from sapit_fec.fec.compiled import compiled
 from sapit_fec.fec.ldpc.matrix import Indices, Matrix, row_of_entries
 from sapit_fec.fec.ldpc.triangulate import triangulate
+from sapit_fec.simd.jit import compiled
 
 MAX_GAP = 1 << 15
 _LANES = 64

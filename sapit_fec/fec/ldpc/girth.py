@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from sapit_fec.fec.compiled import compiled
 from sapit_fec.fec.ldpc.matrix import Indices, Matrix
+from sapit_fec.simd.jit import compiled
 
 _NO_CYCLE = 1 << 30
 

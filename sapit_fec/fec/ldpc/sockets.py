@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.compiled import compiled
+from sapit_fec.simd.jit import compiled
 
 Ints = NDArray[np.int64]
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.compiled import compiled
 from sapit_fec.fec.ldpc.matrix import Indices, Matrix
+from sapit_fec.simd.jit import compiled
 
 _SMALL_GAP = 64
 _LARGE_GAP = 4096

@@ -1,28 +1,25 @@
 """Users' own codes: finding their classes, and fitting them to the code contract.
 
 A plug-in has `k`, `n`, `encode(bits)` and either `decode(llr)` or a `decoder()` that returns such
-a function. It always gets validated copies with one batch axis, and all it returns is checked.
+a function. That gives soft outputs or decisions alone. It always gets validated copies with one
+batch axis, and all it returns is checked.
 """
 
-import contextlib
 import hashlib
 import inspect
-import re
 import sys
-import traceback
-import types
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from importlib import machinery, metadata
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs
-from sapit_fec.base.errors import SapitError, SapitWarning, check_int, suggestion
-from sapit_fec.base.reading.disk import decode_text, naming, read_bytes
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
+from sapit_fec.base.plugins import blame, load_object, shaped
 from sapit_fec.fec.contract import (
     LLR_LIMIT,
     MAX_CODEWORD_BITS,
@@ -32,11 +29,9 @@ from sapit_fec.fec.contract import (
     hard_decisions,
 )
 from sapit_fec.fec.loading.spec_text import Spec, literal
+from sapit_fec.fec.registry import decoder_settings
 
 ENTRY_POINT_GROUP = "sapit_fec.codes"
-
-_MODULE_AND_CLASS = re.compile(r"([A-Za-z_]\w*)(\.[A-Za-z_]\w*)*:[A-Za-z_]\w*")
-_OPEN_OPTIONS = ("rule", "schedule", "iterations", "early_stop", "scale", "offset")
 
 
 class PluginCode(Code):
@@ -66,7 +61,7 @@ class PluginCode(Code):
         return (from_spec, (self.spec,)) if self.spec else (PluginCode, (self.plugin,))
 
     def describe(self) -> dict[str, Any]:
-        with _blame(f"{self.name}: describe"):
+        with blame(f"{self.name}: describe"):
             own = dict(self.plugin.describe()) if hasattr(self.plugin, "describe") else {}
         facts = super().describe()
         return facts | {"family": "plug-in"} | own | facts
@@ -80,13 +75,13 @@ class PluginCode(Code):
     def _encode(self, messages: Bits) -> Bits:
         if not len(messages):
             return np.empty((0, self.n), np.uint8)
-        with _blame(f"{self.name}: encode, given shape {messages.shape},"):
+        with blame(f"{self.name}: encode, given shape {messages.shape},"):
             result = self.plugin.encode(messages.copy())
         what = f"{self.name}: the output of encode"
-        return as_bits(_shaped(result, (len(messages), self.n), what), name=what).copy()
+        return as_bits(shaped(result, (len(messages), self.n), what), name=what).copy()
 
     def _decoder(self, **options: Any) -> Decoder:
-        with _blame(f"{self.name}: decoder"):
+        with blame(f"{self.name}: decoder"):
             if _has_decode(self.plugin):
                 return _PluginDecoder(self, partial(self.plugin.decode, **options))
             return _PluginDecoder(self, self.plugin.decoder(**options))
@@ -97,6 +92,11 @@ class _PluginDecoder(Decoder):
         super().__init__(code)
         self._function = decode
 
+    @cached_property
+    def soft(self) -> bool:  # type: ignore[override]
+        codeword = self.code.encode(np.zeros((1, self.code.k), np.uint8))
+        return self._decode(np.float32(4) - np.float32(8) * codeword).soft
+
     def with_memory(self) -> Decoder:
         remembering = getattr(self._function, "with_memory", None)
         return _PluginDecoder(self.code, remembering()) if remembering else self
@@ -106,32 +106,40 @@ class _PluginDecoder(Decoder):
         if not frames:
             nothing = np.empty((0, code.k), np.float32)
             return DecoderOutput(hard_decisions(nothing), nothing, llr.copy())
-        with _blame(f"{code.name}: the decoder, given shape {llr.shape},"):
+        with blame(f"{code.name}: the decoder, given shape {llr.shape},"):
             result = self._function(np.clip(llr, -LLR_LIMIT, LLR_LIMIT))
         if hasattr(result, "info_llr") and hasattr(result, "extrinsic"):
             pair = result.info_llr, result.extrinsic
         elif isinstance(result, tuple | list) and len(result) == 2:
             pair = result[0], result[1]
         else:
-            raise SapitError(
-                f"{code.name}: the decoder must return the pair (info_llr, extrinsic), of shapes "
-                f"(frames, k) and (frames, n); it returned {type(result).__name__}."
-            )
+            return DecoderOutput.of_decisions(self._as_decisions(result, frames), code.n)
         info_llr = self._soft(pair[0], (frames, code.k), "info_llr")
         extrinsic = self._soft(pair[1], (frames, code.n), "extrinsic")
         bits = getattr(result, "bits", None)
         what = f"{code.name}: the decoder's bits"
-        bits = hard_decisions(info_llr) if bits is None else _shaped(bits, info_llr.shape, what)
-        output = DecoderOutput(as_bits(bits, name=what).copy(), info_llr, extrinsic)
+        bits = hard_decisions(info_llr) if bits is None else shaped(bits, info_llr.shape, what)
+        bits = as_bits(bits, name=what).copy()
         if isinstance(result, DecoderOutput):
-            return DecoderOutput(
-                output.bits, info_llr, extrinsic, result.converged, result.iterations
+            return replace(result, bits=bits, info_llr=info_llr, extrinsic=extrinsic)
+        return DecoderOutput(bits, info_llr, extrinsic)
+
+    def _as_decisions(self, result: Any, frames: int) -> Bits:
+        code = self.code
+        with blame(f"{code.name}: the decoder's result, read as an array,"):
+            array = np.asarray(result)
+        if array.shape != (frames, code.k) or not np.isin(array, (0, 1)).all():
+            found = f"an array of shape {array.shape}" if array.ndim else type(result).__name__
+            raise SapitError(
+                f"{code.name}: the decoder must return the pair (info_llr, extrinsic), of shapes "
+                f"(frames, k) and (frames, n), or decisions of 0 and 1 alone, of shape "
+                f"{(frames, code.k)}; it returned {found}."
             )
-        return output
+        return array.astype(np.uint8)
 
     def _soft(self, values: Any, shape: tuple[int, int], name: str) -> Llrs:
         what = f"{self.code.name}: the decoder's {name}"
-        array = _shaped(values, shape, what)
+        array = shaped(values, shape, what)
         if array.dtype.kind in "bu":
             raise SapitError(f"{what} must hold LLRs, not bits; got type {array.dtype}.")
         if array.dtype.kind == "f" and np.isnan(array).any():
@@ -146,27 +154,39 @@ class _PluginDecoder(Decoder):
         return np.nan_to_num(llrs, posinf=LLR_LIMIT, neginf=-LLR_LIMIT)
 
 
-def entry_point_names() -> list[str]:
-    return sorted(metadata.entry_points(group=ENTRY_POINT_GROUP).names)
+class CodeWithDecoder:
+    """Any code with a user's decoder, as a plug-in. `factory(code, **options)` builds that."""
+
+    def __init__(self, code: Code, factory: Any, name: str) -> None:
+        if not callable(factory):
+            raise SapitError(f"decoder must be a class or a function of the code; got {factory!r}.")
+        self.code, self.factory, self.name = code, factory, name
+        self.k, self.n = code.k, code.n
+        self.rules = tuple(getattr(factory, "rules", ()))
+        self.decoder_options = _keywords(factory, skip=1)
+
+    def encode(self, bits: Bits) -> Bits:
+        return self.code.encode(bits)
+
+    def describe(self) -> dict[str, Any]:
+        return self.code.describe()
+
+    def decoder(self, **options: Any) -> Any:
+        built = self.factory(self.code, **options)
+        return built if callable(built) else built.decode
 
 
-def is_installed(head: str) -> bool:
-    """Whether the head is an entry point, or `package.module:Class` of an installed package."""
-    found = _MODULE_AND_CLASS.fullmatch(head)
-    if found and (found[1] in sys.modules or machinery.PathFinder.find_spec(found[1])):
-        return True
-    return head in entry_point_names()
+def with_decoder(code: Code, decoder: Any) -> PluginCode:
+    """The code, decoded by a user's class or function, or by the one that a text names."""
+    named = isinstance(decoder, str)
+    factory = load_object(decoder, "sapit_fec.decoders") if named else decoder
+    label = Path(decoder).name if named else getattr(decoder, "__name__", type(decoder).__name__)
+    return PluginCode(CodeWithDecoder(code, factory, f"{code.name} decoder={label}"))
 
 
 def from_spec(spec: Spec) -> PluginCode:
     """Load `file.py:Class`, `package.module:Class` or an entry point, and pass it the options."""
-    if spec.plugin_file:
-        factory = _class_in_file(Path(spec.plugin_file[0]).expanduser(), spec.plugin_file[1])
-    else:
-        named = metadata.entry_points(group=ENTRY_POINT_GROUP, name=spec.head)
-        entry = next(iter(named), metadata.EntryPoint(spec.head, spec.head, ENTRY_POINT_GROUP))
-        with _blame(f"Loading {spec.head}"):
-            factory = entry.load()
+    factory = load_object(spec.head, ENTRY_POINT_GROUP)
     options = {key: literal(value) for key, value in spec.options.items()}
     return from_class(factory, options, spec)
 
@@ -177,7 +197,7 @@ def from_class(factory: Any, options: Mapping[str, Any], spec: Spec | None = Non
     if not callable(factory):
         Spec(name, options).allow(("k", "n"))
         return PluginCode(factory, spec)
-    with _blame(f"Inspecting {name}"):
+    with blame(f"Inspecting {name}"):
         signature = inspect.signature(factory)
     takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
     unwanted = set() if takes_any else {"k", "n"} - signature.parameters.keys()
@@ -188,35 +208,8 @@ def from_class(factory: Any, options: Mapping[str, Any], spec: Spec | None = Non
         raise SapitError(
             f"{name} takes {signature}: {error}. Give arguments after it, as in '{name} k=100'."
         ) from None
-    with _blame(f"Creating {name}"):
+    with blame(f"Creating {name}"):
         return PluginCode(factory(**passed), spec)
-
-
-def _class_in_file(path: Path, name: str) -> Any:
-    with naming(path):
-        source = decode_text(read_bytes(path))
-    path = path.resolve()
-    key = "_sapit_plugin_" + hashlib.sha256(f"{path}\n{source}".encode()).hexdigest()[:16]
-    if key not in sys.modules:
-        module = sys.modules[key] = types.ModuleType(key)
-        module.__dict__.update(__file__=str(path), __plugin_source__=source)
-        sys.path.append(str(path.parent))
-        try:
-            with _blame(f"Running {path.name}"):
-                exec(compile(source, path, "exec"), module.__dict__)
-        except BaseException:
-            del sys.modules[key]
-            raise
-        finally:
-            sys.path.remove(str(path.parent))
-    found = vars(sys.modules[key])
-    if name not in found:
-        classes = [word for word, value in found.items() if isinstance(value, type)]
-        raise SapitError(
-            f"{path.name} defines no {name}; its classes are {', '.join(classes) or 'none'}."
-            + suggestion(name, classes)
-        )
-    return found[name]
 
 
 def _source(cls: type) -> str:
@@ -237,33 +230,11 @@ def _decoder_options(plugin: Any) -> tuple[str, ...]:
     if hasattr(plugin, "decoder_options"):
         return tuple(plugin.decoder_options)
     direct = _has_decode(plugin)
-    signature = inspect.signature(plugin.decode if direct else plugin.decoder)
+    return _keywords(plugin.decode if direct else plugin.decoder, skip=direct)
+
+
+def _keywords(function: Any, skip: int) -> tuple[str, ...]:
     names: list[str] = []
-    for parameter in list(signature.parameters.values())[direct:]:
-        names += _OPEN_OPTIONS if parameter.kind is parameter.VAR_KEYWORD else [parameter.name]
+    for parameter in list(inspect.signature(function).parameters.values())[skip:]:
+        names += decoder_settings() if parameter.kind is parameter.VAR_KEYWORD else [parameter.name]
     return tuple(dict.fromkeys(names))
-
-
-def _shaped(values: Any, shape: tuple[int, ...], what: str) -> Any:
-    with _blame(f"{what}, read as an array,"):
-        array = np.asarray(values)
-    if array.shape != shape:
-        raise SapitError(
-            f"{what} must have shape {shape}, one row for each frame; got {array.shape}."
-        )
-    return array
-
-
-@contextlib.contextmanager
-def _blame(action: str) -> Iterator[None]:
-    """Report an error in the user's code in one message, with the line where it arose."""
-    try:
-        yield
-    except SapitError:
-        raise
-    except (Exception, SystemExit) as error:
-        outside = (__file__, contextlib.__file__)
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename not in outside]
-        own = [frame for frame in frames if frame.filename == frames[0].filename]
-        place = f" at {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
-        raise SapitError(f"{action} failed{place}: {type(error).__name__}: {error}") from error

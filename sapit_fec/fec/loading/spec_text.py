@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, check_flag, check_int, suggestion
+from sapit_fec.base.plugins import file_and_class
 from sapit_fec.base.reading.disk import is_file
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS
 
@@ -14,7 +15,6 @@ TERMINATIONS = ("terminated", "truncated", "tail-biting")
 
 _TOKEN = re.compile(r"""(?:"[^"]*"|'[^']*'(?!\w)|\S)+""")
 _OPTION = re.compile(r"([A-Za-z_][\w-]*)(?:=(.*))?", re.DOTALL)
-_PLUGIN_FILE = re.compile(r"(.+\.py):([A-Za-z_]\w*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,7 @@ class Spec:
     @property
     def plugin_file(self) -> tuple[str, str] | None:
         """The file and the class of a head such as `my_file.py:MyCode`."""
-        found = _PLUGIN_FILE.fullmatch(self.head)
-        return (found[1], found[2]) if found else None
+        return file_and_class(self.head)
 
     def with_options(self, extra: Mapping[str, Any]) -> "Spec":
         """Add the options that are not None. They must agree with any that are there."""

@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, check_int, suggestion
+from sapit_fec.base.plugins import entry_point_names, file_and_class, is_installed
 from sapit_fec.base.reading.disk import is_file, naming
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.matrix import parse_columns
 from sapit_fec.fec.loading import catalogue, plugins
-from sapit_fec.fec.loading.families import FAMILIES, Request, family_name, interleaver_file
 from sapit_fec.fec.loading.files.codefile import CodeFile
 from sapit_fec.fec.loading.files.read import read_file
+from sapit_fec.fec.loading.request import Request, family_name
 from sapit_fec.fec.loading.spec_text import Spec, parse_spec
+from sapit_fec.fec.registry import families
 
 _COMMON_OPTIONS = ("k", "n", "seed")
 _FILE_OPTIONS = ("k", "n", "puncture", "variable", "lifting", "transpose", "format")
@@ -31,7 +33,7 @@ def load_code(
             perhaps followed by options; or a path, a code, or a plug-in class or object.
         k, n: The size. A family given neither has k = 1024. A code of fixed size must match.
         seed: For random constructions, unless the spec gives its own.
-        options: Any option of the spec, as a keyword.
+        options: Any option of the spec, as a keyword. `decoder` names a decoder of your own.
 
     >>> load_code("conv:7,5 tail-biting", k=100).n
     200
@@ -42,8 +44,9 @@ def load_code(
     if isinstance(spec, type):
         return _of_size(plugins.from_class(spec, given), Spec(spec.__name__, given))
     code = spec if isinstance(spec, Code) else plugins.PluginCode(spec)
-    Spec(code.name, given).allow(("k", "n"))
-    return _of_size(code, Spec(code.name, given))
+    Spec(code.name, given).allow(("k", "n", "decoder"))
+    code = _of_size(code, Spec(code.name, given))
+    return plugins.with_decoder(code, given["decoder"]) if "decoder" in given else code
 
 
 def fit_code(spec: Any, capacity: int, *, seed: int = 0) -> Code:
@@ -73,7 +76,7 @@ def code_files(spec: Any) -> list[Path]:
     if not _is_text(spec):
         return []
     parsed = _parsed(spec)
-    return [path for path in (_own_file(parsed), interleaver_file(parsed)) if path]
+    return [path for path in (_own_file(parsed), *_option_files(parsed).values()) if path]
 
 
 def relocate(spec: Any, moves: Mapping[Path, Path]) -> Any:
@@ -84,8 +87,11 @@ def relocate(spec: Any, moves: Mapping[Path, Path]) -> Any:
     if (path := _own_file(parsed)) in moves and path:
         suffix = f":{parsed.plugin_file[1]}" if parsed.plugin_file else ""
         moved = replace(moved, head=f"{moves[path]}{suffix}")
-    if (path := interleaver_file(parsed)) in moves and path:
-        moved = replace(moved, options={**parsed.options, "interleaver": str(moves[path])})
+    for option, path in _option_files(parsed).items():
+        if path in moves:
+            named = file_and_class(str(parsed.options[option]))
+            place = f"{moves[path]}:{named[1]}" if named else str(moves[path])
+            moved = replace(moved, options={**moved.options, option: place})
     return spec if moved == parsed else str(moved)
 
 
@@ -98,7 +104,7 @@ def named_codes() -> list[dict[str, Any]]:
         for name, found in files.items()
     ]
     plugin = {"kind": "plug-in"} | dict.fromkeys(keys) | {"description": "Installed plug-in"}
-    return rows + [{"name": name} | plugin for name in plugins.entry_point_names()]
+    return rows + [{"name": name} | plugin for name in entry_point_names(plugins.ENTRY_POINT_GROUP)]
 
 
 def _is_text(spec: Any) -> bool:
@@ -110,13 +116,22 @@ def _parsed(spec: Any) -> Spec:
 
 
 def _is_family(spec: Spec) -> bool:
-    return family_name(spec.head) in FAMILIES
+    return family_name(spec.head) in families()
 
 
 def _has_size(spec: Spec) -> bool:
     interleaver = spec.options.get("interleaver", "random")
-    own_interleaver = interleaver_file(spec) is not None or not isinstance(interleaver, str)
+    own_interleaver = "interleaver" in _option_files(spec) or not isinstance(interleaver, str)
     return own_interleaver or "k" in spec.options or "n" in spec.options
+
+
+def _option_files(spec: Spec) -> dict[str, Path]:
+    """The user's files that options name. A catalogue entry may stand for any family."""
+    known = [families()[family_name(spec.head)]] if _is_family(spec) else families().values()
+    files = {option: path for family in known for option, path in family.files(spec).items()}
+    if named := file_and_class(str(spec.options.get("decoder"))):
+        files["decoder"] = Path(named[0]).expanduser()
+    return files
 
 
 def _file(spec: Spec) -> Path | None:
@@ -131,9 +146,13 @@ def _own_file(spec: Spec) -> Path | None:
         return Path(spec.plugin_file[0]).expanduser()
     if _is_family(spec) or spec.head.lower() in catalogue.entries():
         return None
-    if is_file(spec.head) or (_looks_like_path(spec.head) and not plugins.is_installed(spec.head)):
+    if is_file(spec.head) or (_looks_like_path(spec.head) and not _is_installed(spec)):
         return Path(spec.head).expanduser()
     return None
+
+
+def _is_installed(spec: Spec) -> bool:
+    return is_installed(spec.head, plugins.ENTRY_POINT_GROUP)
 
 
 def _looks_like_path(head: str) -> bool:
@@ -141,6 +160,11 @@ def _looks_like_path(head: str) -> bool:
 
 
 def _load(spec: Spec, seed: int, capacity: int | None) -> Code:
+    is_plugin = spec.plugin_file or ("decoder" in spec.options and _is_installed(spec))
+    if "decoder" in spec.options and not is_plugin:
+        others = {key: value for key, value in spec.options.items() if key != "decoder"}
+        code = _load(Spec(spec.head, others), seed, capacity)
+        return plugins.with_decoder(code, spec.options["decoder"])
     if _is_family(spec):
         return _from_family(spec, str(spec), seed, capacity)
     if spec.head.endswith(".py"):
@@ -155,17 +179,17 @@ def _load(spec: Spec, seed: int, capacity: int | None) -> Code:
         with naming(path):
             code = _from_matrix(found, spec, name)
         return _of_size(code, spec)
-    if spec.plugin_file or plugins.is_installed(spec.head):
+    if spec.plugin_file or _is_installed(spec):
         return _of_size(plugins.from_spec(spec), spec)
     raise _unknown(spec.head)
 
 
 def _from_family(spec: Spec, name: str, seed: int, capacity: int | None) -> Code:
-    family = FAMILIES[family_name(spec.head)]
+    family = families()[family_name(spec.head)]
     spec.allow((*_COMMON_OPTIONS, *family.options))
     own_seed = spec.integer("seed", 0, None)
     seed = check_int("seed", seed) if own_seed is None else own_seed
-    request = Request(spec, name, seed, None if _has_size(spec) else capacity)
+    request = Request(spec, name, seed, family.example, None if _has_size(spec) else capacity)
     return _of_size(family.build(request), spec)
 
 
@@ -185,10 +209,10 @@ def _inner_spec(found: CodeFile, outer: Spec, path: Path) -> Spec | None:
         return None
     with naming(path):
         inner = parse_spec(found.spec)
-        if not _is_family(inner) or interleaver_file(inner):
+        if not _is_family(inner) or _option_files(inner) or "decoder" in inner.options:
             raise SapitError(
                 f"the spec in a code file names no other file and starts with one of "
-                f"{', '.join(FAMILIES)}; got {found.spec!r}."
+                f"{', '.join(families())}; got {found.spec!r}."
             )
     return Spec(inner.head, {**inner.options, **outer.options})
 
@@ -224,8 +248,9 @@ def _of_size(code: Code, spec: Spec) -> Code:
 def _unknown(head: str) -> SapitError:
     if _looks_like_path(head) and ":" not in head[2:]:
         return SapitError(f"There is no file {head}; check the path.")
-    names = [*catalogue.entries(), *(family.example for family in FAMILIES.values())]
+    names = [*catalogue.entries(), *(family.example for family in families().values())]
     return SapitError(
         f"{head!r} is not a code spec, a catalogue name or a file. `sapit-fec codes list` "
-        "shows the choices." + suggestion(head, [*names, *plugins.entry_point_names()])
+        "shows the choices."
+        + suggestion(head, [*names, *entry_point_names(plugins.ENTRY_POINT_GROUP)])
     )

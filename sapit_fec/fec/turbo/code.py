@@ -1,14 +1,13 @@
 """Parallel concatenated (turbo) codes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs, as_bits
-from sapit_fec.base.errors import SapitError, check_flag, check_float, check_int
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.fec.contract import (
     LLR_LIMIT,
     MAX_CODEWORD_BITS,
@@ -19,6 +18,7 @@ from sapit_fec.fec.contract import (
 )
 from sapit_fec.fec.conv.code import ConvolutionalCode
 from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.fec.turbo.options import TurboOptions
 
 _SURE_LLR = 10.0
 _MAX_LOG_SCALE = 0.75
@@ -37,8 +37,7 @@ class TurboCode(Code):
         puncture: A 0/1 pattern (bits of a step, period) that repeats over the whole codeword.
     """
 
-    rules = ("map", "max-log")
-    decoder_options = ("rule", "iterations", "early_stop", "scale")
+    _options = TurboOptions
 
     def __init__(
         self,
@@ -77,7 +76,7 @@ class TurboCode(Code):
         return both.take(self.sent, axis=1)
 
     def _decoder(self, **options: Any) -> Decoder:
-        return _TurboDecoder(self, _TurboOptions(**options))
+        return _TurboDecoder(self, TurboOptions(**options))
 
 
 def turbo_length(k: int, outputs: int, tail: int, puncture: ArrayLike | None) -> int:
@@ -109,27 +108,19 @@ def _sent_bits(k: int, outputs: int, length: int, puncture: ArrayLike | None) ->
     return order[keep[np.arange(order.size) % keep.size]]
 
 
-@dataclass(frozen=True)
-class _TurboOptions:
-    rule: str = "map"
-    iterations: int = 8
-    early_stop: bool = True
-    scale: float | None = None
-
-
 class _TurboDecoder(Decoder):
     """Two BCJR decoders in turn. A frame stops early once both are sure of the same message."""
 
     code: TurboCode
 
-    def __init__(self, code: TurboCode, options: _TurboOptions) -> None:
+    def __init__(self, code: TurboCode, options: TurboOptions) -> None:
         super().__init__(code)
         self.options = options
         self._bcjr = code.constituent.decoder(rule=options.rule)
-        self._iterations = check_int("iterations", options.iterations, 1, 10_000)
-        self._early_stop = check_flag("early_stop", options.early_stop)
+        self._iterations = options.iterations
+        self._early_stop = options.early_stop
         usual = 1.0 if options.rule == "map" else _MAX_LOG_SCALE
-        self._scale = usual if options.scale is None else check_float("scale", options.scale, 0, 1)
+        self._scale = usual if options.scale is None else options.scale
         self._systematic = slice(0, code.k * code.outputs, code.outputs)
 
     def _decode(self, llr: Llrs) -> DecoderOutput:

@@ -170,7 +170,7 @@ def test_fixed_point_decodes_nearly_as_well_as_float(early_stop):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"precision": "int8"}, "min-sum"),
+        ({"precision": "int8"}, "nms or oms"),
         ({"scale": 0.7}, "nms"),
         ({"iterations": 0}, "iterations"),
         ({"shedule": "layered"}, "Did you mean 'schedule'"),

@@ -1,0 +1,177 @@
+"""Declared settings. Checks, flags, TOML keys, sweeps, hashes and axis titles follow from them.
+
+A part declares a setting as a field of a dataclass, with `setting(...)` as its default. Modules
+of declarations import no numerical library, so that `--help` can read them.
+"""
+
+import dataclasses
+import inspect
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
+
+Kind = Literal[
+    "int", "float", "bool", "word", "position", "file", "code", "constellation", "receiver", "any"
+]
+
+_KEY = "sapit_fec"
+_KIND_OF_TYPE: dict[type, Kind] = {bool: "bool", int: "int", float: "float"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """One declared setting. `setting` explains the fields."""
+
+    name: str = ""
+    default: Any = None
+    help: str = ""
+    kind: Kind = "any"
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[str, ...] = ()
+    title: str = ""
+    sweep: str = ""
+    unset: str = ""
+    replaces: str = ""
+    rules: tuple[str, ...] = ()
+
+    @property
+    def is_number(self) -> bool:
+        return self.kind in ("int", "float")
+
+    def checked(self, value: Any) -> Any:
+        """The value in its plain form, if the setting can have it."""
+        if value is None and self.default is None:
+            return None
+        if self.kind == "int":
+            high = None if self.high is None else int(self.high)
+            return check_int(self.name, value, int(self.low or 0), high)
+        if self.kind == "float":
+            low = -math.inf if self.low is None else self.low
+            return check_float(self.name, value, low, math.inf if self.high is None else self.high)
+        if self.kind == "bool":
+            return check_flag(self.name, value)
+        if self.kind == "word":
+            return check_choice(self.name, value, self.choices)
+        if self.kind == "position":
+            if not isinstance(value, tuple | list) or len(value) != 3:
+                raise SapitError(f"{self.name} must be three coordinates in metres; got {value!r}.")
+            return tuple(check_float(self.name, coordinate, -1e9, 1e9) for coordinate in value)
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    def applies(self, value: Any, rule: str | None) -> bool:
+        """Whether a decoder that follows `rule` has a use for this value."""
+        if self.choices and value not in self.choices:
+            return False
+        return not self.rules or rule in self.rules or value == self.default
+
+
+def setting(
+    default: Any,
+    help: str = "",
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    choices: Iterable[str] = (),
+    title: str = "",
+    sweep: str = "",
+    kind: Kind | None = None,
+    unset: str = "",
+    replaces: str = "",
+    rules: Iterable[str] = (),
+) -> Any:
+    """Declare a field of a dataclass as a setting of a channel, a receiver or a decoder.
+
+    Args:
+        default: Its value unless one is given.
+        help: Its line in `--help`.
+        low: The least number that it takes. For whole numbers it is 0 unless given.
+        high: The greatest.
+        choices: The words that it takes.
+        title: The title of an axis along which it is swept.
+        sweep: The values to run if it is a channel's axis and none are given, such as "0:1:4".
+        kind: "int", "float", "bool" or "word", where `default` and `choices` do not tell.
+        unset: A word that stands for None, such as "perfect".
+        replaces: Another setting, which this one gives in another way.
+        rules: For a decoder's option, the only rules that use it.
+
+    Returns:
+        A `dataclasses.field` with that default.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass
+    ... class Fading:
+    ...     depth: float = setting(0.5, "Depth of the fades.", low=0, high=1, title="Depth")
+    >>> Fading().depth
+    0.5
+    """
+    choices = tuple(choices)
+    declaration = Setting(
+        default=default,
+        help=help,
+        kind=kind or ("word" if choices else _KIND_OF_TYPE.get(type(default), "any")),
+        low=low,
+        high=high,
+        choices=choices,
+        title=title,
+        sweep=sweep,
+        unset=unset,
+        replaces=replaces,
+        rules=tuple(rules),
+    )
+    return dataclasses.field(default=default, metadata={_KEY: declaration})
+
+
+class DerivedSetting(property):
+    """A property that the constructor also takes, as another way to give one of the fields."""
+
+    def __init__(self, getter: Callable[[Any], Any], field: Any) -> None:
+        super().__init__(getter)
+        self.__doc__ = getter.__doc__
+        self.setting: Setting = field.metadata[_KEY]
+
+
+def declared(part: Any, skip: int = 0) -> dict[str, Setting]:
+    """The settings of a class or function, after its first `skip` parameters.
+
+    A keyword that is not declared with `setting` is a setting that takes any value.
+    """
+    marks = {name: m.setting for name, m in inspect.getmembers(part, _is_derived)}
+    if dataclasses.is_dataclass(part):
+        marks |= {f.name: f.metadata[_KEY] for f in dataclasses.fields(part) if _KEY in f.metadata}
+    return {
+        p.name: replace(marks.get(p.name, Setting(default=p.default)), name=p.name)
+        for p in list(inspect.signature(part).parameters.values())[skip:]
+        if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+    }
+
+
+def check_settings(part: Any) -> None:
+    """Check the declared fields of a dataclass, frozen or not, and put each in its plain form."""
+    for field in dataclasses.fields(part):
+        if _KEY in field.metadata:
+            one = replace(field.metadata[_KEY], name=field.name)
+            value = one.checked(getattr(part, field.name))
+            object.__setattr__(part, field.name, value)
+            if one.rules and not one.applies(value, part.rule):
+                subject = f"{one.name} {value}" if one.choices else one.name
+                raise SapitError(
+                    f"{subject} belongs to the rule {' or '.join(one.rules)}, not to {part.rule}."
+                )
+
+
+def checked_values(settings: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the given values that are among `settings`, checked."""
+    values = {name: one.checked(given[name]) for name, one in settings.items() if name in given}
+    for name, value in values.items():
+        if value is not None and (other := settings[name].replaces) in values:
+            raise SapitError(f"Give {other} or {name}, not both: they set the same thing.")
+    return values
+
+
+def _is_derived(member: object) -> bool:
+    return isinstance(member, DerivedSetting)

@@ -1,0 +1,92 @@
+"""The specs `ldpc:`, `ira:` and `nr:`."""
+
+from fractions import Fraction
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.ldpc import nr
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.construct import filling_length, ira_matrix, regular_matrix
+from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
+from sapit_fec.fec.loading.spec_text import Spec, literal, parse_rate
+
+
+def _regular(request: Request) -> Code:
+    dv, dc = request.integers(2)
+    if not 2 <= dv < dc:
+        raise SapitError(
+            f"{request.spec.head} needs a variable degree of at least 2 and a larger check "
+            "degree, as in ldpc:3,6."
+        )
+    rate, lifting = 1 - Fraction(dv, dc), request.spec.integer("lifting")
+    unit = lifting or 1
+    if request.room:
+        n = request.n or _filling(request, rate)
+    else:
+        n = -(-(request.k or DEFAULT_K) // (rate.numerator * unit)) * rate.denominator * unit
+    matrix = regular_matrix(dv, dc, n, seed=request.seed, lifting=lifting)
+    return LdpcCode(matrix, k=request.k, name=request.name)
+
+
+def _ira(request: Request) -> Code:
+    if not request.argument:
+        raise request.malformed()
+    rate = parse_rate(request.argument)
+    if request.room:
+        n = request.n or _filling(request, rate)
+        k = round(n * rate)
+    else:
+        k = request.k or DEFAULT_K
+        n = round(k / rate)
+    degrees, lifting = _degree_shares(request.spec), request.spec.integer("lifting")
+    matrix = ira_matrix(k, n, degrees=degrees, seed=request.seed, lifting=lifting)
+    return LdpcCode(matrix, name=request.name)
+
+
+def _filling(request: Request, rate: Fraction) -> int:
+    room, lifting = request.room or 0, request.spec.integer("lifting")
+    n = room - room % (lifting * rate.denominator) if lifting else filling_length(room, rate)
+    if not n:
+        raise request.too_short()
+    return n
+
+
+def _degree_shares(spec: Spec) -> dict[int, float] | None:
+    value = spec.options.get("degrees")
+    if value is None or isinstance(value, dict):
+        return value
+    pairs = (part.partition(":") for part in str(value).split(","))
+    return {literal(degree): literal(share or "1") for degree, _, share in pairs}
+
+
+def _nr(request: Request) -> Code:
+    if request.argument not in ("auto", "1", "2"):
+        raise request.malformed()
+    spec, k, n = request.spec, request.k, request.n
+    graph = None if request.argument == "auto" else int(request.argument)
+    rate = parse_rate(spec.options.get("rate", "1/2"))
+    lifting, qm = spec.integer("lifting"), spec.integer("qm", 1, 10) or 1
+    if k and n and "rate" in spec.options:
+        raise SapitError(f"Give {request.name} only two of k, n and rate.")
+    largest = nr.INFO_BLOCKS[graph or 1] * (lifting or nr.MAX_LIFTING)
+    if request.capacity:
+        frames = -(-request.capacity // int(largest / rate))
+        if not (n := request.capacity // frames // qm * qm):
+            raise request.too_short()
+    k = k or (max(int(n * rate), 1) if n else largest if lifting else DEFAULT_K)
+    return nr.nr_code(
+        k,
+        n or round(k / rate / qm) * qm,
+        graph=graph or (1 if lifting and k > nr.INFO_BLOCKS[2] * lifting else None),
+        lifting=lifting,
+        redundancy_version=spec.integer("rv", 0, 3) or 0,
+        bits_per_symbol=qm,
+        name=request.name,
+    )
+
+
+FAMILIES = {
+    "ldpc": Family(_regular, "ldpc:3,6", "Regular LDPC code", ("lifting",)),
+    "ira": Family(_ira, "ira:1/2", "Irregular repeat-accumulate code", ("lifting", "degrees")),
+    "nr": Family(_nr, "nr:auto", "5G NR LDPC code", ("rate", "lifting", "rv", "qm")),
+}

@@ -1,0 +1,27 @@
+"""The options of belief propagation."""
+
+from dataclasses import dataclass
+
+from sapit_fec.base.settings import check_settings, setting
+from sapit_fec.fec import options
+
+
+@dataclass(frozen=True)
+class BpOptions:
+    """The rules are sum-product, normalised min-sum (by 0.8) and offset min-sum (by 0.5)."""
+
+    rule: str = options.rule("spa", "nms", "oms")
+    schedule: str = setting("layered", "The order of the checks.", choices=("layered", "flooding"))
+    iterations: int = options.iterations(50, 1_000_000)
+    early_stop: bool = options.early_stop()
+    scale: float | None = options.scale(0.01, rules=["nms"])
+    offset: float | None = setting(
+        None, "The offset of offset min-sum.", kind="float", low=0, high=7, rules=["oms"]
+    )
+    precision: str = options.precision("float32", "int16", "int8", rules=["nms", "oms"])
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+OPTIONS = {"LDPC": BpOptions}

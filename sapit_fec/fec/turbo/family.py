@@ -1,0 +1,114 @@
+"""The spec `turbo:`, and the interleavers that a spec can name."""
+
+import bisect
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.disk import decode_text, is_file, naming, read_bytes
+from sapit_fec.base.reading.table import parse_table
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.conv.code import ConvolutionalCode
+from sapit_fec.fec.conv.family import TRELLIS_OPTIONS, trellis_options
+from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.fec.loading.catalogue import standard_table
+from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
+from sapit_fec.fec.loading.spec_text import Spec
+from sapit_fec.fec.turbo.code import TurboCode, turbo_length
+
+_NAMED_INTERLEAVER = re.compile(r"random|lte|s-random(:\d{1,9})?|block:\d{1,9}")
+
+
+def interleaver_file(spec: Spec) -> Path | None:
+    """The file that the option `interleaver` names, if it names one."""
+    value = spec.options.get("interleaver")
+    if isinstance(value, str | Path) and not _NAMED_INTERLEAVER.fullmatch(str(value)):
+        return Path(value).expanduser()
+    return None
+
+
+def _turbo(request: Request) -> Code:
+    generators, options = request.generators(), trellis_options(request.spec)
+    kind = request.spec.options.get("interleaver", "random")
+    if path := interleaver_file(request.spec):
+        kind = _read_permutation(path)
+    if isinstance(kind, str):
+        k = _turbo_size(request, kind, options) if request.room else request.k or DEFAULT_K
+        kind = _named_interleaver(kind, k, request.seed)
+    return TurboCode(generators, kind, name=request.name, **options)
+
+
+def _turbo_size(request: Request, kind: str, options: dict[str, Any]) -> int:
+    """The largest k that fits and that the interleaver allows."""
+    generators, room = request.generators(), request.room or 0
+    truncated = options["termination"] != "terminated"
+    tail = (
+        0
+        if truncated
+        else ConvolutionalCode(generators, 16, recursive=True).n - 16 * len(generators)
+    )
+
+    def length(k: int) -> int:
+        return turbo_length(k, len(generators), tail, options["puncture"])
+
+    step = max(int(kind[6:]), 1) if kind.startswith("block:") else 1
+    sizes: Sequence[int] = range(step, room + 1, step)
+    if kind == "lte":
+        sizes = sorted(_lte_coefficients())
+    fitting = bisect.bisect_right(sizes, room, key=length)
+    if not fitting:
+        raise request.too_short()
+    if kind == "lte" and request.capacity:
+        # Whole codewords repeat in the stream: take the longest that leaves under 1% unused.
+        return max(sizes[:fitting][-48:], key=lambda k: (-max(room % length(k), room / 100), k))
+    return sizes[fitting - 1]
+
+
+def _lte_coefficients() -> dict[int, tuple[int, int]]:
+    return {k: (f1, f2) for k, f1, f2 in standard_table("lte-qpp")["coefficients"]}
+
+
+def _named_interleaver(kind: str, k: int, seed: int) -> Interleaver:
+    name, _, number = kind.partition(":")
+    if name == "lte":
+        table = _lte_coefficients()
+        if k not in table:
+            nearest = sorted(sorted(table, key=lambda size: abs(size - k))[:2])
+            raise SapitError(
+                f"LTE has no interleaver of length {k}; the nearest are k={nearest[0]} and "
+                f"k={nearest[1]}. For any other length add interleaver=s-random."
+            )
+        return Interleaver.quadratic(k, *table[k])
+    if name == "block":
+        if not int(number) or k % int(number):
+            raise SapitError(f"k={k} must be a multiple of the {number} rows of the interleaver.")
+        return Interleaver.block(int(number), k // int(number))
+    if name == "s-random":
+        return Interleaver.s_random(k, seed, spread=int(number) if number else None)
+    return Interleaver.random(k, seed)
+
+
+def _read_permutation(path: Path) -> Interleaver:
+    """A list of positions in a text file, counted from 0 or from 1."""
+    if not is_file(path):
+        raise SapitError(
+            "interleaver is random, s-random, s-random:SPREAD, block:ROWS, lte, or a text file "
+            f"of positions; there is no file {path}."
+        )
+    with naming(path):
+        values = parse_table(decode_text(read_bytes(path)), titles=True).values
+        return Interleaver(values - 1 if values.size and values.min() == 1 else values)
+
+
+def _files(spec: Spec) -> dict[str, Path]:
+    path = interleaver_file(spec)
+    return {"interleaver": path} if path else {}
+
+
+FAMILIES = {
+    "turbo": Family(
+        _turbo, "turbo:13,15", "Parallel turbo code", (*TRELLIS_OPTIONS, "interleaver"), _files
+    ),
+}
