@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp, minimize_scalar
 
-from sapit_fec.analysis.design.lifting import Layout
 from sapit_fec.analysis.design.moments import check_output, variable_shortfalls
 from sapit_fec.analysis.evolution.large_system import LargeSystem
 from sapit_fec.analysis.evolution.rates import path
 from sapit_fec.analysis.exit.priors import PriorTable, mixture, settle
 from sapit_fec.analysis.scalar.information import j_function, j_inverse
 from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.fec.ldpc.lifting import Layout
 
 # The decoders' progress at the points that are tested. The last ones stand for stability.
 PROGRESS = np.concatenate(

@@ -7,13 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sapit_fec.analysis.design.lifting import (
-    Layout,
-    Shifts,
-    base_graph,
-    choose_layout,
-    choose_shifts,
-)
 from sapit_fec.analysis.design.matching import PROGRESS, Match, StreamModel, channels, match_codes
 from sapit_fec.analysis.design.protograph import Tables, improve
 from sapit_fec.analysis.evolution.large_system import LargeSystem, caveats, link_curves
@@ -24,6 +17,13 @@ from sapit_fec.analysis.exit.chart import prior_tables
 from sapit_fec.analysis.scalar.search import lowest_passing
 from sapit_fec.base.errors import SapitError, check_float
 from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.lifting import (
+    Layout,
+    Shifts,
+    base_graph,
+    choose_layout,
+    choose_shifts,
+)
 from sapit_fec.fec.ldpc.options import BpOptions
 from sapit_fec.fec.ldpc.qc import expand
 from sapit_fec.link.settings import Link

@@ -13,10 +13,10 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.analysis.design.lifting import Edges
 from sapit_fec.analysis.design.moments import SERIES_WEIGHTS, variable_shortfalls
 from sapit_fec.analysis.scalar.information import SIGMA_LIMIT, j_inverse
 from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.fec.ldpc.lifting import Edges
 
 _TRIALS_PER_EDGE = 10
 _MOST_TRIALS = 4000

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sapit_fec.analysis.design.lifting import Layout, base_graph, choose_layout, choose_shifts
 from sapit_fec.analysis.design.moments import check_output, variable_shortfalls
 from sapit_fec.analysis.design.pair import design_codes
 from sapit_fec.analysis.design.protograph import Tables, iterations_needed
@@ -14,6 +13,7 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.cli.app import main
 from sapit_fec.experiments.store.designs import save_design
 from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.lifting import Layout, base_graph, choose_layout, choose_shifts
 from sapit_fec.fec.ldpc.qc import expand
 from sapit_fec.fec.loading.specs import load_code
 from sapit_fec.link.settings import Link

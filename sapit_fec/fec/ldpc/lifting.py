@@ -13,7 +13,6 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.errors import SapitError
 
 Edges: TypeAlias = NDArray[np.bool_]
@@ -116,7 +115,7 @@ def _core(layout: Layout, size: int) -> Shifts:
 
 def _cycle_costs(
     shifts: Shifts, degrees: NDArray[np.intp], row: int, column: int, lifting: int
-) -> Iterator[Floats]:
+) -> Iterator[NDArray[np.float64]]:
     """For cycles of length 4, 6, ...: what each shift of the new block (row, column) would close.
 
     Walks that never turn back start at bit 0 of `column` and are followed while they are few. A
