@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,6 +16,7 @@ from sapit_fec.analysis.design.moments import SERIES_WEIGHTS, variable_shortfall
 from sapit_fec.analysis.scalar.information import SIGMA_LIMIT, j_inverse
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.fec.ldpc.lifting import Edges
+from sapit_fec.simd.jit import relaxed
 
 _TRIALS_PER_EDGE = 10
 _MOST_TRIALS = 4000
@@ -94,7 +94,7 @@ def _moved(edges: Edges, movable: Edges, rng: np.random.Generator) -> Edges | No
     return trial if trial[row].sum() >= 3 else None
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
+@relaxed
 def _decode(
     rows: NDArray[np.intp],
     columns: NDArray[np.intp],
@@ -140,7 +140,7 @@ def _decode(
     return np.inf
 
 
-@numba.njit(cache=True, fastmath=True)
+@relaxed
 def _cell(value: float, grid: Floats) -> tuple[int, float]:
     position = min(value / grid[1], len(grid) - 1.001)
     return int(position), position - int(position)
