@@ -31,7 +31,7 @@ class TurboCode(Code):
     encoder's tail follows, then the second's. This is the order of LTE before rate matching.
 
     Args:
-        generators: Octal, the feedback polynomial first.
+        generators: Octal text, "13,15" or ["13", "15"], the feedback polynomial first.
         interleaver: An `Interleaver` or a permutation. Its length is k.
         termination: As for a convolutional code; it applies to both encoders.
         puncture: A 0/1 pattern (bits of a step, period) that repeats over the whole codeword.
@@ -52,10 +52,11 @@ class TurboCode(Code):
             interleaver = Interleaver(interleaver)
         self.interleaver = interleaver
         self.k = len(self.interleaver)
-        self.outputs = check_int("The number of generators of a turbo code", len(generators), 2)
         self.constituent = ConvolutionalCode(
             generators, self.k, recursive=True, termination=termination
         )
+        outputs = self.constituent.trellis.outputs
+        self.outputs = check_int("The number of generators of a turbo code", outputs, 2)
         self.name = name or "turbo code"
         self.sent = _sent_bits(self.k, self.outputs, self.constituent.n, puncture)
         self.n = check_int("The codeword length", self.sent.size, 0, MAX_CODEWORD_BITS)

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import logsumexp
 from support.gf2 import messages, noisy_llrs
 
-from sapit_fec import SapitError, load_code
+from sapit_fec import SapitError, TurboCode, load_code
 from sapit_fec.fec.interleavers import Interleaver
 from sapit_fec.fec.loading.catalogue import standard_table
 
@@ -96,3 +96,10 @@ def test_repetition_extrinsic_is_the_sum_of_the_other_copies():
 def test_mistakes_are_named(spec, cause):
     with pytest.raises(SapitError, match=cause):
         load_code(spec)
+
+
+def test_generators_may_be_one_text():
+    order = Interleaver.random(40)
+    code, listed = TurboCode("13,15", order), TurboCode(["13", "15"], order)
+    assert code.n == 3 * 40 + 12
+    assert np.array_equal(code.encode(messages(code, 2)), listed.encode(messages(code, 2)))
