@@ -35,8 +35,15 @@ def from_entries(rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) ->
     places = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
     check_size(*shape, places[0].size)
     matrix = sparse.csr_array((np.ones(places[0].size, np.uint8), places), shape=shape)
-    matrix.data &= 1
+    _sum_repeats(matrix).data &= 1
     matrix.eliminate_zeros()
+    return matrix
+
+
+def _sum_repeats(matrix: Matrix) -> Matrix:
+    """SciPy 1.13.0 keeps repeated entries apart when it builds a matrix."""
+    matrix.has_canonical_format = False
+    matrix.sum_duplicates()
     return matrix
 
 
@@ -53,7 +60,7 @@ def as_matrix(values: Any) -> Matrix:
         )
     check_size(*values.shape)
     if sparse.issparse(values):
-        entries = values.tocsr().tocoo()
+        entries = _sum_repeats(sparse.csr_array(values, copy=True)).tocoo()
         stored = entries.data != 0
         rows, columns, data = entries.row[stored], entries.col[stored], entries.data[stored]
     else:

@@ -8,7 +8,7 @@ from sapit_fec import SapitError, load_code
 from sapit_fec.fec.ldpc import encoder
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.girth import girth
-from sapit_fec.fec.ldpc.matrix import as_matrix
+from sapit_fec.fec.ldpc.matrix import as_matrix, from_entries
 from sapit_fec.fec.ldpc.qc import base_matrix, expand, find_lifting
 
 HAMMING = [[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]]
@@ -123,3 +123,10 @@ def test_girth_equals_the_shortest_way_round_an_edge():
         seen.add(found := girth(matrix, lifting))
         assert found == girth_by_removing_each_edge(matrix.toarray())
     assert {None, 4, 6, 12} <= seen
+
+
+def test_repeated_entries_cancel_in_pairs_or_are_refused():
+    rows, columns = [0, 0, 0, 1, 1, 1], [0, 1, 1, 2, 2, 2]
+    assert from_entries(rows, columns, (2, 3)).toarray().tolist() == [[1, 0, 0], [0, 0, 1]]
+    with pytest.raises(SapitError, match="found 2 in row 0, column 1"):
+        as_matrix(sparse.csr_array(([1, 1, 1], [0, 1, 1], [0, 3]), shape=(1, 3)))
