@@ -58,9 +58,11 @@ def nr_code(
 
 
 def choose_graph(k: int, n: int) -> int:
-    """The rule of clause 7.2.2, except that a block too long for graph 2 takes graph 1."""
-    low_rate = (k <= 3824 and k / n <= 0.67) or (k <= 3840 and k / n <= 0.25)
-    return 2 if k <= 292 or low_rate else 1
+    """The rule of clause 7.2.2, except that a block too long for graph 2 takes graph 1.
+
+    The clause's limits of 292 and 3824 bits are on the payload. k also counts its 16-bit CRC.
+    """
+    return 2 if k <= 308 or (k <= 3840 and k / n <= 0.67) else 1
 
 
 def _lifting(k: int, graph: int, wanted: int | None) -> int:

@@ -47,3 +47,12 @@ def test_any_size_decodes(k, n):
 def test_mistakes_are_named(options, cause):
     with pytest.raises(SapitError, match=cause):
         load_code(f"nr-ldpc {options}")
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "graph", "z"),
+    [(308, 340, 2, 40), (309, 340, 1, 15), (3840, 7680, 2, 384), (3841, 7680, 1, 176)],
+)
+def test_the_base_graph_is_chosen_by_the_payload_without_its_crc(k, n, graph, z):
+    chosen, named = (load_code(s, k=k, n=n) for s in ("nr-ldpc", f"nr-ldpc-bg{graph} lifting={z}"))
+    assert chosen.fingerprint() == named.fingerprint()
