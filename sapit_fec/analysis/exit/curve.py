@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded, mutual_information
+from sapit_fec.analysis.exit.measure import CERTAIN_LLR, Reading, explain
+from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded
 from sapit_fec.analysis.scalar.mmse import BPSK, symbol_curves
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
@@ -21,7 +22,6 @@ CODED_BITS = 200_000
 
 # A code with no size of its own is this long, so that its ends do not show in the curve.
 _LENGTH = 20_000
-_CERTAIN_LLR = 100.0
 _HIGHEST_SNR = 1e6
 
 
@@ -50,13 +50,17 @@ class ExitPoint:
 
 @dataclass(frozen=True)
 class ExitCurve:
-    """The curve of one code on one channel. `branches` is None unless the channel fades."""
+    """The curve of one code on one channel.
+
+    `branches` is None unless the channel fades. `notes` explains estimates that are out of range.
+    """
 
     code: str
     rate: float
     channel: str
     branches: int | None
     points: tuple[ExitPoint, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def i_a(self) -> Floats:
@@ -75,7 +79,8 @@ class ExitCurve:
     def rows(self) -> list[dict[str, Any]]:
         """A flat row for each point."""
         labels = {"code": self.code, "channel": self.channel, "branches": self.branches}
-        return [labels | asdict(point) for point in self.points]
+        notes = {"notes": " ".join(self.notes)}
+        return [labels | asdict(point) | notes for point in self.points]
 
 
 def exit_curve(
@@ -113,7 +118,7 @@ def exit_curve(
 
     def measure(i_a: float, snr: float) -> ExitPoint:
         if channel == "erasure":
-            llr = np.where(ranks < i_a, _CERTAIN_LLR * observations.symbols.real, 0)
+            llr = np.where(ranks < i_a, CERTAIN_LLR * observations.symbols.real, 0)
             snr_db, uncoded = None, 1 - i_a
         else:
             received, noise_var = observations.at(snr)
@@ -123,15 +128,16 @@ def exit_curve(
         extrinsic = decoder(llr.reshape(frames, -1)).extrinsic.ravel()
         return ExitPoint(
             i_a,
-            mutual_information(extrinsic, sent),
-            mutual_information(extrinsic, sent, method="histogram"),
+            *Reading.of(extrinsic, sent),
             snr_db,
             *observations.errors(np.tanh((llr + extrinsic) / 2)),
             uncoded,
         )
 
     points = tuple(map(measure, information.tolist(), snrs.tolist()))
-    return ExitCurve(built.name, built.rate, channel, branches, points)
+    i_e, i_e_histogram = zip(*((point.i_e, point.i_e_histogram) for point in points), strict=True)
+    notes = explain(f"the decoder of {built.name}", i_e, i_e_histogram, sent.size)
+    return ExitCurve(built.name, built.rate, channel, branches, points, notes)
 
 
 def _checked_branches(channel: str, branches: int | None) -> int | None:
