@@ -1,0 +1,1 @@
+"""Cyclic redundancy checks, alone and as parts of other codes."""
