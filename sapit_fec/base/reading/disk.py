@@ -28,7 +28,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except SapitError as error:
-        joint = "," if str(error).startswith("line ") else ":"
+        joint = "," if re.match(r"(line|row) \d+:", str(error)) else ":"
         raise SapitError(f"{path}{joint} {error}") from None
     except OSError as error:
         raise SapitError(f"{path}: {error.strerror or error}.") from None

@@ -1,9 +1,10 @@
-"""Rows of whole numbers in text, as programs, spreadsheets and people write them."""
+"""Rows of numbers in text, as programs, spreadsheets and people write them."""
 
 import re
 from array import array
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,23 +12,55 @@ from numpy.typing import NDArray
 from sapit_fec.base.errors import SapitError
 
 # A spreadsheet's error value, such as #N/A or #REF!, does not start a comment.
-_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]{3,5}[!?])|%|//|```).*")
+COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]{3,5}[!?])|%|//|```).*")
+BLANKS = ("nan", "na", "none", "null", "inf", "-inf")
+"""Words for "no entry here", which a table of whole numbers holds as -1."""
+
 _EMPTY_CELL = re.compile(r"[^,;\s]\s*[,;]\s*[,;][,;\s]*[^,;\s]|\S *\t *\t\s*\S")
 _BIT_STRING = re.compile(r"[01]{2,}")
+_ROW_LABEL = re.compile(r"^\s*\d+:(?=\s)")
+_SEVERAL = re.compile(r"\d+([&+/]\d+)+")
+_BRACKETED = re.compile(r"\(\s*(\d+(?:[\s,]+\d+)+)\s*\)")
+_PRINTED_ENTRY = re.compile(r"\s*\(\s*\d+\s*,\s*\d+\s*\)\s+[\d.]+\s*")
 _PLAIN = str.maketrans({'"': None, "'": None, "\u200b": None, "\u2212": "-", "\u2013": "-"})
 _SPACED = str.maketrans(",;|[", "    ")
-_WORDS = {"-": -1, "true": 1, "false": 0}
+_WORDS = {"-": -1, "true": 1, "false": 0} | dict.fromkeys(BLANKS, -1)
+
+Row: TypeAlias = tuple[int, str]
+"""The number of a line, and the text of one row that stands on it."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Row i is `values[start[i] : start[i + 1]]` and stands on line `lines[i]` of the file."""
+    """Row i is `values[start[i] : start[i + 1]]` and stands on line `lines[i]` of the file.
 
-    values: NDArray[np.int32]
+    Attributes:
+        gap_line: The first line with an empty cell between two numbers.
+        further: (count, 2) a position in `values` and one more number of that cell, as in 1&3.
+        heading: The cells of the last line of words above the numbers.
+        unit: What messages call a line.
+    """
+
+    values: NDArray[Any]
     start: NDArray[np.int64]
     lines: NDArray[np.int64]
     gap_line: int | None = None
-    """The first line with an empty cell between two numbers."""
+    further: NDArray[np.int64] = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    heading: tuple[str, ...] = ()
+    unit: str = "line"
+
+    @classmethod
+    def of_array(cls, grid: NDArray[Any]) -> "Table":
+        """The rows of a real matrix as whole numbers, with -1 for NaN or infinity."""
+        rows, width = grid.shape
+        values = np.where(np.isfinite(grid), grid.astype(float), -1).ravel()
+        start = np.arange(rows + 1) * width
+        table = cls(values, start, np.arange(1, rows + 1), unit="row")
+        wrong = (values != np.floor(values)) | (abs(values) >= 2**31)
+        if wrong.any():
+            at = int(wrong.argmax())
+            raise table.error_at(at, f"expected a whole number and found {values[at]:g}.")
+        return replace(table, values=values.astype(np.int32))
 
     def __len__(self) -> int:
         return self.lines.size
@@ -36,28 +69,39 @@ class Table:
     def widths(self) -> NDArray[np.int64]:
         return np.diff(self.start)
 
+    @property
+    def owners(self) -> NDArray[np.int32]:
+        """The row of each value."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.widths)
+
     def row(self, index: int) -> list[int]:
         return self.values[self.start[index] : self.start[index + 1]].tolist()
 
-    def rows_from(self, first: int) -> "Table":
-        offset = self.start[first]
-        return Table(
-            self.values[offset:], self.start[first:] - offset, self.lines[first:], self.gap_line
+    def rows_from(self, first: int, end: int | None = None) -> "Table":
+        end = len(self) if end is None else end
+        low, high = self.start[first], self.start[end]
+        inside = (self.further[:, 0] >= low) & (self.further[:, 0] < high)
+        return replace(
+            self,
+            values=self.values[low:high],
+            start=self.start[first : end + 1] - low,
+            lines=self.lines[first:end],
+            further=self.further[inside] - (low, 0),
         )
 
     def error(self, row: int, cause: str) -> SapitError:
         """An error that names the line of a row, or the last line if there is no such row."""
-        line = f"line {self.lines[min(row, len(self) - 1)]}: " if len(self) else ""
+        line = f"{self.unit} {self.lines[min(row, len(self) - 1)]}: " if len(self) else ""
         return SapitError(line + cause)
 
     def error_at(self, position: int, cause: str) -> SapitError:
         """An error that names the line of `values[position]`."""
         return self.error(int(np.searchsorted(self.start, position, "right")) - 1, cause)
 
-    def grid(self, width: int | None = None) -> NDArray[np.int32]:
+    def grid(self, width: int | None = None) -> NDArray[Any]:
         """The rows as an array. They must all have `width` numbers, by default as most do."""
         widths = self.widths
-        width = int(np.bincount(widths).argmax()) if width is None else width
+        width = int(np.bincount(widths, minlength=1).argmax()) if width is None else width
         if (widths != width).any():
             row = int((widths != width).argmax())
             cut = (
@@ -67,41 +111,39 @@ class Table:
         return self.values.reshape(len(self), width)
 
 
-def parse_table(text: str, first_line: int = 1, *, titles: bool = False) -> Table:
-    """Parse text, skipping comments, blank lines and, with `titles`, words above the numbers."""
-    values, start, lines = array("i"), array("q", [0]), array("q")
-    gap_line = None
-    for number, row in _rows(text, first_line):
-        cells = _cells(row)
-        if not cells or (titles and not lines and _is_title(cells)):
-            continue
-        try:
-            values.fromlist(list(map(int, cells)))
-        except (ValueError, OverflowError):
-            values.fromlist([_whole_number(cell, number) for cell in cells])
-        start.append(len(values))
-        lines.append(number)
-        if gap_line is None and any(mark in row for mark in ",;\t") and _EMPTY_CELL.search(row):
-            gap_line = number
-    return Table(np.asarray(values, np.int32), np.asarray(start), np.asarray(lines), gap_line)
+@dataclass(frozen=True)
+class Text:
+    """Rows of text that are yet to be read as whole or as complex numbers."""
+
+    rows: Callable[[], Iterable[Row]]
+
+    def table(self, *, whole: bool = True) -> Table:
+        return _table(self.rows(), whole, titles=True)
+
+
+def parse_table(
+    text: str, first_line: int = 1, *, titles: bool = False, whole: bool = True
+) -> Table:
+    """Parse text, skipping comments, blank lines and, with `titles`, words above the numbers.
+
+    The values are int32 if `whole`. Otherwise they are real, or complex if any is like 1-2i.
+    """
+    return _table(text_rows(text, first_line), whole, titles)
 
 
 def spaced_bits(text: str) -> str:
     """Put spaces between the digits if the text is all rows such as 0110100."""
-    rows = (row.strip() for _, row in _rows(text, 1))
-    return (
-        " ".join(_COMMENT.sub("", text))
-        if all(_BIT_STRING.fullmatch(r) for r in rows if r)
-        else text
-    )
+    rows = (row.strip() for _, row in text_rows(text))
+    is_bits = all(_BIT_STRING.fullmatch(row) for row in rows if row)
+    return " ".join(COMMENT.sub("", text)) if is_bits else text
 
 
-def _rows(text: str, first_line: int) -> Iterator[tuple[int, str]]:
-    """Numbered rows. In a MATLAB or Python literal, ";" and "]" end a row too."""
+def text_rows(text: str, first_line: int = 1) -> Iterator[Row]:
+    """The rows of a table. Within square brackets, ";" and "]" end a row too."""
     literal = False
     for number, found in enumerate(re.finditer(r"^.*$", text, re.MULTILINE), first_line):
-        line = _COMMENT.sub("", found[0]).translate(_PLAIN)
-        if not literal and re.match(r"\s*(\w+\s*=\s*)?\[", line):
+        line = COMMENT.sub("", found[0]).translate(_PLAIN)
+        if not literal and "[" in line and re.match(r"\s*+(\w+\s*=\s*)?\[", line):
             literal, line = True, line[line.index("[") :]
         if literal or (";" in line and re.search(r"\d +-?\d", line)):
             yield from ((number, row) for row in re.split(r"[;\]]", line))
@@ -109,62 +151,104 @@ def _rows(text: str, first_line: int) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
+def _table(rows: Iterable[Row], whole: bool, titles: bool) -> Table:
+    values: array[Any] = array("i" if whole else "d")
+    start, lines = array("q", [0]), array("q")
+    # What a cell holds beyond its first number: more whole numbers, or an imaginary part.
+    places, others = array("q"), array(values.typecode)
+    split, plain, read = (_cells, int, _whole_cell) if whole else (_complex_cells, float, _cell)
+    gap_line, heading = None, []
+    for number, row in rows:
+        if not (cells := split(row)):
+            continue
+        if titles and not lines and _is_title(cells, whole):
+            heading = cells
+            continue
+        try:
+            values.fromlist(list(map(plain, cells)))
+        except (ValueError, OverflowError):
+            for cell in cells:
+                first, *more = read(cell, number)
+                places.fromlist([len(values)] * len(more))
+                others.fromlist(more)
+                values.append(first)
+        start.append(len(values))
+        lines.append(number)
+        if gap_line is None and any(mark in row for mark in ",;\t") and _EMPTY_CELL.search(row):
+            gap_line = number
+    table = Table(
+        np.asarray(values), np.asarray(start), np.asarray(lines), gap_line, heading=tuple(heading)
+    )
+    if whole or not places:
+        return replace(table, further=np.stack([places, others], axis=1).astype(np.int64))
+    table = replace(table, values=table.values.astype(complex))
+    table.values.imag[places] = others
+    return table
+
+
 def _cells(row: str) -> list[str]:
+    if ":" in row:
+        row = _ROW_LABEL.sub("", row)
+    if "(" in row and _PRINTED_ENTRY.fullmatch(row):  # As MATLAB and SciPy print sparse matrices.
+        row = re.sub(r"[()]", " ", row)
+    elif "(" in row:
+        row = _BRACKETED.sub(lambda found: "&".join(re.findall(r"\d+", found[1])), row)
     if "," in row and ";" in row.strip().rstrip(";"):
         row = row.replace(",", ".")  # Beside semicolons, a comma is the decimal mark.
     return row.translate(_SPACED).split()
 
 
-def _number(cell: str) -> float | None:
+def _complex_cells(row: str) -> list[str]:
+    row = row.lower()
+    if "," in row and re.search(r"[;\t]", row.strip(" ;\t")):
+        row = re.sub(r"(?<=\d),(?=\d)", ".", row)
+    if "i" in row or "j" in row:  # Spaces within 1 - 2i do not part it.
+        row = re.sub(r"([+-])\s+(?=\S+[ij]\b)", r"\1", row)
+        row = re.sub(r"(?<=[\d.])\s+(?=[+-][\d.e+-]+[ij]\b)", "", row)
+    return row.translate(_SPACED).split()
+
+
+def _number(cell: str, whole: bool) -> complex | None:
+    word = cell.lower()
+    if whole and word in _WORDS:
+        return _WORDS[word]
+    # Brackets around a real number are a spreadsheet's minus sign, which is not guessed at.
+    is_complex = not whole and re.fullmatch(r"[-+.\de]*[\d.][ij]|\(.*j\)", word)
     try:
-        return float(_WORDS.get(cell.lower(), cell))
+        return complex(word.replace("i", "j")) if is_complex else float(word)
     except ValueError:
         return None
 
 
-def _is_title(cells: list[str]) -> bool:
-    numbers = sum(_number(cell) is not None for cell in cells)
-    return cells[0][0].isalpha() and _number(cells[0]) is None and 2 * numbers <= len(cells)
+def _is_title(cells: list[str], whole: bool) -> bool:
+    def is_number(cell: str) -> bool:
+        return _number(cell, whole) is not None or bool(_SEVERAL.fullmatch(cell))
+
+    if is_number(cells[0]):
+        return False
+    numbers, line = sum(map(is_number, cells)), " ".join(cells)
+    if cells[0][0].isalpha():
+        return 2 * numbers <= len(cells)
+    is_words = re.search(r"[^\W\d_]{2}", line) or not re.search(r"[\d#]", line)
+    return 2 * numbers < len(cells) and bool(is_words)
 
 
-def _whole_number(cell: str, line: int) -> int:
-    value = _number(cell)
-    if value is None or not value.is_integer():
-        raise SapitError(f"line {line}: expected a whole number and found {cell[:30]!r}.")
-    if abs(value) >= 2**31:
-        raise SapitError(f"line {line}: {cell[:30]} is beyond the limit of any size or index.")
-    return int(value)
+def _whole_cell(cell: str, line: int) -> list[Any]:
+    numbers = []
+    for part in re.split("[&+/]", cell) if _SEVERAL.fullmatch(cell) else [cell]:
+        value = _number(part, True)
+        if value is None or not float(value.real).is_integer():
+            raise SapitError(f"line {line}: expected a whole number and found {cell[:30]!r}.")
+        if abs(value) >= 2**31:
+            raise SapitError(f"line {line}: {cell[:30]} is beyond the limit of any size or index.")
+        numbers.append(int(value.real))
+    return numbers
 
 
-@dataclass(frozen=True)
-class Triplets:
-    """How a text format lists a sparse matrix: rows of (row, column, value), counted from 1."""
-
-    shape: tuple[int, int]
-    count: int
-    width: int = 3
-
-    def read(self, table: Table) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        """The rows and columns of the ones, counted from 0."""
-        entries = table.grid(self.width)
-        if len(table) != self.count:
-            raise table.error(
-                self.count, f"the header announces {self.count} entries; found {len(table)}."
-            )
-        places = entries[:, :2] - 1
-        _, first = np.unique(
-            places[:, 0] * np.int64(self.shape[1]) + places[:, 1], return_index=True
+def _cell(cell: str, line: int) -> list[Any]:
+    value = _number(cell, False)
+    if value is None:
+        raise SapitError(
+            f"line {line}: expected a number such as 0.5 or 1-2j and found {cell[:30]!r}."
         )
-        faults = {
-            f"lies outside the {self.shape[0]} x {self.shape[1]} matrix, counted from 1": (
-                (places < 0) | (places >= self.shape)
-            ).any(axis=1),
-            "is neither 0 nor 1": ~np.isin(entries[:, 2:], (0, 1)).all(axis=1),
-            "is listed twice": ~np.isin(np.arange(self.count), first),
-        }
-        for cause, wrong in faults.items():
-            if wrong.any():
-                row = int(wrong.argmax())
-                raise table.error(row, f"the entry {tuple(table.row(row))} {cause}.")
-        ones = places[entries[:, 2:].all(axis=1)]
-        return ones[:, 0], ones[:, 1]
+    return [value.real, value.imag] if value.imag else [value.real]

@@ -1,45 +1,78 @@
-"""Choosing the matrix among the variables of a MATLAB, Octave or NumPy file."""
+"""The named arrays of a file, and finding one by its name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, suggestion
 
+MAX_VARIABLES = 10_000
+MAX_DEPTH = 8
+
 
 @dataclass(frozen=True)
 class Variable:
-    """A named value that is only read if it is chosen. Its shape is () unless it is numeric."""
+    """A named value that is only read if it is chosen.
+
+    Attributes:
+        name: Its whole path, such as "H", "code.H" or "codes{2}".
+        shape: () unless it is numeric.
+        read: Gives a dense or sparse array, or `Text`.
+        is_complex: Whether it is stored as complex numbers.
+        fields: Lists the members of a struct or a cell array.
+        fault: Why it cannot be read, if there is more to say than that it is not numeric.
+    """
 
     name: str
-    shape: tuple[int, ...]
-    read: Callable[[], Any]
+    shape: tuple[int, ...] = ()
+    read: Callable[[], Any] = lambda: None
+    is_complex: bool = False
+    fields: Callable[[], Iterable["Variable"]] = tuple
+    fault: str = ""
+
+    @classmethod
+    def of_array(cls, values: Any, name: str = "") -> "Variable":
+        return cls(name, values.shape, lambda: values, values.dtype.kind == "c")
+
+    @property
+    def last_name(self) -> str:
+        return self.name.rpartition(".")[2]
+
+    def __str__(self) -> str:
+        return f"{self.name} ({' x '.join(map(str, self.shape))})" if self.shape else self.name
 
 
-def choose(variables: Sequence[Variable], wanted: str | None) -> Any:
-    """Read the variable asked for, or else the one named H, or else the only matrix."""
-    names = [variable.name for variable in variables]
-    listing = ", ".join(map(repr, names[:20])) or "nothing"
-    if wanted is not None and wanted not in names:
-        raise SapitError(
-            f"there is no variable {wanted!r}; the file holds {listing}."
-            + suggestion(wanted, names)
-        )
-    arrays = [variable for variable in variables if len(variable.shape) == 2]
-    found = [variable for variable in arrays if variable.name == (wanted or "H")]
-    if not found and wanted is None:
-        found = [variable for variable in arrays if min(variable.shape) > 1]
-        found = found or [variable for variable in arrays if max(variable.shape) > 1]
+def with_fields(variables: Iterable[Variable]) -> list[Variable]:
+    """The variables and everything within their structs and cells."""
+
+    def walk(level: Iterable[Variable], depth: int) -> Iterator[Variable]:
+        for variable in level:
+            yield variable
+            if depth < MAX_DEPTH:
+                yield from walk(variable.fields(), depth + 1)
+
+    return list(islice(walk(variables, 0), MAX_VARIABLES))
+
+
+def find_variable(variables: Sequence[Variable], name: str) -> Variable:
+    """The numeric variable or field of this name. A field's own name will do if it is unique."""
+    found = [variable for variable in variables if variable.name == name][:1]
     if not found:
-        subject = "no variable is" if wanted is None else f"{wanted!r} is not"
+        variables = with_fields(variables)
+        found = [variable for variable in variables if name in (variable.name, variable.last_name)]
+    if len(found) != 1:
         raise SapitError(
-            f"{subject} a real matrix; the file holds {listing}. Save H as a variable of its "
-            "own, outside any struct, cell or object."
+            f"there is no variable {name!r}; the file holds {listing(variables)}."
+            + suggestion(name, [variable.name for variable in variables])
         )
-    if len(found) > 1:
-        shapes = ", ".join(f"{v.name} ({v.shape[0]} x {v.shape[1]})" for v in found[:20])
-        raise SapitError(
-            f"several variables could be the matrix: {shapes}. Name one after the path, "
-            f"as in variable={found[0].name}."
-        )
-    return found[0].read()
+    if not found[0].shape:
+        inside = with_fields(found)[1:]
+        remedy = f" Name a part of it: {listing(inside)}." if inside else ""
+        raise SapitError(found[0].fault or f"{name!r} is not an array of numbers.{remedy}")
+    return found[0]
+
+
+def listing(variables: Sequence[Variable]) -> str:
+    """The names and shapes of the first few variables, for a message."""
+    return ", ".join(map(str, variables[:20])) + ", ..." * (len(variables) > 20) or "nothing"

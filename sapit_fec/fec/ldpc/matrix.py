@@ -1,4 +1,4 @@
-"""Parity-check matrices in the one form that the package works with, and limits on their size."""
+"""Parity-check matrices in the one form that the package works with."""
 
 import re
 from typing import Any, TypeAlias
@@ -8,26 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.compressed import check_size as check_size
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS
-
-MAX_ONES = 1 << 27
 
 Matrix: TypeAlias = sparse.csr_array
 """Sparse rows of uint8 ones, with sorted int32 indices and no stored zeros."""
 Indices: TypeAlias = NDArray[np.int32]
-
-
-def check_size(rows: int, columns: int, ones: int = 0) -> None:
-    """Refuse a matrix that is empty or beyond the limits, before it is allocated."""
-    if min(rows, columns) < 1:
-        raise SapitError(f"H needs at least one row and one column; got {rows} x {columns}.")
-    if max(rows, columns) > MAX_CODEWORD_BITS:
-        raise SapitError(
-            f"H would be {rows:,} x {columns:,}; the limit is {MAX_CODEWORD_BITS:,} rows and "
-            "as many columns."
-        )
-    if ones > MAX_ONES:
-        raise SapitError(f"H would hold {ones:,} ones; the limit is {MAX_ONES:,}.")
 
 
 def from_entries(rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> Matrix:

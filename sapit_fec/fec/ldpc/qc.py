@@ -39,6 +39,17 @@ def expand(shifts: ArrayLike, lifting: int) -> Matrix:
     return expand_blocks(rows, columns, base[rows, columns], shape, lifting)
 
 
+def scaled_shifts(shifts: ArrayLike, lifting: int, scale_from: int) -> NDArray[np.int64]:
+    """IEEE 802.16e's shifts for a block size Z from those for Z0: floor(s Z / Z0). -1 stays."""
+    given = np.asarray(shifts, np.int64)
+    if given.size and given.max() >= scale_from:
+        raise SapitError(
+            f"scale_from={scale_from} is the block size that the shifts are for, but one of them "
+            f"is {given.max()}."
+        )
+    return np.where(given < 0, given, given * lifting // scale_from)
+
+
 def expand_blocks(
     rows: NDArray[np.integer],
     columns: NDArray[np.integer],

@@ -10,23 +10,20 @@ import numpy as np
 from scipy import sparse
 
 from sapit_fec.base.errors import SapitError, SapitWarning, check_choice
+from sapit_fec.base.reading.content import read_content
 from sapit_fec.base.reading.disk import decode_text, naming, read_bytes
-from sapit_fec.base.reading.table import Table, parse_table, spaced_bits
-from sapit_fec.base.reading.variables import choose
+from sapit_fec.base.reading.table import Table, Text
 from sapit_fec.fec.ldpc.matrix import Matrix, as_matrix
 from sapit_fec.fec.ldpc.qc import as_shifts, expand
-from sapit_fec.fec.loading.files import market, octave
 from sapit_fec.fec.loading.files.alist import read_alist
+from sapit_fec.fec.loading.files.choosing import choose_matrix
 from sapit_fec.fec.loading.files.codefile import LOOKS_LIKE_TOML, CodeFile, parse_code_file
 from sapit_fec.fec.loading.files.grids import read_grid, read_qc
-from sapit_fec.fec.loading.files.matlab import matlab_variables
-from sapit_fec.fec.loading.files.npy import read_npy, read_npz
 
 TABLE_FORMATS = ("alist", "qc", "base", "dense")
 """The formats that are bare numbers, which alone can be mistaken for each other."""
 
 _LIFTING_COMMENT = re.compile(r"^# lifting=([1-9][0-9]{0,8})\s*$", re.MULTILINE)
-_SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PK\x05\x06": "npz"}
 
 
 def read_file(
@@ -49,63 +46,19 @@ def read_file(
         check_choice("format", format, TABLE_FORMATS)
     with naming(path):
         data = read_bytes(path)
-        kind = _binary_format(data)
-        text = "" if kind else _as_text(data)
-        kind = kind or _text_format(text)
-        if variable is not None and kind not in ("mat", "octave", "npz"):
-            raise SapitError("this file has no named variables; leave out variable=.")
-        if kind == "toml":
+        if b"\0\0\0\0" not in data[:4096] and LOOKS_LIKE_TOML.search(text := decode_text(data)):
             found = parse_code_file(text)
             if found.matrix is not None and (lifting is not None or transpose is not None):
                 raise SapitError("this code has a fixed matrix; leave out lifting= and transpose.")
             return found
-        if kind == "table":
-            return _oriented(_read_table(text, lifting, format), transpose)
-        array = _read_array(kind, data, text, variable)
-        return _oriented(CodeFile(_from_array(array, lifting, format)), transpose)
+        content = read_content(data, bit_strings=True)
+        value = choose_matrix(content, variable, "H").read()
+        if isinstance(value, Text):
+            return _oriented(_read_table(value.table(), content.text, lifting, format), transpose)
+        return _oriented(CodeFile(_from_array(value, lifting, format)), transpose)
 
 
-def _binary_format(data: bytes) -> str | None:
-    if data[124:128] in (b"\0\1IM", b"\1\0MI") or data.startswith(
-        (b"MATLAB 5.0 M", b"MATLAB 7.3 M")
-    ):
-        return "mat"
-    return next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), None)
-
-
-def _as_text(data: bytes) -> str:
-    text = decode_text(data)
-    if "\0" in text[:4096] or data.startswith(b"\x80"):
-        raise SapitError(
-            "this binary format is not read. From MATLAB or Octave, use save('-v7', 'H.mat', 'H');"
-            " from Python, numpy.save or scipy.sparse.save_npz. Pickles are never loaded."
-        )
-    return text
-
-
-def _text_format(text: str) -> str:
-    if market.BANNER in text[:4096].lower():
-        return "mtx"
-    if LOOKS_LIKE_TOML.search(text):
-        return "toml"
-    return "octave" if octave.VARIABLE.search(text) else "table"
-
-
-def _read_array(kind: str, data: bytes, text: str, variable: str | None) -> Any:
-    match kind:
-        case "mat":
-            return choose(matlab_variables(data), variable)
-        case "octave":
-            return choose(octave.octave_variables(text), variable)
-        case "npz":
-            return read_npz(data, variable)
-        case "npy":
-            return read_npy(data)
-    return market.read_market(text)
-
-
-def _read_table(text: str, lifting: int | None, format: str | None) -> CodeFile:
-    table = parse_table(spaced_bits(text), titles=True)
+def _read_table(table: Table, text: str, lifting: int | None, format: str | None) -> CodeFile:
     if not len(table):
         raise SapitError("the file holds no numbers.")
     if lifting is None and (stated := _LIFTING_COMMENT.search(text)):

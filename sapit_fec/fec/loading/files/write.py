@@ -9,29 +9,28 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import io as scipy_io
 from scipy import sparse
 
 from sapit_fec.base.errors import SapitError, SapitWarning, check_choice
 from sapit_fec.base.reading.disk import MAX_FILE_BYTES, naming, write_bytes
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.matrix import Matrix, row_of_entries
 from sapit_fec.fec.ldpc.qc import base_matrix
 from sapit_fec.fec.loading.files.alist import alist_text
 from sapit_fec.fec.loading.files.codefile import code_file_text
 from sapit_fec.fec.loading.files.grids import bits_text, grid_text
-from sapit_fec.fec.loading.files.market import market_text
-from sapit_fec.fec.loading.files.matlab import matlab_bytes
-from sapit_fec.fec.loading.files.octave import octave_text
 
 _WRITERS: dict[str, Callable[[LdpcCode], str | bytes]] = {
     "alist": lambda code: alist_text(code.H),
     "qc": lambda code: _qc_text(code),
     "base": lambda code: f"# lifting={code.lifting}\n" + grid_text(_base(code)),
-    "mat": lambda code: matlab_bytes(code.H),
-    "octave": lambda code: octave_text(code.H),
+    "mat": lambda code: _matlab_bytes(code.H),
+    "octave": lambda code: _octave_text(code.H),
     "npz": lambda code: _saved(sparse.save_npz, sparse.csr_matrix(code.H)),
     "npy": lambda code: _saved(np.save, _dense(code, 1)),
-    "mtx": lambda code: market_text(code.H),
+    "mtx": lambda code: _market_text(code.H),
     "csv": lambda code: bits_text(_dense(code, 2), ","),
     "txt": lambda code: bits_text(_dense(code, 2), " "),
 }
@@ -120,3 +119,31 @@ def _qc_text(code: LdpcCode) -> str:
     base, pattern = _base(code), _sent_by_blocks(code)[None, :: code.lifting].astype(int)
     text = f"{base.shape[1]} {base.shape[0]} {code.lifting}\n\n{grid_text(base)}"
     return text if pattern.all() else f"{text}\n{grid_text(pattern)}"
+
+
+def _matlab_bytes(matrix: Matrix) -> bytes:
+    buffer = io.BytesIO()
+    scipy_io.savemat(buffer, {"H": matrix.astype(float).tocsc()}, do_compression=True)
+    return buffer.getvalue()
+
+
+def _octave_text(matrix: Matrix) -> str:
+    by_column = matrix.T.tocsr()
+    return (
+        f"# name: H\n# type: sparse matrix\n# nnz: {matrix.nnz}\n"
+        f"# rows: {matrix.shape[0]}\n# columns: {matrix.shape[1]}\n"
+        + _triplet_text(by_column.indices, row_of_entries(by_column))
+    )
+
+
+def _market_text(matrix: Matrix) -> str:
+    banner = "%%MatrixMarket matrix coordinate integer general"
+    return f"{banner}\n{matrix.shape[0]} {matrix.shape[1]} {matrix.nnz}\n" + _triplet_text(
+        row_of_entries(matrix), matrix.indices
+    )
+
+
+def _triplet_text(rows: Any, columns: Any) -> str:
+    """A line "row column 1" for each one, counted from 1."""
+    pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+    return "".join(f"{row + 1} {column + 1} 1\n" for row, column in pairs)

@@ -155,7 +155,7 @@ BAD = [
     (MARKET + "3 7 1\n0 1 1\n", "line 3: .*outside"),
     (OCTAVE + "matrix\n# rows: 4\n# columns: 7\n" + ROWS, "line 13: .*28 entries; found 21"),
     (matlab(A=H, B=H), "variable=A"),
-    (matlab(code={"H": H}), "outside any struct"),
+    (matlab(code={"name": "text"}), "no variable is a real matrix"),
     (matlab(H=H)[:-9], "cut short"),
     (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), r"7\.3.*'-v7'"),
     (pickle.dumps(H), "Pickles are never loaded"),

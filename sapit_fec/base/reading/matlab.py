@@ -1,29 +1,26 @@
-"""MATLAB's binary format of versions 5 to 7, for dense arrays and real sparse matrices.
+"""MATLAB's binary format of versions 5 to 7, for dense and sparse arrays, structs and cells.
 
 SciPy's reader trusts the sizes and indices in a file, so a damaged one can exhaust memory or
 crash the interpreter. This one checks each against the bytes that are there.
 """
 
-import io
 import math
 import struct
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import io as scipy_io
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.compressed import compressed_matrix, joined
 from sapit_fec.base.reading.disk import MAX_ARRAY_BYTES, inflate
-from sapit_fec.base.reading.variables import Variable
-from sapit_fec.fec.ldpc.matrix import Matrix
-from sapit_fec.fec.loading.files.compressed import compressed_matrix
+from sapit_fec.base.reading.variables import MAX_VARIABLES, Variable
 
 _HEADER_BYTES = 128
 _DESCRIPTION_BYTES = 1024
-_VERSION_5 = 0x0100
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {
     1: "i1",
@@ -37,31 +34,19 @@ _TYPES = {
     12: "i8",
     13: "u8",
 }
-_SPARSE_CLASS, _LAST_NUMERIC_CLASS = 5, 15
+_CELL_CLASS, _STRUCT_CLASS, _SPARSE_CLASS, _LAST_NUMERIC_CLASS = 1, 2, 5, 15
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 
 Element = tuple[int, memoryview]
 
 
-def matlab_variables(data: bytes, *, with_complex: bool = False) -> list[Variable]:
-    """The variables of a file. Dense complex arrays count as numeric only `with_complex`."""
+def matlab_variables(data: bytes) -> list[Variable]:
     order = {b"IM": "<", b"MI": ">"}.get(data[126:_HEADER_BYTES])
     if order is None:
         raise SapitError("the MATLAB header is damaged or cut short.")
-    if struct.unpack_from(order + "H", data, 124)[0] != _VERSION_5:
-        raise SapitError(
-            "this is a MATLAB 7.3 (HDF5) file. In MATLAB, load it and save the matrix again with "
-            "H = sparse(H); save('H.mat', 'H', '-v7')."
-        )
-    elements = _elements(memoryview(data)[_HEADER_BYTES:], order)
-    variables = (_variable(element, order, with_complex) for element in elements)
+    elements = islice(_elements(memoryview(data)[_HEADER_BYTES:], order), MAX_VARIABLES)
+    variables = (_variable(element, order) for element in elements)
     return [variable for variable in variables if variable.name]
-
-
-def matlab_bytes(matrix: Matrix) -> bytes:
-    buffer = io.BytesIO()
-    scipy_io.savemat(buffer, {"H": matrix.astype(float).tocsc()}, do_compression=True)
-    return buffer.getvalue()
 
 
 def _damaged(cause: str) -> SapitError:
@@ -106,7 +91,7 @@ def _parts(element: Element, order: str, *, only_start: bool) -> Iterator[Elemen
         if not only_start and size > MAX_ARRAY_BYTES:
             raise SapitError(
                 f"the matrix unpacks to {size:,} bytes and the limit is {MAX_ARRAY_BYTES:,}; "
-                "save it as sparse(H)."
+                "save less in one variable, or save it as sparse."
             )
         data = memoryview(start if only_start else inflate(data, size + 16))[8 : 8 + size]
     if kind != _MATRIX:
@@ -124,12 +109,31 @@ def _description(parts: Iterator[Element], order: str) -> tuple[int, tuple[int, 
     return flags, shape, bytes(_next(parts)[1]).decode("latin-1")
 
 
-def _variable(element: Element, order: str, with_complex: bool) -> Variable:
-    flags, shape, name = _description(_parts(element, order, only_start=True), order)
-    numeric = _SPARSE_CLASS <= flags & 0xFF <= _LAST_NUMERIC_CLASS
-    if flags & _COMPLEX_FLAG:
-        numeric = numeric and with_complex and flags & 0xFF != _SPARSE_CLASS
-    return Variable(name, shape if numeric else (), partial(_read, element, order, shape))
+def _variable(element: Element, order: str, name: str = "") -> Variable:
+    if name and not len(element[1]):  # An empty field has no description.
+        return Variable(name)
+    flags, shape, own_name = _description(_parts(element, order, only_start=True), order)
+    name = name or own_name
+    if flags & 0xFF in (_CELL_CLASS, _STRUCT_CLASS):
+        return Variable(name, fields=partial(_fields, element, order, name))
+    if not _SPARSE_CLASS <= flags & 0xFF <= _LAST_NUMERIC_CLASS:
+        return Variable(name)
+    return Variable(name, shape, partial(_read, element, order, shape), bool(flags & _COMPLEX_FLAG))
+
+
+def _fields(element: Element, order: str, name: str) -> Iterator[Variable]:
+    parts = _parts(element, order, only_start=False)
+    flags, shape, _ = _description(parts, order)
+    if flags & 0xFF == _CELL_CLASS:
+        yield from (_variable(part, order, f"{name}{{{i}}}") for i, part in enumerate(parts, 1))
+        return
+    width = max(int(_numbers(_next(parts), order, "iu")[:1].sum()), 1)
+    names = _next(parts)[1]
+    for i, part in enumerate(parts if len(names) >= width else ()):
+        index, field = divmod(i, len(names) // width)
+        own = bytes(names[field * width :][:width]).partition(b"\0")[0].decode("latin-1")
+        owner = name if math.prod(shape) == 1 else f"{name}({index + 1})"
+        yield _variable(part, order, f"{owner}.{own}")
 
 
 def _dense(element: Element, order: str, shape: tuple[int, ...]) -> NDArray[Any]:
@@ -144,7 +148,7 @@ def _read(element: Element, order: str, shape: Any) -> Any:
     flags, _, _ = _description(parts, order)
     if flags & 0xFF != _SPARSE_CLASS:
         real = _dense(_next(parts), order, shape)
-        return real + 1j * _dense(_next(parts), order, shape) if flags & _COMPLEX_FLAG else real
+        return joined(real, _dense(_next(parts), order, shape)) if flags & _COMPLEX_FLAG else real
     if len(shape) != 2:
         raise _damaged(f"a sparse matrix has shape {shape}")
     rows, start = (_numbers(_next(parts), order, "iu") for _ in range(2))
@@ -152,4 +156,6 @@ def _read(element: Element, order: str, shape: Any) -> Any:
     # MATLAB stores a sparse logical matrix one byte an entry, even where the tag says double.
     in_bytes = flags & _LOGICAL_FLAG and len(data) <= rows.size
     values = np.frombuffer(data, np.uint8) if in_bytes else _numbers((kind, data), order)
+    if flags & _COMPLEX_FLAG:
+        values = joined(values, _numbers(_next(parts), order))
     return compressed_matrix(values, rows, start, shape[::-1]).T

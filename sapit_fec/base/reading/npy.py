@@ -14,9 +14,14 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.compressed import compressed_matrix, coordinate_matrix
 from sapit_fec.base.reading.disk import MAX_ARRAY_BYTES
-from sapit_fec.base.reading.variables import Variable, choose
-from sapit_fec.fec.loading.files.compressed import compressed_matrix, coordinate_matrix
+from sapit_fec.base.reading.variables import MAX_VARIABLES, Variable
+
+_PICKLED = (
+    "the array holds pickled Python objects, which are never loaded. Save a plain array with "
+    "numpy.save, or a sparse one with scipy.sparse.save_npz."
+)
 
 
 def read_npy(data: bytes) -> NDArray[Any]:
@@ -25,6 +30,7 @@ def read_npy(data: bytes) -> NDArray[Any]:
 
 
 def npz_variables(data: bytes) -> list[Variable]:
+    """The arrays of an archive. A sparse matrix is one variable without a name."""
     with _own_errors():
         archive = zipfile.ZipFile(io.BytesIO(data))
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
@@ -32,16 +38,11 @@ def npz_variables(data: bytes) -> list[Variable]:
             raise SapitError(
                 "this zip archive holds no NumPy array. If it is a spreadsheet, save it as CSV."
             )
-        return [_variable(archive, name) for name in names]
-
-
-def read_npz(data: bytes, variable: str | None) -> Any:
-    variables = npz_variables(data)
-    members = {variable.name: variable.read for variable in variables}
-    if variable is None and {"format", "shape", "data"} <= members.keys():
-        with _own_errors():
-            return _sparse(members)
-    return choose(variables, variable)
+        variables = [_variable(archive, name) for name in names[:MAX_VARIABLES]]
+        if not {"format", "shape", "data"} <= set(names):
+            return variables
+        matrix = _sparse({name: partial(_member, archive, name) for name in names})
+        return [Variable.of_array(matrix)]
 
 
 @contextmanager
@@ -66,10 +67,7 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 def _array(stream: IO[bytes]) -> NDArray[Any]:
     shape, by_column, dtype = _header(stream)
     if dtype.hasobject:
-        raise SapitError(
-            "the array holds pickled Python objects, which are never loaded. Save a plain array "
-            "with numpy.save, or a sparse one with scipy.sparse.save_npz."
-        )
+        raise SapitError(_PICKLED)
     size = math.prod(shape) * dtype.itemsize
     if not 0 <= size <= MAX_ARRAY_BYTES:
         raise SapitError(
@@ -91,10 +89,9 @@ def _member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
 def _variable(archive: zipfile.ZipFile, name: str) -> Variable:
     with archive.open(name + ".npy") as stream:
         shape, _, dtype = _header(stream)
-    # An object array stays a candidate, so that choosing it explains why it is refused.
-    return Variable(
-        name, (2, 2) if dtype.hasobject and name == "H" else shape, partial(_member, archive, name)
-    )
+    if dtype.kind not in "buifc":
+        return Variable(name, fault=_PICKLED if dtype.hasobject else "")
+    return Variable(name, shape, partial(_member, archive, name), dtype.kind == "c")
 
 
 def _sparse(members: Mapping[str, Callable[[], NDArray[Any]]]) -> Any:

@@ -1,0 +1,106 @@
+"""Sparse matrices from the index arrays that files store, none of which is trusted."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.table import Table
+
+MAX_SIDE = 1 << 24
+MAX_ENTRIES = 1 << 27
+
+
+def check_size(rows: int, columns: int, entries: int = 0) -> None:
+    """Refuse a matrix that is empty or beyond the limits, before it is allocated."""
+    if min(rows, columns) < 1:
+        raise SapitError(f"A matrix needs at least one row and one column; got {rows} x {columns}.")
+    if max(rows, columns) > MAX_SIDE:
+        raise SapitError(
+            f"The matrix would be {rows:,} x {columns:,}; the limit is {MAX_SIDE:,} rows and "
+            "as many columns."
+        )
+    if entries > MAX_ENTRIES:
+        raise SapitError(f"The matrix would hold {entries:,} ones; the limit is {MAX_ENTRIES:,}.")
+
+
+def compressed_matrix(
+    values: NDArray[Any], columns: NDArray[Any], start: NDArray[Any], shape: tuple[int, int]
+) -> Any:
+    """Row i has the entries `start[i] : start[i + 1]` of `columns` and `values`."""
+    check_size(*shape)
+    if (
+        start.dtype.kind not in "iu"
+        or start.shape != (shape[0] + 1,)
+        or start[0] != 0
+        or (start[1:] < start[:-1]).any()
+        or start[-1] > min(columns.size, values.size)
+    ):
+        raise SapitError("the sparse matrix is damaged: its pointers do not fit its entries.")
+    count = int(start[-1])
+    check_size(*shape, count)
+    rows = np.repeat(np.arange(shape[0], dtype=np.int32), np.diff(start).astype(np.int64))
+    return coordinate_matrix(values.ravel()[:count], rows, columns.ravel()[:count], shape)
+
+
+def coordinate_matrix(
+    values: NDArray[Any], rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]
+) -> Any:
+    """Entry i is `values[i]`, at `rows[i]` and `columns[i]`."""
+    check_size(*shape, values.size)
+    if values.ndim != 1 or values.dtype.kind not in "buifc":
+        raise SapitError(f"the sparse matrix must hold numbers; found {values.dtype}.")
+    for index, size in zip((rows, columns), shape, strict=True):
+        if index.dtype.kind not in "iu" or index.shape != values.shape:
+            raise SapitError("the sparse matrix is damaged: its indices do not fit its entries.")
+        if index.size and not 0 <= index.min() <= index.max() < size:
+            raise SapitError("the sparse matrix is damaged: an index lies outside it.")
+    with np.errstate(invalid="ignore"):
+        entries = values.astype(complex if values.dtype.kind == "c" else float)
+    return sparse.coo_array((entries, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+
+
+def listed_matrix(table: Table, shape: tuple[int, int], count: int, width: int) -> Any:
+    """The matrix of `count` lines with a row and a column, counted from 1, and then a value.
+
+    The value is 1 if the lines have a `width` of 2, and is real and imaginary part if of 4.
+    """
+    check_size(*shape, count)
+    entries = table.grid(width).real
+    if len(table) != count:
+        raise table.error(count, f"the header announces {count} entries; found {len(table)}.")
+    places = entries[:, :2] - 1
+    inside = ((places >= 0) & (places < shape) & (places == np.floor(places))).all(axis=1)
+    rows, columns = np.where(inside[:, None], places, 0).astype(np.int64).T
+    repeated = np.ones(count, bool)
+    repeated[np.unique(rows * shape[1] + columns, return_index=True)[1]] = False
+    faults = {
+        f"lies outside the {shape[0]} x {shape[1]} matrix, counted from 1": ~inside,
+        "is listed twice": repeated,
+    }
+    for cause, wrong in faults.items():
+        if wrong.any():
+            at = int(wrong.argmax())
+            raise table.error(
+                at, "the entry ({:.12g}, {:.12g}) {}.".format(*entries[at, :2], cause)
+            )
+    values = as_pairs(entries[:, 2:])[:, 0] if width == 4 else entries[:, 2:].prod(axis=1)
+    return coordinate_matrix(values, rows, columns, shape)
+
+
+def as_pairs(parts: NDArray[Any]) -> NDArray[Any]:
+    """Complex numbers from real and imaginary parts that alternate along the last axis."""
+    return np.ascontiguousarray(parts.real, float).view(complex)
+
+
+def joined(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
+    """Complex numbers from their parts, in single precision only if both parts are."""
+    if real.shape != imaginary.shape:
+        raise SapitError("the array is damaged: its real and imaginary parts differ in size.")
+    is_single = all(part.dtype.str[1:] == "f4" for part in (real, imaginary))
+    with np.errstate(invalid="ignore"):
+        values = real.astype(np.complex64 if is_single else complex)
+        values.imag = imaginary
+    return values

@@ -1,0 +1,78 @@
+"""HDF5 files, which is what MATLAB 7.3 writes.
+
+The HDF5 library can crash or loop for ever on a damaged file, so it runs in a child process with
+a time limit. See hdf5_child.py for what that process answers.
+"""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.compressed import compressed_matrix
+from sapit_fec.base.reading.disk import MAX_ARRAY_BYTES
+from sapit_fec.base.reading.npy import npz_variables
+from sapit_fec.base.reading.variables import MAX_DEPTH, MAX_VARIABLES, Variable
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def hdf5_variables(data: bytes) -> list[Variable]:
+    """The datasets of a file, with its groups as structs."""
+    arrays = _ask(data, None)
+
+    def variable(entry: dict[str, Any]) -> Variable:
+        name, shape = entry["name"], tuple(entry.get("shape", ()))
+        members = [variable(member) for member in entry.get("fields", ())]
+        read = partial(_read, data, arrays, name, shape)
+        is_complex, fault = entry.get("complex", False), entry.get("fault", "")
+        return Variable(name, shape, read, is_complex, lambda: members, fault)
+
+    return [variable(entry) for entry in json.loads(arrays["/"].read().tobytes())]
+
+
+def _read(data: bytes, arrays: dict[str, Variable], name: str, shape: Any) -> Any:
+    if f"{name}/data" not in arrays:
+        arrays = _ask(data, name)
+    values = arrays[f"{name}/data"].read()
+    if f"{name}/jc" not in arrays:
+        return values
+    rows, start = (arrays[f"{name}/{part}"].read().ravel() for part in ("ir", "jc"))
+    return compressed_matrix(values, rows, start, shape[::-1]).T
+
+
+def _ask(data: bytes, name: str | None) -> dict[str, Variable]:
+    if importlib.util.find_spec("h5py") is None:
+        raise SapitError("this is an HDF5 or MATLAB 7.3 file, which needs `pip install h5py`.")
+    request = {
+        "name": name,
+        "bytes": MAX_ARRAY_BYTES,
+        "count": MAX_VARIABLES,
+        "depth": MAX_DEPTH,
+        "seconds": 60 if name else 3,
+    }
+    script = Path(__file__).with_name("hdf5_child.py")
+    # No filter plug-in is loaded on a file's say-so, and no BLAS threads are started.
+    quiet = {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1"}
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", str(script), json.dumps(request)],
+            input=data,
+            capture_output=True,
+            env=os.environ | quiet,
+            timeout=300,
+        )
+        if child.returncode == 0:
+            return {variable.name: variable for variable in npz_variables(child.stdout)}
+        cause = child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+    except subprocess.TimeoutExpired:
+        cause = ""
+    raise SapitError(
+        f"the HDF5 (MATLAB 7.3) file is damaged or cut short ({cause or 'its reader gave up'}). "
+        "If MATLAB opens it, save it again with '-v7'."
+    )

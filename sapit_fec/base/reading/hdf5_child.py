@@ -1,0 +1,122 @@
+"""The child process of hdf5.py: an HDF5 file comes on stdin, and a .npz archive goes to stdout.
+
+The archive has NAME/data for the variable that was asked for, and NAME/ir and NAME/jc too if it is
+sparse. If none was asked for, it has the small variables, and under "/" a list of all in JSON.
+"""
+
+import contextlib
+import io
+import itertools
+import json
+import math
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+_SMALL_BYTES = 1 << 24
+_NUMERIC = {"double", "single", "logical"} | {
+    f"{u}int{8 << i}" for u in ("", "u") for i in range(4)
+}
+
+
+class _Reader:
+    def __init__(self, request: dict[str, Any], is_matlab: bool) -> None:
+        self.arrays: dict[str, Any] = {}
+        self._request, self._is_matlab = request, is_matlab
+        self._room, self._seen = _SMALL_BYTES, itertools.count()
+
+    def entries(self, group: Any, prefix: str = "", depth: int = 0) -> Iterator[dict[str, Any]]:
+        for key in group:
+            if next(self._seen) >= self._request["count"]:
+                return
+            node = _member(group, key)
+            if node is None or key.startswith("#"):
+                continue
+            name = prefix + key
+            if hasattr(node, "dtype") or "MATLAB_sparse" in node.attrs:
+                yield {"name": name} | self._array(node, name)
+            elif depth < self._request["depth"]:
+                yield {"name": name, "fields": list(self.entries(node, f"{name}.", depth + 1))}
+
+    def _array(self, node: Any, name: str) -> dict[str, Any]:
+        kind = node.attrs.get("MATLAB_class", "double")
+        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+        if not kind.startswith(_NUMERIC) or node.attrs.get("MATLAB_empty", 0):
+            return {}
+        is_sparse = not hasattr(node, "dtype")
+        found = {k: _member(node, k) for k in ("data", "ir", "jc")} if is_sparse else {"data": node}
+        parts = {key: part for key, part in found.items() if part is not None}
+        if not all(_is_numeric(part.dtype) and part.shape for part in parts.values()):
+            return {}
+        if any(part.external or part.is_virtual for part in parts.values()):
+            return {"fault": f"{name} is stored in other files, which are never read."}
+        size = sum(
+            max(part.nbytes, np.prod(part.chunks or 0, dtype=float)) for part in parts.values()
+        )
+        if size > self._request["bytes"]:
+            limit = self._request["bytes"]
+            return {"fault": f"{name} unpacks to {size:,} bytes and the limit is {limit:,}."}
+        is_wanted = self._request["name"] == name
+        if is_wanted or (self._request["name"] is None and size <= self._room):
+            self._room -= size
+            # A damaged variable matters only once it is asked for.
+            with contextlib.nullcontext() if is_wanted else contextlib.suppress(OSError):
+                read = {key: self._values(parts.get(key)) for key in found}
+                self.arrays |= {f"{name}/{key}": values for key, values in read.items()}
+        shape = node.shape[:: -1 if self._is_matlab else 1] if not is_sparse else None
+        return {
+            "shape": shape or (int(node.attrs["MATLAB_sparse"]), parts["jc"].size - 1),
+            "complex": "data" in parts and parts["data"].dtype.kind in "cV",
+        }
+
+    def _values(self, dataset: Any) -> Any:
+        if dataset is None:  # A sparse matrix of zeros has no entries.
+            return np.zeros(0, int)
+        values = dataset[()]
+        if values.dtype.names:
+            values = values["real"] + 1j * values["imag"]
+        return values.T if self._is_matlab else values
+
+
+def _member(group: Any, key: str) -> Any:
+    """A group's member, unless it is a link, which could lead to another file."""
+    link = group.get(key, getlink=True)
+    return group[key] if type(link).__name__ == "HardLink" else None
+
+
+def _is_numeric(dtype: Any) -> bool:
+    if dtype.names == ("real", "imag"):
+        return all(dtype[name].kind in "uif" for name in dtype.names)
+    return dtype.kind in "buifc"
+
+
+def _limit(seconds: int, size: int) -> None:
+    """Cap this process's time on the processor and its memory, where the system can."""
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        used = resource.getrusage(resource.RUSAGE_SELF)
+        seconds += int(used.ru_utime + used.ru_stime) + 1
+        limits = {"CORE": 0, "CPU": seconds, "DATA": size}
+        for kind, most in limits.items():
+            resource.setrlimit(getattr(resource, f"RLIMIT_{kind}"), (most, most))
+
+
+def _main() -> None:
+    import h5py
+
+    request, data = json.loads(sys.argv[1]), sys.stdin.buffer.read()
+    _limit(request["seconds"], request["bytes"] * (5 if request["name"] else 1))
+    reader = _Reader(request, data.startswith(b"MATLAB"))
+    with h5py.File(io.BytesIO(data), "r") as file:
+        entries = json.dumps(list(reader.entries(file)))
+    reader.arrays["/"] = np.frombuffer(entries.encode(), np.uint8)
+    archive = io.BytesIO()
+    np.savez(archive, **reader.arrays)
+    sys.stdout.buffer.write(archive.getbuffer())
+
+
+if __name__ == "__main__":
+    _main()

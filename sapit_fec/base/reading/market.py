@@ -1,0 +1,55 @@
+"""The MatrixMarket format, as coordinates or as an array."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.compressed import as_pairs, check_size, listed_matrix
+from sapit_fec.base.reading.table import Table, parse_table
+
+BANNER = "%%matrixmarket"
+
+
+def read_market(text: str) -> Any:
+    start = max(text[:4096].lower().find(BANNER), 0)
+    banner = text[start : start + 200].partition("\n")[0].lower()
+    words = banner.translate(str.maketrans(',;"', "   ")).split()[1:]
+    layout, field, symmetry = [*words, "", "", "", ""][1:4]
+    if layout not in ("coordinate", "array") or symmetry not in ("general", "symmetric"):
+        raise SapitError(
+            f"line {text.count(chr(10), 0, start) + 1}: expected a banner such as "
+            f"'%%MatrixMarket matrix coordinate integer general'; found {' '.join(words)[:60]!r}."
+        )
+    table = parse_table(text, titles=True, whole=field != "complex")
+    sizes = 3 if layout == "coordinate" else 2
+    if not len(table) or table.widths[0] != sizes or not np.isfinite(table.values[:sizes]).all():
+        raise table.error(0, f"expected the {sizes} sizes of the matrix after the banner.")
+    if len(table.further):
+        raise table.error_at(table.further[0, 0], "a cell holds several numbers.")
+    rows, columns, *count = (int(size.real) for size in table.row(0))
+    check_size(rows, columns, *count)
+    is_symmetric = symmetry == "symmetric"
+    if is_symmetric and rows != columns:
+        raise table.error(0, f"a symmetric matrix is square, and this one is {rows} x {columns}.")
+    parts = {"pattern": 0, "complex": 2}.get(field, 1)
+    if layout == "array":
+        return _array(table, rows, columns, max(parts, 1), is_symmetric)
+    matrix = listed_matrix(table.rows_from(1), (rows, columns), count[0], 2 + parts)
+    if is_symmetric and (matrix.row < matrix.col).any():
+        raise table.error(0, "a symmetric matrix lists only its lower triangle.")
+    return matrix + sparse.tril(matrix, -1).T if is_symmetric else matrix
+
+
+def _array(table: Table, rows: int, columns: int, parts: int, is_symmetric: bool) -> Any:
+    """Entries by column; a symmetric matrix has only those on and below the diagonal."""
+    values, count = table.values[2:], rows * (rows + 1) // 2 if is_symmetric else rows * columns
+    if values.size != parts * count:
+        raise table.error(len(table), f"expected {count} entries and found {values.size // parts}.")
+    values = as_pairs(values) if parts == 2 else values
+    if not is_symmetric:
+        return values.reshape(columns, rows).T
+    matrix, upper = np.zeros((rows, rows), values.dtype), ~np.tri(rows, k=-1, dtype=bool)
+    matrix[upper] = matrix.T[upper] = values
+    return matrix

@@ -1,0 +1,276 @@
+"""Arrays written out in source code: MATLAB, C, Python, Julia, R, Rust, Go, Java or JSON.
+
+Nothing is run. An array counts only if it is the whole of what a name is given, so that a part of
+an expression is never taken for its value.
+"""
+
+import re
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.table import BLANKS, COMMENT, Row, Text
+from sapit_fec.base.reading.variables import MAX_DEPTH, MAX_VARIABLES, Variable
+
+_BRACKET = re.compile(r"[][{}()]")
+_BLOCK_COMMENT = re.compile(r"/\*.*?(\*/|\Z)|^[ \t]*%\{[ \t]*$.*?(%\}|\Z)", re.S | re.M)
+_JOINT = "\v"
+"""Stands for the end of a line that is continued."""
+_CONTINUED = re.compile(r"(\.\.\..*|\\[ \t]*)\n")
+_NOISE = re.compile(
+    r"\b(?:np|numpy|math)\.(?=nan|inf)|\b(?:c|rbind|listOf|arrayOf|intArrayOf)(?=\()|\bvec!"
+    r"|\bnew \w+ ?(?:\[[\w, ]*\])+|(?<=\d)(?:[uUlLf]{1,2}|_?[iu](?:8|16|32|64))\b|\u200b"
+)
+_START = re.compile(r"^(?![ \t]*$)|(?<![=!<>~])=(?!=)|<-|:(?![=:])|\breturn\b", re.MULTILINE)
+_WRAPPERS = re.compile(
+    r"(?:\s++|&|(?:\[\w*\])++[a-z]\w*(?=\{)|U?Int\d*(?=\[)|[\w.]{0,30}?(?:array|[mM]atrix|tensor"
+    r"|constant|sparse|logical|double|single|int\d+|gf|GF2)\((?:GF\(2\),)?)*+(?=[\[{(])"
+)
+_NUMBERS = re.compile(
+    r"(?:[-+\d\s,;.&\[\]{}()]++|(?<=[\d.])(?:[eE](?=[-+\d])|[ij]\b)"
+    rf"|(?i:{'|'.join(BLANKS)}|true|false)\b)*+"
+)
+_TAIL = re.compile(
+    r"[ \t\v]*+(?:\s*+[)}]|,|(?P<turn>\.?'|\.T\b|\.transpose\(\))|\.astype\([\w.'\"]+\)"
+    r"|\.reshape\(\(?(?P<shape>-?\d{1,9}, ?-?\d{1,9})"
+    r"|\s*+(?P<key>dtype|nrow|ncol|byrow) ?= ?(?P<value>[\w.'\"]+)|(?:np\.)?(?:u?int\d*|bool)\b)"
+)
+_END = re.compile(r"""[ \t]*+(?:[;\n"]|\Z|[\w.]+ ?=)""")
+_TARGET = re.compile(r"""([A-Za-z_][\w.]*+)["']?\s*((?:\[[^\[\]]*\]\s*|\([^()]*\)\s*)*)[-+*^|]?$""")
+_ROW_OF_NUMBERS = re.compile(r"""^[-+ \t,;.&"|]*+\d[-+\d \t,;.&"|eEij]*+$""", re.MULTILINE)
+_CONTENT = re.compile(r"[^\s,;&]")
+
+
+@dataclass
+class _Group:
+    """What stands between two brackets: pieces of text with their positions, and inner groups."""
+
+    bracket: str
+    position: int
+    parts: list["tuple[int, str] | _Group"] = field(default_factory=list)
+
+    @property
+    def groups(self) -> list["_Group"]:
+        return [part for part in self.parts if isinstance(part, _Group)]
+
+    @property
+    def text(self) -> str:
+        return " ".join(part[1] for part in self.parts if isinstance(part, tuple))
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether it holds nothing but inner groups."""
+        return bool(self.groups) and not _CONTENT.search(self.text)
+
+
+class _Computed(Exception):
+    """The value cannot be known without running the program."""
+
+
+def source_variables(text: str) -> list[Variable]:
+    """The arrays of a program, or of a bare literal. There are none in a plain table."""
+    if not _BRACKET.search(text):
+        return []
+    source = _Source(text)
+    if source.is_plain_table():
+        return []
+    given: defaultdict[str, list[list[list[Row]] | None]] = defaultdict(list)
+    for name, arrays in islice(source.assignments(), MAX_VARIABLES):
+        given[name].append(arrays)
+    variables = []
+    for name, values in given.items():
+        arrays = [rows for value in values for rows in value or ()]
+        if name and None in values:
+            fault = (
+                f"{name} is computed or changed by the program, which is never run. Save it to a "
+                "file from there."
+            )
+            variables.append(Variable(name, fault=fault))
+            continue
+        for i, rows in enumerate(arrays, 1):
+            variables.append(_variable(f"{name}{{{i}}}" if len(arrays) > 1 else name, rows))
+    return variables if source.has_literal else []
+
+
+def _variable(name: str, rows: list[Row]) -> Variable:
+    shape = len(rows), max(len(_cells(row)) for _, row in rows)
+    return Variable(name, shape, lambda: Text(lambda: rows))
+
+
+def _cells(row: str) -> list[str]:
+    return row.replace(",", " ").split()
+
+
+class _Source:
+    def __init__(self, text: str) -> None:
+        text = text.translate({0x2212: "-", 0x2013: "-", ord(_JOINT): " "})
+        text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+        self._text = _NOISE.sub("", _CONTINUED.sub(_JOINT, COMMENT.sub("", text)))
+        self._breaks = [found.start() for found in re.finditer("[\n\v]", self._text)]
+        self.has_literal = False
+
+    def is_plain_table(self) -> bool:
+        """Whether a row of numbers stands outside all brackets."""
+        outside, depth, position = [], 0, 0
+        for bracket in _BRACKET.finditer(self._text):
+            if not depth:
+                outside.append(self._text[position : bracket.start()])
+            depth, position = max(depth + (1 if bracket[0] in "[{(" else -1), 0), bracket.end()
+        outside.append("" if depth else self._text[position:])
+        return bool(_ROW_OF_NUMBERS.search(" ".join(outside)))
+
+    def assignments(self) -> Iterator[tuple[str, list[list[Row]] | None]]:
+        """Each name that is given a value, with its arrays, or None if it is computed."""
+        position = 0
+        while start := _START.search(self._text, position):
+            position = max(start.end(), start.start() + 1)
+            name, sizes = self._target(start)
+            opening = _WRAPPERS.match(self._text, start.end())
+            if not opening:
+                is_empty = re.match(r"\s*(np\.)?zeros\(", self._text[position : position + 20])
+                if name and start[0] != ":" and not is_empty:
+                    yield name, None
+                continue
+            try:
+                group, position = self._literal(opening.end(), is_bare=not name)
+                arrays = self._arrays(group, sizes)
+                self.has_literal |= bool(arrays)
+                arrays, position = self._after_tail(arrays, position, opening[0])
+            except _Computed as computed:
+                position = max([position, *computed.args])
+                yield name, None
+            else:
+                yield name, arrays
+
+    def _target(self, start: re.Match[str]) -> tuple[str, list[int]]:
+        """The name before an assignment, and the sizes that its declaration gives it."""
+        before = self._text[max(start.start() - 200, 0) : start.start()].rstrip().rstrip(":")
+        if start[0] in ("", "return") or not before:
+            return "", []
+        before = before.rpartition("\n")[2]
+        typed = re.search(r"(\w+) ?: [^=:]+$", before) if start[0] == "=" else None
+        found = _TARGET.search(typed[1] if typed else before.rstrip())
+        if not found:
+            return "", []
+        sizes = re.fullmatch(r"\[ ?(\d{1,9}) ?(?:\] ?\[|\*) ?(\d{1,9}) ?\]\s*", found[2])
+        is_declared = re.search(r"[\w*&>]\s+$", before[: found.start()])
+        if found[2] and not is_declared:  # A part of an array is set.
+            return found[1], [0]
+        return found[1], [int(size) for size in sizes.groups()] if sizes else []
+
+    def _literal(self, start: int, *, is_bare: bool) -> tuple[_Group, int]:
+        """The group that opens at `start`, and where it ends. Bare rows need no outer bracket."""
+        numbers = _NUMBERS.match(self._text, start)
+        end = numbers.end() if numbers else start
+        stack, position = [_Group("", start)], start
+        for bracket in _BRACKET.finditer(self._text, start, end):
+            piece = self._text[position : bracket.start()]
+            if len(stack) == 1 and stack[0].parts:
+                if not is_bare or bracket[0] not in "[{(" or _CONTENT.search(piece):
+                    break
+                piece = ""
+            stack[-1].parts.append((position, piece))
+            position = bracket.end()
+            if bracket[0] not in "[{(":
+                stack.pop()
+            elif len(stack) > MAX_DEPTH:
+                raise _Computed(end)
+            else:
+                stack.append(_Group(bracket[0], position))
+                stack[-2].parts.append(stack[-1])
+        if len(stack) > 1 and end == len(self._text):
+            raise SapitError(
+                f"line {self._line(start)}: this bracket is never closed. The file looks cut short."
+            )
+        if len(stack) > 1:
+            raise _Computed(end)
+        return stack[0], position
+
+    def _arrays(self, group: _Group, sizes: list[int]) -> list[list[Row]]:
+        """The rows of a matrix, or of each matrix in a stack."""
+        if sizes == [0]:
+            raise _Computed
+        while group.is_nested and len(group.groups) == 1:
+            group = group.groups[0]
+        inner = group.groups
+        is_cell_array = group.bracket == "{" and all(one.bracket == "[" for one in inner)
+        if not group.is_nested or is_cell_array:
+            if any(one.bracket == group.bracket for one in inner):
+                raise _Computed
+            rows = self._rows(group)
+            return [_reshaped(rows, *sizes) if sizes else rows] if rows else []
+        widths = {len(_cells(cell.text)) for one in inner for cell in one.groups}
+        if all(one.is_nested for one in inner) and len(widths) == 1 and min(widths) > 1:
+            return [rows for one in inner for rows in self._arrays(one, [])]
+        is_side_by_side = 0 < group.text.count(";") < len(inner) - 1
+        if is_side_by_side or any(";" in one.text.rstrip("; ") for one in inner):
+            raise _Computed
+        rows = [(self._line(one.position), self._flat(one)) for one in inner]
+        return [[(line, " ".join(_cells(row.replace(";", " "))) or "-1") for line, row in rows]]
+
+    def _flat(self, group: _Group) -> str:
+        """The text of a group, with each inner one as a cell of several numbers."""
+        return "".join(
+            part[1] if isinstance(part, tuple) else f" {'&'.join(_cells(self._flat(part))) or -1} "
+            for part in group.parts
+        )
+
+    def _rows(self, group: _Group) -> list[Row]:
+        rows, line = [], self._line(group.position)
+        for piece in re.finditer(r"[^;\n]*[;\n]?", self._flat(group)):
+            if _CONTENT.search(piece[0]):
+                rows.append((line, " ".join(_cells(piece[0].rstrip(";")))))
+            line += piece[0].count("\n") + piece[0].count(_JOINT)
+        return rows
+
+    def _after_tail(
+        self, arrays: list[list[Row]], position: int, wrappers: str
+    ) -> tuple[list[list[Row]], int]:
+        """Apply what follows a literal, if that only shapes it."""
+        keys: dict[str, str] = {}
+        while step := _TAIL.match(self._text, position):
+            position = step.end()
+            if step["turn"]:
+                arrays = [_turned(rows) for rows in arrays]
+            elif step["shape"]:
+                arrays = [_reshaped(rows, *map(int, step["shape"].split(","))) for rows in arrays]
+            elif step["key"]:
+                keys[step["key"]] = step["value"]
+        if not _END.match(self._text, position):
+            raise _Computed
+        if "matrix(" in wrappers and {"nrow", "ncol"} & keys.keys():  # R fills by column.
+            sizes = [keys.get(key, "") for key in ("nrow", "ncol")]
+            rows, columns = (int(size[:9]) if size.isdecimal() else -1 for size in sizes)
+            if keys.get("byrow") in ("T", "TRUE"):
+                return [_reshaped(one, rows, columns) for one in arrays], position
+            return [_turned(_reshaped(one, columns, rows)) for one in arrays], position
+        return arrays, position
+
+    def _line(self, position: int) -> int:
+        return bisect_left(self._breaks, position) + 1
+
+
+def _reshaped(rows: list[Row], height: int, width: int) -> list[Row]:
+    """The same numbers in rows of another width. One of the sizes may be -1."""
+    cells = [(line, cell) for line, row in rows for cell in _cells(row)]
+    width = len(cells) // max(height, 1) if width < 0 else width
+    if not width or len(cells) % width or height not in (-1, len(cells) // width):
+        raise SapitError(
+            f"line {rows[0][0]}: the array has {len(cells)} entries, which do not fill the size "
+            "that it is given."
+        )
+    return [
+        (cells[first][0], " ".join(cell for _, cell in cells[first : first + width]))
+        for first in range(0, len(cells), width)
+    ]
+
+
+def _turned(rows: list[Row]) -> list[Row]:
+    grid = [_cells(row) for _, row in rows]
+    # MATLAB's transpose also conjugates.
+    if len({len(row) for row in grid}) > 1 or any(re.search(r"\d[ij]", row) for _, row in rows):
+        raise _Computed
+    return [(rows[0][0], " ".join(column)) for column in zip(*grid, strict=True)]

@@ -1,0 +1,54 @@
+"""Choosing the matrix among the variables of a file."""
+
+from collections.abc import Sequence
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.content import Content
+from sapit_fec.base.reading.variables import Variable, find_variable, listing, with_fields
+
+
+def choose_matrix(content: Content, wanted: str | None, usual: str) -> Variable:
+    """The variable asked for, or else the one with the `usual` name, or else the only matrix.
+
+    The fields of structs are looked at only if no variable of its own is a matrix.
+    """
+    variables = content.variables
+    if not content.has_names:
+        if wanted is not None:
+            raise SapitError("this file has no named variables; leave out variable=.")
+        return variables[0]
+    if wanted is not None:
+        return find_variable(variables, wanted)
+    found = _candidates(variables, usual)
+    if not found:
+        variables = with_fields(variables)
+        found = _candidates(variables, usual) or _candidates(variables, usual, vectors=True)
+    if not found:
+        fault = next((variable.fault for variable in variables if variable.fault), "")
+        raise SapitError(
+            f"no variable is a real matrix; the file holds {listing(variables)}. "
+            + (fault[:1].upper() + fault[1:] or "Save H as a plain dense or sparse array.")
+        )
+    if len(found) > 1:
+        raise SapitError(
+            f"several variables could be the matrix: {listing(found)}. Name one after the path, "
+            f"as in variable={found[0].name}."
+        )
+    if found[0].fault:
+        others = listing(matrices(variables))
+        remedy = f" Or name another with variable=: {others}." if matrices(variables) else ""
+        raise SapitError(found[0].fault + remedy)
+    return found[0]
+
+
+def matrices(variables: Sequence[Variable]) -> list[Variable]:
+    """The real variables with several rows and several columns."""
+    return _candidates(variables, None)
+
+
+def _candidates(
+    variables: Sequence[Variable], usual: str | None, *, vectors: bool = False
+) -> list[Variable]:
+    real = [one for one in variables if len(one.shape) == 2 and not one.is_complex]
+    named = [one for one in (*real, *(v for v in variables if v.fault)) if one.last_name == usual]
+    return named or [one for one in real if (max if vectors else min)(one.shape) > 1]
