@@ -83,9 +83,8 @@ def listed_matrix(table: Table, shape: tuple[int, int], count: int, width: int) 
     for cause, wrong in faults.items():
         if wrong.any():
             at = int(wrong.argmax())
-            raise table.error(
-                at, "the entry ({:.12g}, {:.12g}) {}.".format(*entries[at, :2], cause)
-            )
+            row, column = entries[at, :2]
+            raise table.error(at, f"the entry ({row:.12g}, {column:.12g}) {cause}.")
     values = as_pairs(entries[:, 2:])[:, 0] if width == 4 else entries[:, 2:].prod(axis=1)
     return coordinate_matrix(values, rows, columns, shape)
 

@@ -1,18 +1,21 @@
 """What a file of numbers holds. Its format is told from its content, never from its name."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading import hdf5, market, octave
+from sapit_fec.base.reading.compressed import MAX_ENTRIES
 from sapit_fec.base.reading.disk import MAX_ARRAY_BYTES, decode_text
 from sapit_fec.base.reading.matlab import matlab_variables
 from sapit_fec.base.reading.npy import npz_variables, read_npy
 from sapit_fec.base.reading.source import source_variables
-from sapit_fec.base.reading.table import Text, spaced_bits, text_rows
+from sapit_fec.base.reading.table import Table, Text, spaced_bits, text_rows
 from sapit_fec.base.reading.variables import Variable, listing, with_fields
 
 
@@ -84,3 +87,14 @@ def dense_values(value: Any) -> NDArray[Any]:
             f"the sparse matrix would fill {size:,} bytes and the limit is {MAX_ARRAY_BYTES:,}."
         )
     return value.toarray()
+
+
+def whole_table(value: Any) -> Table:
+    """What `Variable.read` gave, as rows of whole numbers. A vector is one row."""
+    if isinstance(value, Text):
+        return value.table()
+    if value.ndim > 2 or value.dtype.kind not in "buif":
+        raise SapitError(f"expected a real matrix and found shape {value.shape} of {value.dtype}.")
+    if (size := math.prod(value.shape)) > MAX_ENTRIES:
+        raise SapitError(f"the table has {size:,} entries and the limit is {MAX_ENTRIES:,}.")
+    return Table.of_array(np.atleast_2d(dense_values(value)))

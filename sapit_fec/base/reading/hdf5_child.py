@@ -16,9 +16,7 @@ from typing import Any
 import numpy as np
 
 _SMALL_BYTES = 1 << 24
-_NUMERIC = {"double", "single", "logical"} | {
-    f"{u}int{8 << i}" for u in ("", "u") for i in range(4)
-}
+_NUMERIC = ("double", "single", "logical", "int", "uint")
 
 
 class _Reader:
@@ -52,9 +50,7 @@ class _Reader:
             return {}
         if any(part.external or part.is_virtual for part in parts.values()):
             return {"fault": f"{name} is stored in other files, which are never read."}
-        size = sum(
-            max(part.nbytes, np.prod(part.chunks or 0, dtype=float)) for part in parts.values()
-        )
+        size = sum(map(_size, parts.values()))
         if size > self._request["bytes"]:
             limit = self._request["bytes"]
             return {"fault": f"{name} unpacks to {size:,} bytes and the limit is {limit:,}."}
@@ -84,6 +80,11 @@ def _member(group: Any, key: str) -> Any:
     """A group's member, unless it is a link, which could lead to another file."""
     link = group.get(key, getlink=True)
     return group[key] if type(link).__name__ == "HardLink" else None
+
+
+def _size(dataset: Any) -> int:
+    """The bytes that reading it takes. A chunk is unpacked whole, however little is used."""
+    return max(dataset.size, math.prod(dataset.chunks or ())) * dataset.dtype.itemsize
 
 
 def _is_numeric(dtype: Any) -> bool:

@@ -26,8 +26,7 @@ def read_market(text: str) -> Any:
     sizes = 3 if layout == "coordinate" else 2
     if not len(table) or table.widths[0] != sizes or not np.isfinite(table.values[:sizes]).all():
         raise table.error(0, f"expected the {sizes} sizes of the matrix after the banner.")
-    if len(table.further):
-        raise table.error_at(table.further[0, 0], "a cell holds several numbers.")
+    table.check_single()
     rows, columns, *count = (int(size.real) for size in table.row(0))
     check_size(rows, columns, *count)
     is_symmetric = symmetry == "symmetric"

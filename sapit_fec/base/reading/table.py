@@ -98,6 +98,11 @@ class Table:
         """An error that names the line of `values[position]`."""
         return self.error(int(np.searchsorted(self.start, position, "right")) - 1, cause)
 
+    def check_single(self) -> None:
+        """Refuse cells that hold several numbers."""
+        if len(self.further):
+            raise self.error_at(self.further[0, 0], "a cell holds several numbers, not one.")
+
     def grid(self, width: int | None = None) -> NDArray[Any]:
         """The rows as an array. They must all have `width` numbers, by default as most do."""
         widths = self.widths

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from sapit_fec.base.arrays import Bits, as_bits
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.conv.code import ConvolutionalCode
@@ -12,22 +13,37 @@ from sapit_fec.fec.loading.spec_text import Spec
 TRELLIS_OPTIONS = ("termination", "puncture")
 
 
-def trellis_options(spec: Spec) -> dict[str, Any]:
+def trellis_options(spec: Spec, outputs: int) -> dict[str, Any]:
+    """The termination and the puncturing of a code that sends `outputs` bits a step."""
     pattern = spec.options.get("puncture")
     if isinstance(pattern, str | int):
-        rows = str(pattern).split(",")
+        rows = re.split("[,;]", str(pattern).strip("[]").replace(" ", ""))
         if not all(re.fullmatch("[01]+", row) and len(row) == len(rows[0]) for row in rows):
             raise SapitError(
                 "puncture takes one equally long row of 0 and 1 for each output, as in "
-                f"puncture=110,101; got {pattern!r}."
+                f"puncture=110,101, or MATLAB's serial vector, as in 111001; got {pattern!r}."
             )
         pattern = [[int(bit) for bit in row] for row in rows]
+    if pattern is not None:
+        pattern = _by_output(as_bits(pattern, name="The puncturing pattern"), outputs)
     return {"termination": spec.text("termination") or "terminated", "puncture": pattern}
+
+
+def _by_output(pattern: Bits, outputs: int) -> Bits:
+    """A serial vector, which follows the bits as they are sent, as one row for each output."""
+    if pattern.size not in pattern.shape:
+        return pattern
+    if pattern.size % outputs:
+        raise SapitError(
+            f"puncture needs {outputs} rows, or one serial vector whose length is a multiple of "
+            f"{outputs}; got {pattern.size} bits."
+        )
+    return pattern.reshape(-1, outputs).T
 
 
 def _convolutional(request: Request) -> Code:
     recursive = family_name(request.spec.head) == "rsc"
-    options = trellis_options(request.spec)
+    options = trellis_options(request.spec, len(request.generators()))
     options.update(recursive=recursive, name=request.name)
     if request.room:
         return ConvolutionalCode.fitting(request.generators(), request.room, **options)

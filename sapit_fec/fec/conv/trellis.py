@@ -4,6 +4,8 @@ A branch is the content of the shift register, r = (newest << memory) | state. I
 r mod 2^memory and enters state r >> 1. A generator's most significant bit taps the newest bit.
 """
 
+import re
+import warnings
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -13,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.base.errors import SapitError, check_int
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 
 MAX_MEMORY = 10
 MAX_OUTPUTS = 16
@@ -50,23 +52,28 @@ class Trellis:
 
     @classmethod
     def parse(cls, generators: Sequence[int | str], recursive: bool) -> "Trellis":
-        """Check generators given as octal text."""
+        """Check generators given as text: octal, or binary after 0b."""
         if isinstance(generators, str):
             generators = generators.split(",")
         if not isinstance(generators, Sized):
             raise SapitError(f"generators must be text such as '171,133'; got {generators!r}.")
         check_int("The number of generators", len(generators), 1, MAX_OUTPUTS)
         trellis = cls(tuple(map(_parse_generator, generators)), recursive)
+        hint = _binary_hint([str(generator).strip() for generator in generators])
         if not 1 <= trellis.memory <= MAX_MEMORY:
             raise SapitError(
                 f"Generators {trellis} have memory {trellis.memory}; it must be from 1 to "
                 f"{MAX_MEMORY}, so the largest generator from 2 to {2 ** (MAX_MEMORY + 1) - 1:o}."
+                + hint
             )
         if recursive and trellis.generators[0] < trellis.states:
             raise SapitError(
                 f"The feedback polynomial of {trellis} comes first and must tap the newest bit, "
                 "so it needs as many binary digits as the longest generator."
             )
+        if hint:
+            message = f"Generators {trellis} are read as octal, with memory {trellis.memory}."
+            warnings.warn(message + hint, SapitWarning, stacklevel=2)
         return trellis
 
     def __str__(self) -> str:
@@ -158,14 +165,23 @@ def _parse_generator(generator: int | str) -> int:
             f"Write generators as octal text, such as '171,133'. The number {generator} could "
             f"mean either '{generator}' or '{int(generator):o}'."
         )
-    text = str(generator).strip()
-    if not text or set(text) - set("01234567"):
+    text = str(generator).strip().lower()
+    if not re.fullmatch("(0o)?[0-7]+|0b[01]+", text):
         raise SapitError(
-            f"Generator {text!r} is not octal: only the digits 0 to 7 may appear, as in 171,133."
+            f"Generator {text!r} is not octal: only the digits 0 to 7 may appear, as in 171,133. "
+            "Binary is written 0b111,0b101."
         )
-    if not int(text, 8):
+    if not (taps := int(text, 2 if text.startswith("0b") else 8)):
         raise SapitError("A generator of 0 taps no bit; remove it.")
-    return int(text, 8)
+    return taps
+
+
+def _binary_hint(texts: list[str]) -> str:
+    """How to write the generators in binary, if they look as though that was meant."""
+    if not all(re.fullmatch("[01]+", text) for text in texts) or max(map(len, texts)) < 2:
+        return ""
+    binary, octal = (",".join(prefix + text for text in texts) for prefix in ("0b", "0o"))
+    return f" Binary is written {binary}, and {octal} says that octal is meant."
 
 
 def _polynomial_gcd(a: int, b: int) -> int:

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError
-from sapit_fec.base.reading.disk import decode_text, is_file, naming, read_bytes
-from sapit_fec.base.reading.table import parse_table
+from sapit_fec.base.reading.disk import is_file
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.conv.code import ConvolutionalCode
 from sapit_fec.fec.conv.family import TRELLIS_OPTIONS, trellis_options
 from sapit_fec.fec.interleavers import Interleaver
 from sapit_fec.fec.loading.catalogue import standard_table
+from sapit_fec.fec.loading.files.permutations import read_interleaver
 from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
 from sapit_fec.fec.loading.spec_text import Spec
 from sapit_fec.fec.turbo.code import TurboCode, turbo_length
@@ -30,10 +30,11 @@ def interleaver_file(spec: Spec) -> Path | None:
 
 
 def _turbo(request: Request) -> Code:
-    generators, options = request.generators(), trellis_options(request.spec)
+    generators = request.generators()
+    options = trellis_options(request.spec, 2 * len(generators) - 1)
     kind = request.spec.options.get("interleaver", "random")
     if path := interleaver_file(request.spec):
-        kind = _read_permutation(path)
+        kind = _from_file(path, request.k)
     if isinstance(kind, str):
         k = _turbo_size(request, kind, options) if request.room else request.k or DEFAULT_K
         kind = _named_interleaver(kind, k, request.seed)
@@ -90,16 +91,13 @@ def _named_interleaver(kind: str, k: int, seed: int) -> Interleaver:
     return Interleaver.random(k, seed)
 
 
-def _read_permutation(path: Path) -> Interleaver:
-    """A list of positions in a text file, counted from 0 or from 1."""
+def _from_file(path: Path, k: int | None) -> Interleaver:
     if not is_file(path):
         raise SapitError(
-            "interleaver is random, s-random, s-random:SPREAD, block:ROWS, lte, or a text file "
-            f"of positions; there is no file {path}."
+            "interleaver is random, s-random, s-random:SPREAD, block:ROWS, lte, or a file of "
+            f"positions; there is no file {path}."
         )
-    with naming(path):
-        values = parse_table(decode_text(read_bytes(path)), titles=True).values
-        return Interleaver(values - 1 if values.size and values.min() == 1 else values)
+    return read_interleaver(path, k)
 
 
 def _files(spec: Spec) -> dict[str, Path]:
