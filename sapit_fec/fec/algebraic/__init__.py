@@ -1,0 +1,1 @@
+"""BCH, Hamming, Golay and Reed-Solomon codes, with algebraic and Chase decoding."""

@@ -1,0 +1,117 @@
+"""Binary narrow-sense BCH codes, and the Hamming codes among them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, check_flag, check_int
+from sapit_fec.fec.algebraic.cyclic import BINARY_DIGIT, MAX_T, BinaryCyclicCode
+from sapit_fec.fec.algebraic.field import MAX_DEGREE, Field, choose_field
+from sapit_fec.fec.algebraic.locators import PolynomialLocator, TableLocator
+from sapit_fec.fec.crc.polynomials import polynomial_text
+
+
+class BchCode(BinaryCyclicCode):
+    """A binary BCH code with the roots a, a^2, ..., a^2t, shortened if n is below 2^m - 1.
+
+    A codeword is the message, then the parity bits, with the highest power of x first.
+
+    Args:
+        n: Coded bits, the extension included.
+        k: Message bits. If no t gives them, the error names the nearest sizes.
+        extended: Append a bit that makes every weight even.
+        m: The field is GF(2^m), up to m = 16. By default it is the smallest that allows n.
+        polynomial: The field's primitive polynomial, as text such as "x^4+x+1" or as a number whose
+            bit i is the coefficient of x^i. The default is MATLAB's.
+        name: What tables and messages call the code.
+
+    Attributes:
+        t: The errors that it corrects.
+        generator: The generator polynomial, as such a number.
+
+    >>> code = BchCode(15, 7)
+    >>> code.t, bin(code.generator)
+    (2, '0b111010001')
+    >>> code.decode([-1, -1] + 13 * [1]).bits.tolist()
+    [0, 0, 0, 0, 0, 0, 0]
+    """
+
+    def __init__(
+        self,
+        n: int,
+        k: int,
+        *,
+        extended: bool = False,
+        m: int | None = None,
+        polynomial: int | str | None = None,
+        name: str | None = None,
+    ) -> None:
+        extended = check_flag("extended", extended)
+        n = check_int("n of a BCH code", n, 3 + extended, (1 << MAX_DEGREE) - 1 + extended)
+        length, k = n - extended, check_int("k", k, 1)
+        self.field = field = choose_field(length, m, polynomial)
+        family = "ebch" if extended else "bch"
+        strengths = bch_strengths(field.m, length)
+        if k not in strengths:
+            raise SapitError(_no_such_size(family, n, length, k, field.m))
+        t, generator = strengths[k], 1
+        for coset in _cosets(field.size, 2 * t):
+            generator = _product(generator, _minimal_polynomial(field, coset))
+        super().__init__(n, generator, t, extended, name or f"{family}:{n},{k}")
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {
+            "family": "extended BCH" if self.extended else "BCH",
+            "polynomial": polynomial_text(self.field.polynomial),
+            "shortened": self.field.size + self.extended - self.n,
+        }
+
+    def _locator(self) -> TableLocator | PolynomialLocator:
+        if self._checks <= BINARY_DIGIT:
+            return super()._locator()
+        length = self.n - self.extended
+        return PolynomialLocator(self.field, length, 1, 2 * self.t, 1, self._checks, BINARY_DIGIT)
+
+
+def bch_strengths(m: int, length: int) -> dict[int, int]:
+    """The largest t for each k that a code of this length can have over GF(2^m)."""
+    size, k, strengths = (1 << m) - 1, length, {}
+    degrees = {coset[0]: len(coset) for coset in _cosets(size, 2 * MAX_T)}
+    for t in range(1, min(size // 2, MAX_T) + 1):
+        k -= degrees.get(2 * t - 1, 0)
+        if k > 0:
+            strengths[k] = t
+    return strengths
+
+
+def _cosets(size: int, highest: int) -> Iterator[list[int]]:
+    """The exponents of each set of conjugates that has one from 1 to `highest`, lowest first."""
+    seen: set[int] = set()
+    for exponent in range(1, min(highest + 1, size), 2):
+        if exponent not in seen:
+            coset = list(dict.fromkeys((exponent << i) % size for i in range(size.bit_length())))
+            seen.update(coset)
+            yield coset
+
+
+def _minimal_polynomial(field: Field, coset: list[int]) -> int:
+    return int("".join(map(str, field.with_roots(coset))), 2)
+
+
+def _product(a: int, b: int) -> int:
+    product = 0
+    for i in range(b.bit_length()):
+        product ^= (a << i) * (b >> i & 1)
+    return product
+
+
+def _no_such_size(family: str, n: int, length: int, k: int, m: int) -> str:
+    strengths = bch_strengths(m, length)
+    below = [size for size in strengths if size < k][:1]
+    above = [size for size in strengths if size > k][-1:]
+    nearest = " and ".join(f"{family}:{n},{size} (t={strengths[size]})" for size in below + above)
+    text = f"There is no {family}:{n},{k} over GF(2^{m}) with t up to {MAX_T}. "
+    text += f"Nearest: {nearest}." if nearest else f"n={n} leaves no room for a message."
+    larger = [i for i in range(m + 1, MAX_DEGREE + 1) if k in bch_strengths(i, length)]
+    if larger and length < (1 << m) - 1:
+        text += f" With m={larger[0]} it exists, shortened from a longer code."
+    return text

@@ -1,0 +1,140 @@
+"""Bounded-distance and Chase decoding of the cyclic codes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.algebraic.chase_kernels import find_weakest, weigh_candidates
+from sapit_fec.fec.algebraic.options import AlgebraicOptions
+from sapit_fec.fec.contract import Decoder, DecoderOutput, hard_decisions
+from sapit_fec.fec.linear.decoders import MAX_LIST_WORK, chunks
+from sapit_fec.fec.linear.soft_list import INPUT, NEVER, SoftList, whole_vectors
+from sapit_fec.simd.memory import aligned_zeros
+from sapit_fec.simd.tiles import new_tile
+from sapit_fec.simd.vector import LANES
+
+if TYPE_CHECKING:
+    from sapit_fec.fec.algebraic.cyclic import CyclicCode
+
+Flags = NDArray[np.bool_]
+
+_NO_ERASURES = np.zeros((0, 0), np.uint8)
+_MAX_SYMBOLS_TIMES_T = 1 << 22
+
+
+class AlgebraicDecoder(Decoder):
+    """Corrects e errors and f erasures, bits of LLR 0, if 2e + f is below the designed distance.
+
+    A word that it cannot correct stays as it was received, and has not `converged`.
+    """
+
+    code: "CyclicCode"
+    soft = False
+
+    def __init__(self, code: "CyclicCode", options: AlgebraicOptions) -> None:
+        super().__init__(code)
+        self.options = options
+
+    def _decode(self, llr: Llrs) -> DecoderOutput:
+        bits, found = self._correct(llr)
+        return DecoderOutput.of_decisions(bits, self.code.n, converged=found)
+
+    def _decide(self, llr: Llrs) -> Bits:
+        return self._correct(llr)[0]
+
+    def _correct(self, llr: Llrs) -> tuple[Bits, Flags]:
+        code, words, erased = self.code, hard_decisions(llr), llr == 0
+        if not erased.any():
+            found = self._flip_errors(words)
+        elif code.symbol_bits > 1:
+            symbols = erased.reshape(len(llr), -1, code.symbol_bits).any(axis=2)
+            found = self._flip_errors(words, symbols.view(np.uint8))
+        else:
+            found = self._fill_both_ways(words, erased)
+        return words[:, : code.k].copy(), found
+
+    def _fill_both_ways(self, words: Bits, erased: Flags) -> Flags:
+        """Either zeros or ones are right in half of the erased places."""
+        received, other = words.copy(), words | erased
+        found, other_found = self._flip_errors(words), self._flip_errors(other)
+        errors = [np.count_nonzero((w != received) & ~erased, axis=1) for w in (words, other)]
+        better = other_found & (~found | (errors[1] < errors[0]))
+        words[better] = other[better]
+        return found | other_found
+
+    def _flip_errors(self, words: Bits, erased: Bits = _NO_ERASURES) -> Flags:
+        """Correct words in place, and return which of them are now codewords."""
+        code = self.code
+        remainders, odd = code.divider.remainders(words)
+        counts, places = code.locator.locate(
+            remainders, np.empty((len(words), 0), np.int32), erased
+        )
+        if code.extended:
+            last_is_wrong = (counts[:, 0] + odd) & 1
+            counts[counts[:, 0] + last_is_wrong > code.t] = -1
+            words[:, -1] ^= (last_is_wrong == 1) & (counts[:, 0] >= 0)
+        frames, errors = np.nonzero(np.arange(counts.max(initial=0)) < counts)
+        words[frames, places[frames, 0, errors]] ^= 1
+        return counts[:, 0] >= 0
+
+
+class ChaseDecoder(Decoder):
+    """Decodes every setting of the least reliable bits, and decides for the likeliest codeword.
+
+    If it finds none, the decisions are those received, and the frame has not `converged`.
+    """
+
+    code: "CyclicCode"
+
+    def __init__(self, code: "CyclicCode", options: AlgebraicOptions) -> None:
+        super().__init__(code)
+        self.options = options
+        self._positions = min(options.positions, code.n - code.extended)
+        size = code.n // code.symbol_bits * code.t
+        if size > _MAX_SYMBOLS_TIMES_T:
+            raise SapitError(
+                f"{code.name} is too large for the rule chase: its length times t is {size:,}, "
+                f"and the limit is {_MAX_SYMBOLS_TIMES_T:,}. Use the rule algebraic."
+            )
+        if size << self._positions > MAX_LIST_WORK:
+            raise SapitError(
+                f"positions={options.positions} would take too long with {code.name}. The limit "
+                f"for this code is positions={(MAX_LIST_WORK // size).bit_length() - 1}."
+            )
+
+    def _decode(self, llr: Llrs) -> DecoderOutput:
+        k = self.code.k
+        info_llr, extrinsic = np.empty((len(llr), k), np.float32), np.empty_like(llr)
+        bits, found = self._search(llr, (info_llr, extrinsic))
+        return DecoderOutput(bits, info_llr, extrinsic, found)
+
+    def _decide(self, llr: Llrs) -> Bits:
+        return self._search(llr, None)[0]
+
+    def _search(self, llr: Llrs, soft: tuple[Llrs, Llrs] | None) -> tuple[Bits, Flags]:
+        code, count = self.code, self._positions
+        words, found = hard_decisions(llr), np.empty(len(llr), bool)
+        remainders, odd = code.divider.remainders(words)
+        tile, kept = new_tile(), aligned_zeros((count, 2, LANES))
+        scratch = (
+            aligned_zeros(whole_vectors(code.n)),
+            aligned_zeros((4, whole_vectors(1 << count))),
+            np.empty(1 << count, np.int32),
+        )
+        for part in chunks(len(llr), max(code.n, code.t * code.symbol_bits << count >> 2)):
+            listed = SoftList(llr[part])
+            tested = np.empty((listed.frames, count), np.int32)
+            find_weakest(listed.planes, code.n - code.extended, tile, kept, tested)
+            corrections = code.locator.locate(remainders[part], tested, _NO_ERASURES)
+            results = words[part], soft is not None, listed.planes, listed.best, listed.total
+            weigh_candidates(tested, *corrections, odd[part], code.extended, *results, *scratch)
+            found[part] = listed.best[: listed.frames] < NEVER / 2
+            if soft is not None:
+                info_llr, extrinsic = soft
+                extrinsic[part] = listed.extrinsic(code.k, code.t, code.symbol_bits)
+                inputs = listed.planes[INPUT, : listed.frames, : code.k]
+                np.add(inputs, extrinsic[part, : code.k], out=info_llr[part])
+        return words[:, : code.k].copy(), found

@@ -1,0 +1,28 @@
+"""The options of the algebraic decoders."""
+
+from dataclasses import dataclass
+
+from sapit_fec.base.settings import check_settings, setting
+from sapit_fec.fec import options
+
+MAX_POSITIONS = 15
+
+
+@dataclass(frozen=True)
+class AlgebraicOptions:
+    """The rule "algebraic" gives decisions only, and "chase" gives soft output."""
+
+    rule: str = options.rule("algebraic", "chase")
+    positions: int = setting(
+        5,
+        "How many of the least reliable bits Chase decoding tries both ways.",
+        high=MAX_POSITIONS,
+        title="Chase positions",
+        rules=["chase"],
+    )
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+OPTIONS: dict[str, type] = {}

@@ -1,0 +1,1 @@
+"""Decoders for any short linear code: ordered statistics and exact MAP."""

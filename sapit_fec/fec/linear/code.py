@@ -1,0 +1,77 @@
+"""A short code given by its generator matrix."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sapit_fec.base.arrays import Bits, as_bits
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.contract import Code, Decoder
+from sapit_fec.fec.linear.decoders import MAX_LENGTH, linear_decoder
+from sapit_fec.fec.linear.options import LinearOptions
+from sapit_fec.fec.linear.rules import LinearRules
+from sapit_fec.fec.linear.structure import echelon, is_linear, rows_as_integers
+
+
+class LinearCode(LinearRules):
+    """The code whose words are `message @ G`, decoded by exact MAP or ordered statistics.
+
+    The default rule is "map" where k or n - k is small enough for it, and otherwise "osd".
+
+    Args:
+        G: Zeros and ones, (k, n), with independent rows and n up to 1024. Or a linear `Code`,
+            whose encoder it then shares.
+        name: What tables and messages call the code.
+
+    Attributes:
+        G: The matrix, as uint8.
+
+    >>> code = LinearCode([[1, 1, 1, 0, 0], [0, 0, 1, 1, 1]])
+    >>> code.decode([-2.0, -2.0, 1.0, -2.0, -2.0]).bits.tolist()
+    [1, 1]
+    """
+
+    def __init__(self, G: ArrayLike | Code, *, name: str | None = None) -> None:
+        self.G = _matrix_of(G) if isinstance(G, Code) else as_bits(_dense(G), name="G").copy()
+        if self.G.ndim != 2 or not self.G.size:
+            raise SapitError(f"G needs one row for each message bit; got shape {self.G.shape}.")
+        self.k, self.n = self.G.shape
+        self.name = name or f"linear ({self.n},{self.k}) code"
+        _check_length(self)
+        if (rank := len(echelon(rows_as_integers(self.G)))) < self.k:
+            raise SapitError(
+                f"The {self.k} rows of G have rank {rank}, so some messages share a codeword. "
+                + ("Is it transposed?" if self.k > self.n else "Remove the dependent rows.")
+            )
+        self.G.flags.writeable = False
+        self._add_linear_rules()
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"family": "linear"}
+
+    def _encode(self, messages: Bits) -> Bits:
+        sums = messages.astype(np.float32) @ self.G.astype(np.float32)
+        return (sums.astype(np.int16) & 1).astype(np.uint8)
+
+    def _decoder(self, **options: Any) -> Decoder:
+        return linear_decoder(self, LinearOptions(**options))
+
+
+def _dense(matrix: Any) -> Any:
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
+def _matrix_of(code: Code) -> Bits:
+    _check_length(code)
+    if not is_linear(code):
+        raise SapitError(f"{code.name} is not linear, so it has no generator matrix.")
+    return code.encode(np.eye(code.k, dtype=np.uint8))
+
+
+def _check_length(code: Code) -> None:
+    if code.n > MAX_LENGTH:
+        raise SapitError(
+            f"{code.name} has n={code.n:,}, and the rules map and osd serve n up to "
+            f"{MAX_LENGTH:,}. Give it a smaller size."
+        )

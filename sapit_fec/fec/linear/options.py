@@ -1,0 +1,26 @@
+"""The options of the decoders that serve any short linear code."""
+
+from dataclasses import dataclass
+
+from sapit_fec.base.settings import check_settings, setting
+from sapit_fec.fec import options
+
+
+@dataclass(frozen=True)
+class LinearOptions:
+    """The rules are exact bitwise MAP and ordered-statistics decoding."""
+
+    rule: str = options.rule("map", "osd")
+    order: int = setting(
+        2,
+        "The most bits that ordered statistics flip among the reliable ones.",
+        high=64,
+        title="Order",
+        rules=["osd"],
+    )
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+OPTIONS: dict[str, type] = {}

@@ -1,0 +1,105 @@
+"""What encoding alone reveals about a code: linearity, a generator, systematic positions."""
+
+import hashlib
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.arrays import Bits
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.contract import Code
+
+# Two different linear functions of the message agree on this many random ones with odds 2^-96.
+_PROBES = 96
+_BITS_PER_BATCH = 1 << 24
+
+
+class Generator(NamedTuple):
+    """A code as `message @ matrix + offset`, with a column for each message bit as well.
+
+    Attributes:
+        matrix: (k, columns). The coded bits in `varying` come first. Message bits that are not
+            among them follow, and are decoded like punctured bits.
+        varying: The coded bits that depend on the message.
+        message: The column of each message bit.
+        offset: The codeword of the zero message, (n,).
+    """
+
+    matrix: Bits
+    varying: NDArray[np.intp]
+    message: NDArray[np.intp]
+    offset: Bits
+
+
+def generator_of(code: Code, purpose: str) -> Generator:
+    """Find the generator of a code that is linear, or linear but for inverted bits."""
+    if not is_linear(code, inversions=True):
+        raise SapitError(f"{purpose} needs a linear code, and {code.name} is not linear.")
+    offset = code.encode(np.zeros(code.k, np.uint8))
+    identity = np.eye(code.k, dtype=np.uint8)
+    whole = code.encode(identity) ^ offset
+    varying = np.flatnonzero(whole.any(axis=0))
+    message = _find_columns(_signatures(identity), _signatures(whole[:, varying]))
+    hidden = np.flatnonzero(message < 0)
+    message[hidden] = varying.size + np.arange(hidden.size)
+    return Generator(np.hstack([whole[:, varying], identity[:, hidden]]), varying, message, offset)
+
+
+def is_linear(code: Code, *, inversions: bool = False) -> bool:
+    """Whether sums of messages encode to sums of codewords, in a trial on random ones."""
+    a, b = np.split(_probes(2 * min(max(_BITS_PER_BATCH // (16 * code.n), 1), 32), code.k), 2)
+    excess = code.encode(a) ^ code.encode(b) ^ code.encode(a ^ b)
+    return bool((excess == (code.encode(0 * a[0]) if inversions else 0)).all())
+
+
+def systematic_positions(code: Code) -> NDArray[np.intp]:
+    """For each message bit the first coded bit that equals it, or -1 if none does."""
+    batch = 8 * max(_BITS_PER_BATCH // (8 * code.n), 1)
+    sent, messages = [], []
+    for start in range(0, _PROBES, batch):
+        probes = _probes(min(batch, _PROBES - start), code.k, start)
+        messages.append(_signatures(probes))
+        sent.append(_signatures(code.encode(probes)))
+    return _find_columns(np.hstack(messages), np.hstack(sent))
+
+
+def rows_as_integers(matrix: Bits) -> list[int]:
+    """Each row as a number whose bit j is column j."""
+    packed = np.packbits(matrix, axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+
+
+def echelon(rows: list[int]) -> dict[int, int]:
+    """A basis of the rows' span, each under its lowest bit, which no two share."""
+    basis: dict[int, int] = {}
+    for row in rows:
+        while row and (start := (row & -row).bit_length() - 1) in basis:
+            row ^= basis[start]
+        if row:
+            basis[start] = row
+    return basis
+
+
+def _probes(count: int, k: int, series: int = 0) -> Bits:
+    stream = hashlib.shake_128(f"probes {series}".encode()).digest((count * k + 7) // 8)
+    return np.unpackbits(np.frombuffer(stream, np.uint8), count=count * k).reshape(count, k)
+
+
+def _signatures(bits: Bits) -> Bits:
+    """Each column as a row of bytes."""
+    padded = np.zeros((-(-len(bits) // 8) * 8, bits.shape[1]), np.uint8)
+    padded[: len(bits)] = bits
+    packed = padded[::8].copy()
+    for bit in range(1, 8):
+        packed += padded[bit::8] * np.uint8(1 << bit)
+    return packed.T
+
+
+def _find_columns(wanted: Bits, among: Bits) -> NDArray[np.intp]:
+    """The first row of `among` that equals each row of `wanted`, or -1."""
+    rows = np.ascontiguousarray(np.vstack([among, wanted]))
+    keys = rows.view(f"S{rows.shape[1]}").ravel()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    found = first[group[len(among) :]]
+    return np.where(found < len(among), found, -1)

@@ -1,0 +1,25 @@
+"""The soft output of a list decoder, by going through every word."""
+
+import numpy as np
+from scipy.special import logsumexp
+from support.enumeration import all_messages
+
+
+def list_output(code, llr, free, radius, symbol_bits=1):
+    """The extrinsic LLRs of one frame, and its best listed codeword or None.
+
+    Codewords within the radius, which the free bits do not count toward, weigh in full. Every
+    word beyond it weighs 2^-(n-k).
+    """
+    words, llr = all_messages(code.n), np.asarray(llr, float)
+    numbers = code.encode(all_messages(code.k)) @ (1 << np.arange(code.n))
+    errors = words != (llr < 0)
+    errors[:, free] = False
+    near = errors.reshape(len(words), -1, symbol_bits).any(axis=2).sum(axis=1) <= radius
+    listed = near & np.isin(np.arange(len(words)), numbers)
+    metric = -(words @ llr) + np.where(
+        near, np.where(listed, 0, -np.inf), np.log(2.0) * (code.k - code.n)
+    )
+    zero, one = (logsumexp(np.where(bit == words.T, metric, -np.inf), axis=1) for bit in (0, 1))
+    best = words[listed][metric[listed].argmax()] if listed.any() else None
+    return zero - one - llr, best
