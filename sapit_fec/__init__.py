@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "base.errors": ["SapitError", "SapitWarning"],
+    "base.settings": ["setting"],
     "fec.contract": ["Code", "Decoder", "DecoderOutput"],
     "fec.loading.specs": ["load_code"],
     "fec.check": ["check_code"],
@@ -23,6 +24,10 @@ _EXPORTS = {
     "link.constellation": ["Constellation", "load_constellation"],
     "link.stream": ["Stream", "link_streams"],
     "link.block": ["Block", "send_block"],
+    "link.channels.contract": ["BitChannel"],
+    "receivers.contract": ["Detector"],
+    "receivers.problem": ["Problem"],
+    "receivers.soft_stream": ["SoftStream"],
     "receivers.options": ["ReceiverOptions"],
     "receivers.receive": ["receive"],
     "receivers.turbo": ["Reception"],

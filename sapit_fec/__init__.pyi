@@ -15,6 +15,7 @@ from sapit_fec.analysis.scalar.information import j_inverse as j_inverse
 from sapit_fec.analysis.scalar.information import mutual_information as mutual_information
 from sapit_fec.base.errors import SapitError as SapitError
 from sapit_fec.base.errors import SapitWarning as SapitWarning
+from sapit_fec.base.settings import setting as setting
 from sapit_fec.experiments.describe.experiment import Experiment as Experiment
 from sapit_fec.experiments.describe.experiment_file import load_experiment as load_experiment
 from sapit_fec.experiments.run.runner import run_experiment as run_experiment
@@ -33,6 +34,7 @@ from sapit_fec.fec.loading.specs import load_code as load_code
 from sapit_fec.fec.turbo.code import TurboCode as TurboCode
 from sapit_fec.link.block import Block as Block
 from sapit_fec.link.block import send_block as send_block
+from sapit_fec.link.channels.contract import BitChannel as BitChannel
 from sapit_fec.link.constellation import Constellation as Constellation
 from sapit_fec.link.constellation import load_constellation as load_constellation
 from sapit_fec.link.settings import Link as Link
@@ -40,8 +42,11 @@ from sapit_fec.link.stream import Stream as Stream
 from sapit_fec.link.stream import link_streams as link_streams
 from sapit_fec.plots.error_rates import draw_results as draw_results
 from sapit_fec.plots.error_rates import plot_results as plot_results
+from sapit_fec.receivers.contract import Detector as Detector
 from sapit_fec.receivers.options import ReceiverOptions as ReceiverOptions
+from sapit_fec.receivers.problem import Problem as Problem
 from sapit_fec.receivers.receive import receive as receive
+from sapit_fec.receivers.soft_stream import SoftStream as SoftStream
 from sapit_fec.receivers.turbo import Reception as Reception
 
 __version__: str

@@ -45,7 +45,8 @@ from threadpoolctl import threadpool_info  # noqa: E402
 
 import sapit_fec as sf  # noqa: E402
 from sapit_fec.baselines.sionna import require_sionna  # noqa: E402
-from sapit_fec.link.scalar import send_frames  # noqa: E402
+from sapit_fec.link.channels.contract import send_frames  # noqa: E402
+from sapit_fec.link.channels.gaussian import Awgn  # noqa: E402
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def print_row(*cells: str) -> None:
 
 def received(code: Any, ebn0_db: float, frames: int, seed: int = 0) -> tuple[Any, Any]:
     rng = np.random.default_rng(seed)
-    return send_frames(code, sf.load_constellation("bpsk"), ebn0_db, frames, rng)
+    return send_frames(code, Awgn(ebn0=ebn0_db), frames, rng)
 
 
 def fastest(call: Callable[[Any], Any], batches: list[Any], k: int, fer: float) -> Job:

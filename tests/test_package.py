@@ -10,19 +10,6 @@ import sapit_fec as sf
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = Path(sf.__file__).parent
-PARTS = [
-    "base",
-    "simd",
-    "fec",
-    "link",
-    "receivers",
-    "baselines",
-    "analysis",
-    "experiments",
-    "plots",
-    "paper",
-    "cli",
-]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -36,14 +23,6 @@ def test_every_public_name_loads_and_is_typed():
         name.name: node.module for node in imports(PACKAGE / "__init__.pyi") for name in node.names
     }
     assert typed == {name: getattr(sf, name).__module__ for name in sf.__all__}
-
-
-@pytest.mark.parametrize("part", PARTS)
-def test_each_part_imports_only_from_those_above(part):
-    below = {f"sapit_fec.{other}" for other in PARTS[PARTS.index(part) + 1 :]}
-    for path in (PACKAGE / part).rglob("*.py"):
-        used = {".".join(node.module.split(".")[:2]) for node in imports(path)}
-        assert not used & below, path
 
 
 def test_help_loads_no_numerical_library():

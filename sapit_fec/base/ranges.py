@@ -1,7 +1,10 @@
 """Numbers written as text: one value, a list, or an inclusive range start:step:stop."""
 
+import itertools
 import re
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
+from typing import Any
 
 from sapit_fec.base.errors import SapitError
 
@@ -19,6 +22,33 @@ def parse_range(name: str, text: str) -> list[int | float]:
     """Read values and ranges separated by commas, such as "0:0.5:2,3,4"."""
     values = [value for part in text.split(",") for value in _expand(name, part)]
     return [_plain(value) for value in dict.fromkeys(values)]
+
+
+def parse_values(name: str, text: str, words: Mapping[str, Any]) -> list[Any]:
+    """Read numbers and ranges, among which may stand the keys of `words`."""
+    parts = [part.strip() for part in text.split(",")]
+    lists = ([words[p.lower()]] if p.lower() in words else parse_range(name, p) for p in parts)
+    return list(dict.fromkeys(value for values in lists for value in values))
+
+
+def parse_any(name: str, text: str) -> list[Any]:
+    """Read the values of an option whose type is unknown. Text in quotes stays as it is."""
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
+        return [text[1:-1]]
+    values: list[Any] = []
+    for part in text.split(","):
+        try:
+            values += parse_values(name, part, {"true": True, "false": False})
+        except SapitError:
+            if re.fullmatch(r"[-+.\d\s]+(:[-+.\d\s]+){2}", part):
+                raise
+            values.append(part.strip())
+    return values
+
+
+def combinations(grid: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+    """Every choice of one value for each key. The last key varies fastest."""
+    return (dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values()))
 
 
 def parse_duration(name: str, text: str) -> float:

@@ -13,10 +13,24 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
+from sapit_fec.base.ranges import parse_duration
 
 Kind = Literal[
-    "int", "float", "bool", "word", "position", "file", "code", "constellation", "receiver", "any"
+    "int",
+    "float",
+    "time",
+    "bool",
+    "word",
+    "position",
+    "file",
+    "code",
+    "constellation",
+    "part",
+    "any",
 ]
+
+REQUIRED: Any = inspect.Parameter.empty
+"""The default of a setting that must be given."""
 
 _KEY = "sapit_fec"
 _KIND_OF_TYPE: dict[type, Kind] = {bool: "bool", int: "int", float: "float"}
@@ -43,6 +57,10 @@ class Setting:
     def is_number(self) -> bool:
         return self.kind in ("int", "float")
 
+    @property
+    def axis_title(self) -> str:
+        return self.title or self.name.replace("_", " ").capitalize()
+
     def checked(self, value: Any) -> Any:
         """The value in its plain form, if the setting can have it."""
         if value is None and self.default is None:
@@ -50,7 +68,9 @@ class Setting:
         if self.kind == "int":
             high = None if self.high is None else int(self.high)
             return check_int(self.name, value, int(self.low or 0), high)
-        if self.kind == "float":
+        if self.kind == "time" and isinstance(value, str):
+            value = parse_duration(self.name, value)
+        if self.kind in ("float", "time"):
             low = -math.inf if self.low is None else self.low
             return check_float(self.name, value, low, math.inf if self.high is None else self.high)
         if self.kind == "bool":
@@ -63,11 +83,15 @@ class Setting:
             return tuple(check_float(self.name, coordinate, -1e9, 1e9) for coordinate in value)
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
+    def is_default(self, value: Any) -> bool:
+        is_plain = value is None or isinstance(value, int | float | str | tuple)
+        return value is self.default or (is_plain and (value == self.default) is True)
+
     def applies(self, value: Any, rule: str | None) -> bool:
         """Whether a decoder that follows `rule` has a use for this value."""
         if self.choices and value not in self.choices:
             return False
-        return not self.rules or rule in self.rules or value == self.default
+        return not self.rules or rule in self.rules or self.is_default(value)
 
 
 def setting(
@@ -133,6 +157,9 @@ class DerivedSetting(property):
         super().__init__(getter)
         self.__doc__ = getter.__doc__
         self.setting: Setting = field.metadata[_KEY]
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.setting = replace(self.setting, name=name)
 
 
 def declared(part: Any, skip: int = 0) -> dict[str, Setting]:

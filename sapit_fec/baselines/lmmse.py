@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import zpotrf, ztrtri
 
-from sapit_fec.base.arrays import Bits, Llrs, Signals
+from sapit_fec.base.arrays import Llrs, Signals
 from sapit_fec.baselines.reduced import Matrices, Reduced
+from sapit_fec.fec.contract import DecoderOutput
 from sapit_fec.link.constellation import Constellation
 from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.settling import has_stalled
+from sapit_fec.receivers.soft_stream import loop_decoder
 
 Reals: TypeAlias = NDArray[np.floating]
 BitDetector: TypeAlias = Callable[[Llrs], Llrs]
@@ -19,7 +22,6 @@ BitDetector: TypeAlias = Callable[[Llrs], Llrs]
 
 # A symbol counts as uncertain by at least this much of the noise, which keeps 0/0 away.
 _LEAST_INTERFERENCE = 1e-7
-_NEGLIGIBLE_VARIANCE = 1e-3
 
 
 def equalize(reduced: Reduced, mean: Signals, variance: Reals) -> tuple[Signals, Reals]:
@@ -50,21 +52,23 @@ def lmmse_detector(reduced: Reduced, constellation: Constellation) -> BitDetecto
     return detect
 
 
-def turbo_lmmse(detect: BitDetector, stream: Stream, options: ReceiverOptions) -> tuple[Bits, int]:
-    """Iterate a detector with the stream's decoder. Returns the messages and the iterations run.
+def turbo_lmmse(
+    detect: BitDetector, stream: Stream, options: ReceiverOptions
+) -> tuple[DecoderOutput, int]:
+    """Iterate a detector with the stream's decoder. Returns its output and the iterations run.
 
     Without a code, or with separate decoding, nothing is fed back and one pass is all.
     """
     feeds_back = stream.coded and options.decoding == "joint"
-    decoder = stream.decoder.with_memory()
+    decoder = loop_decoder(stream, feeds_back)
     prior = np.zeros(stream.symbols * stream.constellation.bits_per_symbol, np.float32)
     variances: list[float] = []
     for _ in range(options.turbo_iterations if feeds_back else 1):
         decoded, prior = stream.decode(detect(prior), decoder)
         variances.append(float(stream.constellation.soft_map(prior)[1].mean()))
-        if _has_stalled(variances, options.tolerance):
+        if has_stalled(variances, options.tolerance):
             break
-    return decoded.bits, len(variances)
+    return decoded, len(variances)
 
 
 def _solve_slots(gram: Matrices, spread: Reals, right: Matrices) -> tuple[Matrices, Reals]:
@@ -81,11 +85,3 @@ def _solve_slots(gram: Matrices, spread: Reals, right: Matrices) -> tuple[Matric
             factored, energies = wanted, np.einsum("ij,ij->i", columns, columns)
         solved[slot], diagonal[slot] = ((root @ right[slot]).conj() @ root).conj(), energies
     return solved, diagonal
-
-
-def _has_stalled(variances: list[float], tolerance: float) -> bool:
-    """Whether two more iterations have left the variance of the decoder's feedback where it was."""
-    if not tolerance or len(variances) < 3:
-        return False
-    before, now = min(variances[:-2]), min(variances[-2:])
-    return before - now < tolerance * max(min(now, 1 - now), _NEGLIGIBLE_VARIANCE)

@@ -7,9 +7,9 @@ from sapit_fec.base.arrays import Signals
 from sapit_fec.baselines.lmmse import equalize
 from sapit_fec.baselines.reduced import reduce_subblocks
 from sapit_fec.link.stream import Stream
+from sapit_fec.receivers.ep import EpDetector
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.problem import Problem
-from sapit_fec.receivers.receive import DETECTORS
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.receivers.turbo import Reception, run_turbo, soft_streams
 
@@ -24,7 +24,7 @@ def receive_with_oracle(
     known_tx, known_ris = KnownStream(tx, X), KnownStream(ris, S[:, problem.pilots.shape[1] :])
     return (
         run_turbo(KnownPhasesDetector(problem, S), problem, (soft_tx, known_ris), options),
-        run_turbo(DETECTORS["ep"](problem), problem, (known_tx, soft_ris), options),
+        run_turbo(EpDetector(problem), problem, (known_tx, soft_ris), options),
     )
 
 
@@ -35,7 +35,7 @@ class KnownStream(SoftStream):
         self._symbols = np.ascontiguousarray(symbols)
         super().__init__(stream, symbols.shape, joint=False)
 
-    def update(self, eta: Signals, precision: ArrayLike) -> None:
+    def update(self, eta: ArrayLike, precision: ArrayLike) -> None:
         pass
 
     def _take_moments(self) -> None:

@@ -1,49 +1,31 @@
-"""The commands that simulate error rates: `ber sapit`, `ber awgn`, `ber rayleigh` and `run`."""
+"""The commands that simulate error rates: `ber` with a channel's name, and `run`."""
 
-from dataclasses import replace
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.settings import declared
 from sapit_fec.cli.flags import Flag, Group, read_text, with_groups
-from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
+from sapit_fec.cli.options import DECODER, OPTION, OUTPUT, Output, option_table
 from sapit_fec.experiments.describe.experiment import Experiment
-from sapit_fec.experiments.describe.setups import ScalarLink
-from sapit_fec.experiments.describe.stopping import DEFAULT_BLOCKS, DEFAULT_ERRORS, DEFAULT_FRAMES
+from sapit_fec.experiments.describe.setups import own_settings
+from sapit_fec.experiments.describe.stopping import (
+    DEFAULT_BLOCKS,
+    DEFAULT_ERRORS,
+    DEFAULT_FRAMES,
+    StopRule,
+)
+from sapit_fec.link.channels.registry import CHANNELS, find_channel
+from sapit_fec.link.settings import Link
+from sapit_fec.receivers.options import receiver_settings
 
 Given = dict[str, Any]
 
-SCALAR = Group(
-    "Link",
-    (
-        Flag(
-            "code", "A spec, a catalogue name or a file. Default: conv:171,133.", read_text, "SPEC"
-        ),
-        Flag("ebn0", "Eb/N0 in dB. Default: 0:1:4, or 0:2:8 for rayleigh."),
-        Flag("k", "Information bits, if the spec has no size. Default: 1024.", metavar="N"),
-        Flag("n", "Coded bits, if the spec has no size.", metavar="N"),
-        Flag("mod", f"Such as 16qam, or a file. Default: {ScalarLink.mod}.", read_text, "MOD"),
-    ),
-).swept()
-
-SAPIT = replace(
-    LINK,
-    flags=(*LINK.flags, Flag("interleaver_seed", "Seed of the interleavers.", metavar="N")),
-).swept()
-
-STOP = Group(
-    "Stop rules",
-    (
-        Flag("min_errors", "End a point once every stream has N frame errors.", metavar="N"),
-        Flag("max_frames", "End a point after N codewords.", metavar="N"),
-        Flag("max_blocks", "End a point after N blocks.", metavar="N"),
-        Flag("max_time", "End a point after this long: 90s, 15m, 2h.", read_text, "TIME"),
-        Flag("target_ber", "End the sweep after a point whose BER is below X."),
-        Flag("target_fer", "End the sweep after a point whose FER is below X."),
-    ),
-)
+STOP = Group.of("Stop rules", declared(StopRule))
 
 EXPERIMENT = Group(
     "Experiment",
@@ -68,55 +50,72 @@ _SWEEPS = (
 )
 
 
+class _Channels(TyperGroup):
+    """A command for each built-in channel, and for any other that is named."""
+
+    def list_commands(self, _context: Any) -> list[str]:
+        return list(CHANNELS)
+
+    def get_command(self, _context: Any, name: str) -> Any:
+        return None if name.startswith("-") else _channel_command(name)
+
+
 def register(app: typer.Typer) -> None:
-    ber = typer.Typer(help="Simulate bit and frame error rates.")
-    ber.command(
-        "sapit",
-        help=f"Coded BER of the Tx and RIS streams of the SAPIT link.\n\n{_SWEEPS} "
-        f"Without a stop rule, a point runs {DEFAULT_BLOCKS} blocks.",
-    )(_sapit)
-    for channel, name in (("awgn", "AWGN"), ("rayleigh", "fast Rayleigh fading")):
-        ber.command(
-            channel,
-            help=f"BER of one code over {name}.\n\n{_SWEEPS} Without a stop rule, a point runs to "
-            f"{DEFAULT_ERRORS} frame errors or {DEFAULT_FRAMES:,} frames.",
-        )(_scalar_command(channel))
+    ber = typer.Typer(
+        cls=_Channels,
+        help="Simulate bit and frame error rates.\n\nFor a channel of your own, name its class: "
+        "ber my.py:MyChannel.",
+        subcommand_metavar="CHANNEL [FLAGS]",
+    )
     app.add_typer(ber, name="ber")
     app.command("run")(_run_file)
 
 
-@with_groups
-def _sapit(
-    link: Annotated[Given, SAPIT],
-    receiver: Annotated[Given, RECEIVER.swept()],
-    decoder: Annotated[Given, DECODER.swept()],
-    stop: Annotated[Given, STOP],
-    experiment: Annotated[Given, EXPERIMENT],
-    workers: Annotated[Given, WORKERS],
-    output: Annotated[Output, OUTPUT],
-) -> None:
-    described = Experiment("sapit", **link, **receiver, **decoder, **stop, **experiment)
-    _simulate(described, workers, output)
+def _channel_command(name: str) -> Any:
+    """The command of a channel, with a flag for each of its settings."""
+    channel = find_channel(name)
+    is_link, settings = channel.build is Link, own_settings(channel)
+    receiver = receiver_settings() if is_link else {}
+    for group in (STOP, EXPERIMENT, WORKERS, OUTPUT):
+        for clash in settings.keys() & {flag.name for flag in (*group.flags, OPTION)}:
+            raise SapitError(f"The channel {channel.name} must rename {clash}: that flag is taken.")
+    link_flags = Group.of(
+        "Link", {key: one for key, one in settings.items() if key not in receiver}
+    )
 
-
-def _scalar_command(channel: str) -> Any:
     @with_groups
     def command(
-        link: Annotated[Given, SCALAR],
-        decoder: Annotated[Given, DECODER.swept()],
-        stop: Annotated[Given, STOP.without("max_blocks")],
+        link: Annotated[Given, link_flags.swept()],
+        receiver: Annotated[Given, Group.of("Receiver", receiver).swept()],
+        decoder: Annotated[Given, DECODER.without(*settings).swept()],
+        stop: Annotated[Given, STOP if is_link else STOP.without("max_blocks")],
         experiment: Annotated[Given, EXPERIMENT],
         workers: Annotated[Given, WORKERS],
         output: Annotated[Output, OUTPUT],
     ) -> None:
-        _simulate(Experiment(channel, **link, **decoder, **stop, **experiment), workers, output)
+        options = option_table(decoder.pop("option", ()))
+        given = link | receiver | decoder | stop | experiment
+        _simulate(Experiment(name, options=options, **given), workers, output)
 
-    return command
+    if is_link:
+        title, stop = (
+            "Coded BER of the Tx and RIS streams of the SAPIT link.",
+            f"{DEFAULT_BLOCKS} blocks",
+        )
+    else:
+        title = (inspect.getdoc(channel.build) or f"BER of one code over {name}.").split("\n")[0]
+        stop = f"to {DEFAULT_ERRORS} frame errors or {DEFAULT_FRAMES:,} frames"
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app.command(name, help=f"{title}\n\n{_SWEEPS} Without a stop rule, a point runs {stop}.")(
+        command
+    )
+    return typer.main.get_command(app)
 
 
 @with_groups
 def _run_file(
     file: Annotated[Path, typer.Argument(help="The experiment, in TOML.", show_default=False)],
+    parts: Annotated[Given, Group("Parts", (OPTION,))],
     stop: Annotated[Given, STOP],
     experiment: Annotated[Given, EXPERIMENT],
     workers: Annotated[Given, WORKERS],
@@ -125,7 +124,8 @@ def _run_file(
     """Run the experiment in a TOML file. Flags replace the file's values."""
     from sapit_fec.experiments.describe.experiment_file import load_experiment
 
-    _simulate(load_experiment(file, **stop, **experiment), workers, output)
+    options = option_table(parts.get("option", ()))
+    _simulate(load_experiment(file, options=options, **stop, **experiment), workers, output)
 
 
 def _simulate(experiment: Experiment, workers: Given, output: Output) -> None:

@@ -12,7 +12,7 @@ from sapit_fec.cli.options import DECODER, LINK, RECEIVER
 from sapit_fec.cli.output import Column, note, print_rows
 from sapit_fec.cli.tables import Seed
 from sapit_fec.link.settings import Link
-from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.options import ReceiverOptions, split_options
 
 _COLUMNS = [
     Column("stream"),
@@ -51,6 +51,7 @@ def design(
     from sapit_fec.analysis.design.pair import THRESHOLD_BER, design_codes
     from sapit_fec.experiments.store.designs import prepare_folder, save_design
 
+    options, decoder = split_options(options, decoder)
     paths = prepare_folder(out)
     if not force and (taken := [path for path in paths if path.exists()]):
         raise SapitError(f"{taken[0]} exists. Choose another folder, or replace it with --force.")

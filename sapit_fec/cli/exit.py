@@ -11,7 +11,7 @@ from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
 from sapit_fec.cli.output import Column
 from sapit_fec.cli.tables import Seed, check_output, report
 from sapit_fec.link.settings import Link
-from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.options import ReceiverOptions, split_options
 
 Branches = Annotated[int | None, typer.Option(metavar="T", help="Branches of Rayleigh fading.")]
 
@@ -67,22 +67,26 @@ def decoder_curve(
         raise SapitError(
             "Name a code, as in 'exit --code conv:171,133', or use 'exit link' or 'exit ldpc'."
         )
-    from sapit_fec.analysis.exit.curve import exit_curve
+    from sapit_fec.analysis.exit.curve import CODE_LENGTH, exit_curve
+    from sapit_fec.fec.loading.specs import fit_code
+    from sapit_fec.fec.sharing import share_options
     from sapit_fec.plots.analysis import plot_exit_curves
 
     check_output(output, "exit")
+    codes = {str(index): fit_code(spec, CODE_LENGTH) for index, spec in enumerate(code)}
+    shares = share_options(codes, decoder)
     curves = [
         exit_curve(
-            spec,
+            built,
             channel=channel or ("awgn" if branches is None else "rayleigh"),
             branches=branches,
             i_a=None if i_a is None else parse_range("--i-a", i_a),
             snr_db=None if snr_db is None else parse_range("--snr-db", snr_db),
-            decoder_options=decoder,
+            decoder_options=shares[index],
             bits=bits,
             seed=seed,
         )
-        for spec in code
+        for index, built in codes.items()
     ]
     title = "\n".join(
         f"{curve.code}: rate {curve.rate:.4f}"
@@ -111,6 +115,7 @@ def link_chart(
     from sapit_fec.plots.analysis import plot_exit_chart
 
     check_output(output, "exit-link")
+    options, decoder = split_options(options, decoder)
     chart = exit_chart(link, blocks=simulate, options=options, decoder_options=decoder, seed=seed)
     columns = [Column("stream"), Column("curve"), Column("other", "other stream")]
     columns += [Column("i_a", "I_A", "z.4f"), Column("i_e", "I_E", "z.4f")]

@@ -16,7 +16,8 @@ from typing import Annotated, Any
 
 import typer
 
-from sapit_fec.base.ranges import parse_number, parse_range
+from sapit_fec.base.ranges import parse_number, parse_values
+from sapit_fec.base.settings import REQUIRED, Setting
 
 Reader = Callable[[str, str], Any]
 
@@ -31,6 +32,30 @@ def read_word(_flag: str, text: str) -> str:
     return text.strip().lower()
 
 
+def read_position(flag: str, text: str) -> tuple[float, ...]:
+    return tuple(parse_number(flag, coordinate) for coordinate in text.split(","))
+
+
+def read_part(flag: str, text: str) -> str:
+    """Take a built-in name, as a word, or a plug-in's spec as it is."""
+    return text if _is_spec(text) else read_word(flag, text)
+
+
+_READERS: dict[str, tuple[Reader | None, str]] = {
+    "int": (parse_number, "N"),
+    "float": (parse_number, "X"),
+    "time": (read_text, "TIME"),
+    "bool": (None, ""),
+    "word": (read_word, "NAME"),
+    "position": (read_position, "X,Y,Z"),
+    "file": (read_text, "FILE"),
+    "code": (read_text, "SPEC"),
+    "constellation": (read_text, "MOD"),
+    "part": (read_part, "NAME"),
+    "any": (read_text, "VALUE"),
+}
+
+
 @dataclass(frozen=True)
 class Flag:
     """One flag.
@@ -42,6 +67,7 @@ class Flag:
         metavar: What --help shows for the value.
         spelling: The flag's spelling where `name` does not give it, such as "--on/--off".
         swept: Whether it gives a list: it can then be repeated, and numbers can be ranges.
+        unset: A word that stands for None in place of a number.
     """
 
     name: str
@@ -50,16 +76,34 @@ class Flag:
     metavar: str = "X"
     spelling: str | None = None
     swept: bool = False
+    unset: str = ""
+
+    @classmethod
+    def of(cls, one: Setting) -> "Flag":
+        """The flag of a declared setting."""
+        word = one.name.replace("_", "-")
+        choices = one.choices if one.default is not None else ()
+        default = one.sweep or one.unset or _shown(one.default)
+        parts = [
+            one.help,
+            choices and f"One of {', '.join(choices)}.",
+            default and f"Default: {default}.",
+        ]
+        spelling = (
+            f"--{word}/--no-{word}" if one.kind == "bool" and one.default is not False else None
+        )
+        text = " ".join(part for part in parts if part)
+        return cls(one.name, text, *_READERS[one.kind], spelling=spelling, unset=one.unset)
 
     @property
     def flag(self) -> str:
         return self.spelling or "--" + self.name.replace("_", "-")
 
-    def parameter(self, panel: str, default: object) -> inspect.Parameter:
+    def parameter(self, panel: str) -> inspect.Parameter:
         """The parameter that declares this flag to Typer. It is None unless the user gives it."""
         option = typer.Option(
             self.flag,
-            help=self.help if default is None else f"{self.help} Default: {_shown(default)}.",
+            help=self.help,
             metavar=self.metavar if self.read else None,
             rich_help_panel=panel,
             show_default=False,
@@ -73,12 +117,14 @@ class Flag:
     def value(self, given: Any) -> Any:
         if self.read is None:
             return given
+        words = {self.unset: None} if self.unset else {}
         if not self.swept:
-            return self.read(self.flag, given)
+            return None if given.strip().lower() in words else self.read(self.flag, given)
         if self.read is parse_number:
-            return parse_range(self.flag, ",".join(given))
-        texts = ",".join(given).split(",") if self.read is read_word else given
-        return [self.read(self.flag, text) for text in texts]
+            return parse_values(self.flag, ",".join(given), words)
+        is_list = self.read in (read_word, read_part)
+        lists = (text.split(",") if is_list and not _is_spec(text) else [text] for text in given)
+        return [self.read(self.flag, text) for texts in lists for text in texts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +135,18 @@ class Group:
         title: Their heading in --help.
         flags: The flags.
         build: Called with the given flags as keywords; the command receives its result.
-        defaults: An object whose attributes --help shows as the defaults.
     """
 
     title: str
     flags: tuple[Flag, ...]
     build: Callable[..., Any] = dict
-    defaults: object = None
+
+    @classmethod
+    def of(
+        cls, title: str, settings: Mapping[str, Setting], build: Callable[..., Any] = dict
+    ) -> "Group":
+        """The flags of declared settings."""
+        return cls(title, tuple(map(Flag.of, settings.values())), build)
 
     def without(self, *names: str) -> "Group":
         """The group less some flags."""
@@ -110,7 +161,7 @@ class Group:
         return replace(self, flags=flags, build=dict)
 
     def parameters(self) -> list[inspect.Parameter]:
-        return [f.parameter(self.title, getattr(self.defaults, f.name, None)) for f in self.flags]
+        return [flag.parameter(self.title) for flag in self.flags]
 
     def collect(self, given: Mapping[str, Any]) -> Any:
         present = [flag for flag in self.flags if given[flag.name] not in (None, [])]
@@ -140,9 +191,15 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
+def _is_spec(text: str) -> bool:
+    return bool(set(text) & set(":.="))
+
+
 def _shown(default: object) -> str:
+    if default is None or default is False or default is REQUIRED:
+        return ""
     if isinstance(default, tuple):
         return ",".join(map(_shown, default))
-    if isinstance(default, bool):
-        return "on" if default else "off"
+    if default is True:
+        return "on"
     return f"{default:g}" if isinstance(default, float) else str(default)

@@ -4,15 +4,20 @@
 `OUTPUT` an `Output`. `LINK.swept("power_dbm")` builds a dict in which that entry is a list.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from sapit_fec.base.ranges import parse_number
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.ranges import parse_any
+from sapit_fec.base.settings import declared
 from sapit_fec.base.writing import check_writable
-from sapit_fec.cli.flags import Flag, Group, read_text, read_word
-from sapit_fec.link.settings import SCHEMES, Link
+from sapit_fec.cli.flags import Flag, Group, read_text
+from sapit_fec.fec.registry import decoder_settings
+from sapit_fec.link.settings import Link
 from sapit_fec.plots.style import check_figure_path
-from sapit_fec.receivers.options import RECEIVERS, ReceiverOptions
+from sapit_fec.receivers.options import ReceiverOptions, receiver_settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,88 +39,32 @@ def read_path(_flag: str, text: str) -> Path:
     return Path(text).expanduser()
 
 
-def read_position(flag: str, text: str) -> tuple[float, ...]:
-    return tuple(parse_number(flag, coordinate) for coordinate in text.split(","))
+def option_table(words: Sequence[str]) -> dict[str, list[str]]:
+    """The texts given for each name with --option."""
+    table: dict[str, list[str]] = {}
+    for word in words:
+        name, equals, text = word.partition("=")
+        if not (equals and name.strip() and text):
+            raise SapitError(f"--option takes NAME=VALUE, such as list_size=8; got {word!r}.")
+        table.setdefault(name.strip().replace("-", "_"), []).append(text)
+    return table
 
 
-def _count(name: str, help: str) -> Flag:
-    return Flag(name, help, metavar="N")
+def _decoder_options(option: Sequence[str] = (), **flags: Any) -> dict[str, Any]:
+    for name, texts in option_table(option).items():
+        values = [value for text in texts for value in parse_any(name, text)]
+        if len(values) > 1 or name in flags:
+            raise SapitError(f"Give {name} one value: only `ber` and `run` sweep options.")
+        flags[name] = values[0]
+    return flags
 
 
-LINK = Group(
-    "Link",
-    (
-        Flag("power_dbm", "Transmit power per antenna."),
-        _count("tx_antennas", "Transmit antennas, K."),
-        _count("rx_antennas", "Receive antennas, M."),
-        _count("ris_elements", "RIS elements, N."),
-        _count("pilots", "RIS elements that carry pilots."),
-        _count("subblocks", "Sub-blocks in a block, Q."),
-        _count("slots", "Time slots in a sub-block, T."),
-        Flag("tx_mod", "Tx constellation, such as 16qam, or a file.", read_text, "MOD"),
-        Flag("ris_mod", "RIS constellation, such as 8psk.", read_text, "MOD"),
-        Flag("tx_code", "Tx code: a spec, a catalogue name or a file.", read_text, "SPEC"),
-        Flag("ris_code", "RIS code.", read_text, "SPEC"),
-        Flag("direct", "The direct Tx-Rx path.", None, spelling="--direct/--no-direct"),
-        Flag("scheme", f"What the RIS does: {', '.join(SCHEMES)}.", read_word, "NAME"),
-        _count("phase_levels", "Phases of a beamforming element, if not continuous."),
-        Flag("water_filling", "Let beamforming optimise the transmit covariance.", None),
-        Flag("correlation", "rho of the exponential antenna and RIS correlation."),
-        Flag("ris_spacing", "Element spacing of a planar RIS, in wavelengths."),
-        Flag("rician_db", "Rician factor, in place of Rayleigh fading."),
-        Flag("channel_file", "A .npz or .mat file with fixed G, F and H.", read_text, "FILE"),
-        Flag("csi_nmse_db", "Normalised MSE of the channel estimates, if not perfect."),
-        Flag("noise_dbm", "Noise power per receive antenna."),
-        Flag("tx_position", "In metres.", read_position, "X,Y,Z"),
-        Flag("rx_position", "In metres.", read_position, "X,Y,Z"),
-        Flag("ris_position", "In metres.", read_position, "X,Y,Z"),
-        Flag("reference_gain_db", "Path gain at 1 m."),
-        Flag("ris_exponent", "Path-loss exponent of the paths through the RIS."),
-        Flag("direct_exponent", "Path-loss exponent of the direct path."),
-    ),
-    Link,
-    Link(),
+OPTION = Flag(
+    "option", "Any option of a decoder, receiver or channel.", read_text, "NAME=VALUE", swept=True
 )
-
-RECEIVER = Group(
-    "Receiver",
-    (
-        Flag(
-            "receiver",
-            f"{', '.join(RECEIVERS)}. Default: amp for SAPIT, else lmmse.",
-            read_word,
-            "NAME",
-        ),
-        Flag("decoding", "joint, or separate: once, after the detector.", read_word, "NAME"),
-        _count("turbo_iterations", "The most iterations of the turbo loop."),
-        Flag("tolerance", "Relative change of the variances that ends the loop."),
-    ),
-    ReceiverOptions,
-    ReceiverOptions(),
-)
-
-DECODER = Group(
-    "Decoder",
-    (
-        Flag(
-            "rule",
-            "map (default), max-log or viterbi on a trellis; spa (default), nms or oms for LDPC.",
-            read_word,
-            "NAME",
-        ),
-        Flag("schedule", "layered (default) or flooding.", read_word, "NAME"),
-        _count("iterations", "The most iterations of an iterative decoder."),
-        Flag(
-            "early_stop",
-            "Whether a frame stops once it is decoded.",
-            None,
-            spelling="--early-stop/--no-early-stop",
-        ),
-        Flag("scale", "The factor of normalised min-sum."),
-        Flag("offset", "The offset of offset min-sum."),
-        Flag("precision", "float32 (default), or int16 or int8 for min-sum.", read_word, "TYPE"),
-    ),
-)
+LINK = Group.of("Link", declared(Link), Link)
+RECEIVER = Group.of("Receiver", receiver_settings(), ReceiverOptions)
+DECODER = Group("Decoder", (*map(Flag.of, decoder_settings().values()), OPTION), _decoder_options)
 
 OUTPUT = Group(
     "Output",

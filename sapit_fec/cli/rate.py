@@ -1,21 +1,20 @@
 """The command `rate`."""
 
-import itertools
 from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
 
 from sapit_fec.base.errors import SapitError, check_choice
-from sapit_fec.base.ranges import parse_number
+from sapit_fec.base.ranges import combinations, parse_number
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.options import LINK, OUTPUT, Output
 from sapit_fec.cli.output import Column
 from sapit_fec.cli.tables import check_output, report
-from sapit_fec.link.settings import Link
+from sapit_fec.link.settings import Link, quiet_link, warn_about
 from sapit_fec.receivers.options import DECODINGS
 
-_SWEPT = ("scheme", "ris_elements", "power_dbm")
+_SWEPT = ("scheme", "ris_elements", "power_dbm", "snr_db")
 _LINKS = LINK.swept(*_SWEPT)
 
 _POINT = [
@@ -86,9 +85,12 @@ def rate(
 
 
 def _links(settings: dict[str, Any]) -> list[Link]:
-    swept = [key for key in _SWEPT if key in settings]
-    combinations = itertools.product(*(settings[key] for key in swept))
-    return [Link(**settings | dict(zip(swept, values, strict=True))) for values in combinations]
+    given = [
+        settings | row for row in combinations({k: settings[k] for k in _SWEPT if k in settings})
+    ]
+    links = [quiet_link(one) for one in given]
+    warn_about(list(zip(links, given, strict=True)))
+    return links
 
 
 def _at_lowest_power(

@@ -75,7 +75,11 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
     columns = [
         used("curve") and Column("curve"),
         len(axes) > 1 and Column("axis"),
-        Column("point", None if len(axes) > 1 else min(axes), lambda r: describe_value(r["point"])),
+        Column(
+            "point",
+            None if len(axes) > 1 else min(axes),
+            lambda r: describe_value(r["point"], r["axis"]),
+        ),
         has_blocks and Column("stream"),
         has_blocks and Column("blocks", format=","),
         Column("frames", format=","),
@@ -86,6 +90,8 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
         Column("fer", "FER", lambda row: _rate(row["fer"], row["fer_high"])),
         not has_blocks
         and Column("fer_low", "95% interval", lambda row: _span(row["fer_low"], row["fer_high"])),
+        used("mean_iterations") and Column("mean_iterations", "iterations", ".1f"),
+        used("crc_frames") and Column("undetected_errors", "undetected", ","),
         used("diverged") and Column("diverged", format=","),
         len({row["ended_by"] for row in rows}) > 1 and Column("ended_by", "ended by"),
     ]
@@ -157,7 +163,7 @@ class _Bar:
 def _heading(progress: Progress) -> str:
     result = progress.current[0]
     number = progress.points_done + (not result.ended_by)
-    words = (result.label, result.axis, describe_value(result.point))
+    words = (result.label, result.axis, describe_value(result.point, result.axis))
     return f"[{number}/{progress.points}] {' '.join(filter(None, words))}"
 
 

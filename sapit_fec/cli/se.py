@@ -1,6 +1,5 @@
 """The command `se`."""
 
-import itertools
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
 from sapit_fec.cli.output import Column, note
 from sapit_fec.cli.tables import Seed, check_output, report
 from sapit_fec.link.settings import Link
-from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.options import ReceiverOptions, split_options
 
 _MEASURES = {"mse_tx": "MSE Tx", "mse_ris": "MSE RIS", "ber_tx": "BER Tx", "ber_ris": "BER RIS"}
 
@@ -53,6 +52,7 @@ def se(
 
     check_int("--simulate", simulate)
     check_output(output, "se")
+    options, decoder = split_options(options, decoder)
     shared: dict[str, Any] = {"options": options, "decoder_options": decoder, "seed": seed}
     sample: dict[str, Any] = {"finite_size": finite_size} | ({} if bits is None else {"bits": bits})
     title = f"State evolution at {link.power_dbm:g} dBm"
@@ -68,21 +68,10 @@ def se(
     columns = [Column("iteration"), *(Column(*pair, ".3e") for pair in _MEASURES.items())]
     if simulate:
         trace = simulate_trace(link, blocks=simulate, **shared)
-        rows = _beside(rows, trace.rows())
+        rows = trace.beside(predicted)
         columns += [Column(f"sim_{key}", f"sim. {name}", ".3e") for key, name in _MEASURES.items()]
     if output.plot:
         plot_evolution(predicted, output.plot, trace=trace)
     report(output, "se", rows, columns, title)
     if not predicted.converged:
         note(f"The state had not settled after {options.turbo_iterations} turbo iterations.")
-
-
-def _beside(predicted: list[dict[str, Any]], simulated: list[dict[str, Any]]) -> list[dict]:
-    """Join the two by iteration. Whichever ends first keeps its last values."""
-    pairs = itertools.zip_longest(predicted, simulated)
-    return [
-        (own or predicted[-1])
-        | {"iteration": iteration}
-        | {f"sim_{key}": (other or simulated[-1])[key] for key in _MEASURES}
-        for iteration, (own, other) in enumerate(pairs, 1)
-    ]

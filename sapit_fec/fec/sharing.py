@@ -1,4 +1,7 @@
-"""Sharing one set of decoder options among several codes."""
+"""Sharing one set of options among several decoders.
+
+A name such as `tx.iterations` is for one stream's decoder, and `decoder.scale` for all of them.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
@@ -7,34 +10,59 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import Code
 
 
-def options_for(code: Code, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the options that the code's decoder has a use for."""
-    settings = code.option_settings()
-    rule = options.get("rule")
+def options_for(code: Code, options: Mapping[str, Any], stream: str) -> dict[str, str]:
+    """The options that the stream's decoder has a use for: their keys, by the decoder's names."""
+    settings, keys = code.option_settings(), _addressed(options, stream)
+    rule = options[keys["rule"]] if "rule" in keys else None
     if code.rules and rule not in code.rules:
         rule = code.rules[0]
     return {
-        name: value
-        for name, value in options.items()
-        if name in settings and settings[name].applies(value, rule)
+        name: key
+        for name, key in keys.items()
+        if name in settings and settings[name].applies(options[key], rule)
     }
 
 
-def share_options(codes: Sequence[Code], options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Give each code the options that it takes. An option that no code takes is an error.
+def share_options(
+    codes: Mapping[str, Code], options: Mapping[str, Any], *, strict: bool = True
+) -> dict[str, dict[str, Any]]:
+    """Give each stream's code the options that it takes.
 
     One set of flags can then serve a convolutional code on one stream and an LDPC code on the
-    other.
+    other. If `strict`, an option that no code takes is an error.
     """
-    shares = [options_for(code, options) for code in codes]
-    for name in options:
-        if not any(name in share for share in shares):
-            refuse_option(codes, name, options)
-    return shares
+    shares = {stream: options_for(code, options, stream) for stream, code in codes.items()}
+    for key in options if strict else ():
+        if not any(key in share.values() for share in shares.values()):
+            refuse_option([(code, stream, options) for stream, code in codes.items()], key)
+    return {s: {name: options[key] for name, key in share.items()} for s, share in shares.items()}
 
 
-def refuse_option(codes: Sequence[Code], name: str, options: Mapping[str, Any]) -> NoReturn:
-    """Raise the error of the code that comes closest to taking an option."""
-    closest = max(codes, key=lambda code: name in code.decoder_options)
-    closest.decoder(**options_for(closest, options) | {name: options[name]})
-    raise SapitError(f"The decoder of {closest.name} has no use for {name}={options[name]}.")
+def refuse_option(offers: Sequence[tuple[Code, str, Mapping[str, Any]]], key: str) -> NoReturn:
+    """Raise the error of the code that comes closest to taking an option.
+
+    Each offer is a code, its stream and all the options that it was offered.
+    """
+    name = key.rpartition(".")[2]
+    meant = [offer for offer in offers if _addressed(offer[2], offer[1]).get(name) == key]
+    if meant:
+        code, stream, options = max(meant, key=lambda offer: _closeness(offer[0], name))
+        taken = {own: options[given] for own, given in options_for(code, options, stream).items()}
+        code.decoder(**taken | {name: options[key]})
+    raise SapitError(
+        f"No part takes the option {key!r}. Before a dot may stand decoder, and on the SAPIT link "
+        "tx, ris or receiver; such an option goes before the plain one."
+    )
+
+
+def _closeness(code: Code, name: str) -> tuple[bool, int]:
+    return name in code.decoder_options, len(code.decoder_options)
+
+
+def _addressed(options: Mapping[str, Any], stream: str) -> dict[str, str]:
+    return {
+        key.rpartition(".")[2]: key
+        for owner in ("", "decoder", stream)
+        for key in options
+        if key.rpartition(".")[0] == owner
+    }

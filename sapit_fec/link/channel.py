@@ -90,6 +90,11 @@ def draw_channel(link: Link, rng: np.random.Generator) -> Channel:
     return Channel(*(part.astype(np.complex64) for part in parts))
 
 
+def stored_powers(link: Link) -> tuple[float, float]:
+    """`Link.received_powers` of a link with a channel file."""
+    return draw_channel(link, np.random.default_rng(0)).powers()
+
+
 def estimate_channel(
     channel: Channel, nmse_db: float | None, rng: np.random.Generator
 ) -> tuple[Channel, float]:

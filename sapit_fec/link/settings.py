@@ -1,10 +1,14 @@
 """The description of a SAPIT link. It imports no numerical library, so the CLI can read it."""
 
+import inspect
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
-from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
+from sapit_fec.base.errors import SapitError, SapitWarning, suggestion
+from sapit_fec.base.settings import DerivedSetting, check_settings, setting
 
 if TYPE_CHECKING:
     from sapit_fec.fec.contract import Code
@@ -15,16 +19,111 @@ SCHEMES = ("sapit", "no-ris", "random-phase", "beamforming")
 Position = tuple[float, float, float]
 
 
+def _position(*default: float) -> Any:
+    return setting(default, "In metres.", kind="position")
+
+
+def _exponent(default: float, paths: str) -> Any:
+    return setting(default, f"Path-loss exponent of the {paths}.", low=0, high=10)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Link:
+class _LinkFields:
+    power_dbm: float = setting(
+        8.0,
+        "Transmit power per antenna.",
+        low=-200,
+        high=200,
+        title="Transmit power per antenna (dBm)",
+    )
+    tx_antennas: int = setting(64, "Transmit antennas, K.", low=1, title="Transmit antennas, $K$")
+    rx_antennas: int = setting(512, "Receive antennas, M.", low=1, title="Receive antennas, $M$")
+    ris_elements: int = setting(512, "RIS elements, N.", low=1, title="RIS elements, $N$")
+    pilots: int = setting(40, "RIS elements that carry pilots.", title="Pilot elements, $N_P$")
+    subblocks: int = setting(1000, "Sub-blocks in a block, Q.", low=1, title="Sub-blocks, $Q$")
+    slots: int = setting(
+        2, "Time slots in a sub-block, T.", low=1, title="Slots per sub-block, $T$"
+    )
+    tx_mod: "str | Constellation" = setting(
+        "qpsk", "Tx constellation, such as 16qam, or a file.", kind="constellation"
+    )
+    ris_mod: "str | Constellation" = setting(
+        "bpsk", "RIS constellation, such as 8psk.", kind="constellation"
+    )
+    tx_code: "str | Code" = setting(
+        "conv:171,133", "Tx code: a spec, a catalogue name or a file.", kind="code"
+    )
+    ris_code: "str | Code" = setting("conv:171,133", "RIS code.", kind="code")
+    direct: bool = setting(True, "The direct Tx-Rx path.")
+    scheme: str = setting("sapit", "What the RIS does.", choices=SCHEMES)
+    phase_levels: int | None = setting(
+        None,
+        "Phases of a beamforming element.",
+        kind="int",
+        low=2,
+        high=1 << 16,
+        unset="continuous",
+    )
+    water_filling: bool = setting(False, "Let beamforming optimise the transmit covariance.")
+    correlation: float = setting(
+        0.0,
+        "rho of the exponential antenna and RIS correlation.",
+        low=0,
+        high=0.9999,
+        title=r"Correlation, $\rho$",
+    )
+    ris_spacing: float | None = setting(
+        None,
+        "Element spacing of a planar RIS, in wavelengths.",
+        kind="float",
+        low=1e-3,
+        high=1e3,
+        title="Element spacing (wavelengths)",
+        unset="none",
+    )
+    rician_db: float | None = setting(
+        None,
+        "Rician factor of all three paths.",
+        kind="float",
+        low=-100,
+        high=100,
+        title="Rician factor (dB)",
+        unset="rayleigh",
+    )
+    channel_file: str | None = setting(
+        None, "A .npz or .mat file with fixed G, F and H.", kind="file"
+    )
+    csi_nmse_db: float | None = setting(
+        None,
+        "Normalised MSE of the channel estimates.",
+        kind="float",
+        low=-200,
+        high=20,
+        title="NMSE of the channel estimates (dB)",
+        unset="perfect",
+    )
+    noise_dbm: float = setting(
+        -90.0, "Noise power per receive antenna.", low=-300, high=200, title="Noise power (dBm)"
+    )
+    tx_position: Position = _position(0.0, 0.0, 1.5)
+    rx_position: Position = _position(0.0, 500.0, 11.5)
+    ris_position: Position = _position(10.0, 490.0, 11.5)
+    reference_gain_db: float = setting(-30.0, "Path gain at 1 m.", low=-200, high=100)
+    ris_exponent: float = _exponent(2.2, "paths through the RIS")
+    direct_exponent: float = _exponent(3.5, "direct path")
+
+
+class Link(_LinkFields):
     """A MIMO link helped by a reconfigurable surface (RIS), with the paper's values as defaults.
 
     Attributes:
         power_dbm: Transmit power per antenna.
+        snr_db: The other way to give the power: the mean SNR at a receive antenna.
         tx_antennas: K.
         rx_antennas: M.
         ris_elements: N.
-        pilots: N_P, the RIS elements whose phases the receiver knows.
+        pilots: N_P, the RIS elements whose phases the receiver knows. A surface too small for the
+            default gets a quarter of its elements as pilots.
         subblocks: Q, the RIS symbols per element in a block.
         slots: T, the time slots per sub-block.
         tx_mod: The Tx constellation: a name such as "16qam", a file or a `Constellation`.
@@ -47,56 +146,61 @@ class Link:
         reference_gain_db: Path gain at 1 m.
         ris_exponent: Path-loss exponent of the Tx-RIS and RIS-Rx paths.
         direct_exponent: Path-loss exponent of the Tx-Rx path.
+
+    >>> link = Link(tx_antennas=4, rx_antennas=4, ris_elements=64, snr_db=10)
+    >>> round(link.power_dbm, 1), round(link.snr_db, 1)
+    (36.5, 10.0)
     """
 
-    power_dbm: float = 8.0
-    tx_antennas: int = 64
-    rx_antennas: int = 512
-    ris_elements: int = 512
-    pilots: int = 40
-    subblocks: int = 1000
-    slots: int = 2
-    tx_mod: "str | Constellation" = "qpsk"
-    ris_mod: "str | Constellation" = "bpsk"
-    tx_code: "str | Code" = "conv:171,133"
-    ris_code: "str | Code" = "conv:171,133"
-    direct: bool = True
-    scheme: str = "sapit"
-    phase_levels: int | None = None
-    water_filling: bool = False
-    correlation: float = 0.0
-    ris_spacing: float | None = None
-    rician_db: float | None = None
-    channel_file: str | None = None
-    csi_nmse_db: float | None = None
-    noise_dbm: float = -90.0
-    tx_position: Position = (0.0, 0.0, 1.5)
-    rx_position: Position = (0.0, 500.0, 11.5)
-    ris_position: Position = (10.0, 490.0, 11.5)
-    reference_gain_db: float = -30.0
-    ris_exponent: float = 2.2
-    direct_exponent: float = 3.5
+    def __init__(self, *, snr_db: float | None = None, **settings: Any) -> None:
+        given = settings | {"snr_db": snr_db}
+        self._fill(given)
+        warn_about([(self, given)])
 
-    def __post_init__(self) -> None:
-        def keep(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
-        for name in ("tx_antennas", "rx_antennas", "ris_elements", "subblocks", "slots"):
-            keep(name, check_int(name, getattr(self, name), 1))
-        keep("pilots", check_int("pilots", self.pilots))
-        for name in ("direct", "water_filling"):
-            keep(name, check_flag(name, getattr(self, name)))
-        for name, (low, high) in _RANGES.items():
-            if name not in _OPTIONAL or getattr(self, name) is not None:
-                keep(name, check_float(name, getattr(self, name), low, high))
-        for name in ("tx_position", "rx_position", "ris_position"):
-            keep(name, _check_position(name, getattr(self, name)))
-        if self.phase_levels is not None:
-            keep("phase_levels", check_int("phase_levels", self.phase_levels, 2, 1 << 16))
-        if self.channel_file is not None:
-            keep("channel_file", str(self.channel_file))
-        check_choice("scheme", self.scheme, SCHEMES)
+    def _fill(self, given: Mapping[str, Any]) -> None:
+        settings = dict(given)
+        snr_db = settings.pop("snr_db", None)
+        for name in settings.keys() - _DEFAULTS.keys():
+            raise TypeError(f"Link has no setting {name!r}." + suggestion(name, _DEFAULTS))
+        super().__init__(**settings)
+        check_settings(self)
+        if "pilots" not in settings and self.scheme == "sapit" and self.ris_elements <= self.pilots:
+            object.__setattr__(self, "pilots", -(-(self.ris_elements - 1) // 4))
         self._check_together()
+        if snr_db is not None:
+            if self.power_dbm != _DEFAULTS["power_dbm"]:
+                raise SapitError("Give power_dbm or snr_db, not both: they set the same thing.")
+            rise = Link.snr_db.setting.checked(snr_db) - self._snr_db()
+            # Rounded, so that the power is the same on every processor.
+            object.__setattr__(self, "power_dbm", round(self.power_dbm + rise, 6))
+
+    def _snr_db(self) -> float:
+        """The mean SNR at a receive antenna, over all paths and before any beamforming gain."""
+        reflected, direct = self.received_powers()
+        return 10 * math.log10(max(reflected + direct, 1e-300))
+
+    snr_db = DerivedSetting(
+        _snr_db,
+        setting(
+            None,
+            "Mean SNR per receive antenna, in place of --power-dbm.",
+            kind="float",
+            low=-200,
+            high=200,
+            title="SNR per receive antenna (dB)",
+            replaces="power_dbm",
+        ),
+    )
+
+    def received_powers(self) -> tuple[float, float]:
+        """Mean power over noise at a receive antenna: by way of the RIS, and directly."""
+        if self.channel_file is not None:
+            from sapit_fec.link.channel import stored_powers
+
+            return stored_powers(self)
+        var_g, var_f, var_h = self.entry_variances()
+        reflected = self.ris_elements * var_g * var_f * (self.scheme != "no-ris")
+        return self.tx_antennas * reflected, self.tx_antennas * var_h
 
     def _check_together(self) -> None:
         if self.scheme == "sapit" and self.pilots >= self.ris_elements:
@@ -149,21 +253,67 @@ class Link:
         return 10 ** (self.reference_gain_db / 10) * math.dist(start, end) ** -exponent
 
 
-_RANGES = {
-    "power_dbm": (-200.0, 200.0),
-    "noise_dbm": (-300.0, 200.0),
-    "correlation": (0.0, 0.9999),
-    "ris_spacing": (1e-3, 1e3),
-    "rician_db": (-100.0, 100.0),
-    "csi_nmse_db": (-200.0, 20.0),
-    "reference_gain_db": (-200.0, 100.0),
-    "ris_exponent": (0.0, 10.0),
-    "direct_exponent": (0.0, 10.0),
-}
-_OPTIONAL = ("ris_spacing", "rician_db", "csi_nmse_db")
+_DEFAULTS = {field.name: field.default for field in fields(Link)}
+Link.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+        for name, default in (_DEFAULTS | {"snr_db": None}).items()
+    ]
+)
 
 
-def _check_position(name: str, value: object) -> tuple[float, ...]:
-    if not isinstance(value, tuple | list) or len(value) != 3:
-        raise SapitError(f"{name} must be three coordinates in metres; got {value!r}.")
-    return tuple(check_float(name, coordinate, -1e9, 1e9) for coordinate in value)
+def quiet_link(settings: Mapping[str, Any]) -> Link:
+    """One link of several, for which `warn_about` then speaks together."""
+    link = Link.__new__(Link)
+    link._fill(settings)
+    return link
+
+
+def changed_settings(link: Link) -> dict[str, Any]:
+    """The settings in which a link differs from the default."""
+    values = {name: getattr(link, name) for name in _DEFAULTS}
+    return {name: value for name, value in values.items() if not _is_default(name, value)}
+
+
+def warn_about(links: Sequence[tuple[Link, Mapping[str, Any]]]) -> None:
+    """Say what was chosen for these links, and which settings none of them has a use for.
+
+    Each comes with the settings that it was given.
+    """
+    chosen = {
+        link.ris_elements: link.pilots
+        for link, given in links
+        if "pilots" not in given and link.pilots != _DEFAULTS["pilots"]
+    }
+    messages = [
+        f"Using {pilots} pilots, as {elements} RIS elements leave no room for the default "
+        f"{_DEFAULTS['pilots']}. Set pilots to choose."
+        for elements, pilots in chosen.items()
+    ]
+    reasons: dict[str, list[str]] = {}
+    for link, _ in links:
+        for name in changed_settings(link):
+            reasons.setdefault(name, []).append(_why_ignored(link, name))
+    messages += [f"{name} has no effect {why[0]}." for name, why in reasons.items() if all(why)]
+    for message in messages:
+        warnings.warn(message, SapitWarning, stacklevel=3)
+
+
+def _is_default(name: str, value: Any) -> bool:
+    return type(value) is type(_DEFAULTS[name]) and value == _DEFAULTS[name]
+
+
+def _why_ignored(link: Link, name: str) -> str:
+    schemes = {
+        "water_filling": ("beamforming",),
+        "phase_levels": ("beamforming",),
+        "pilots": ("sapit",),
+        "ris_code": ("sapit",),
+        "ris_mod": ("sapit", "random-phase"),
+        **dict.fromkeys(("ris_spacing", "ris_position", "ris_exponent"), {*SCHEMES} - {"no-ris"}),
+    }.get(name, SCHEMES)
+    if link.scheme not in schemes:
+        return f"under the scheme {link.scheme}; it belongs to {' or '.join(sorted(schemes))}"
+    if link.channel_file is not None and name.endswith(("_position", "_exponent", "_gain_db")):
+        return "with a channel file, which holds the path loss"
+    return "without a direct link" if name == "direct_exponent" and not link.direct else ""

@@ -108,25 +108,43 @@ def link_streams(
 
     Each decoder gets those of `decoder_options` that it takes.
     """
-    plans = [(link.tx_code, load_constellation(link.tx_mod), link.tx_symbols)]
-    if link.scheme == "sapit":
-        plans.append(
-            (link.ris_code, check_phases(load_constellation(link.ris_mod)), link.ris_symbols)
+    streams = build_streams(stream_plan(link), seed, decoder_options or {})
+    return streams["tx"], streams.get("ris")
+
+
+def stream_plan(link: Link) -> dict[str, Any]:
+    """All that a link's streams are built from."""
+    plan = {"tx_code": link.tx_code, "tx_mod": link.tx_mod, "tx_symbols": link.tx_symbols}
+    if link.scheme != "sapit":
+        return plan
+    if not link.pilots and not link.direct:
+        warnings.warn(
+            "With no pilots and no direct link nothing fixes the common phase of the two "
+            "streams, so expect a BER of 0.5. Give the RIS some pilots.",
+            SapitWarning,
+            stacklevel=3,
         )
-        if not link.pilots and not link.direct:
-            warnings.warn(
-                "With no pilots and no direct link nothing fixes the common phase of the two "
-                "streams, so expect a BER of 0.5. Give the RIS some pilots.",
-                SapitWarning,
-                stacklevel=2,
-            )
-    codes = [fit_code(code, _capacity(points, symbols)) for code, points, symbols in plans]
-    shares = share_options(codes, decoder_options or {})
-    streams = [
-        Stream(codes[i], points, symbols, seed=2 * seed + i, decoder_options=shares[i])
-        for i, (_, points, symbols) in enumerate(plans)
-    ]
-    return streams[0], streams[1] if len(streams) > 1 else None
+    return plan | {
+        "ris_code": link.ris_code,
+        "ris_mod": link.ris_mod,
+        "ris_symbols": link.ris_symbols,
+    }
+
+
+def build_streams(
+    plan: Mapping[str, Any], seed: int, options: Mapping[str, Any], *, strict: bool = True
+) -> dict[str, Stream]:
+    """The streams of a `stream_plan`, by name. `strict` is as for `share_options`."""
+    points = {s: load_constellation(plan[f"{s}_mod"]) for s in ("tx", "ris") if f"{s}_mod" in plan}
+    if "ris" in points:
+        check_phases(points["ris"])
+    symbols = {s: plan[f"{s}_symbols"] for s in points}
+    codes = {s: fit_code(plan[f"{s}_code"], _capacity(points[s], symbols[s])) for s in points}
+    shares = share_options(codes, options, strict=strict)
+    return {
+        s: Stream(codes[s], points[s], symbols[s], seed=2 * seed + i, decoder_options=shares[s])
+        for i, s in enumerate(points)
+    }
 
 
 def check_phases(constellation: Constellation) -> Constellation:

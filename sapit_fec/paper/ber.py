@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from sapit_fec.baselines.sionna import has_sionna
 from sapit_fec.experiments.describe.experiment import Experiment
-from sapit_fec.experiments.store.results import Result
+from sapit_fec.experiments.store.results import Result, axis_title
 from sapit_fec.paper.scale import LINK_TITLES, LINKS, Scale
-from sapit_fec.plots.error_rates import AXIS_TITLES, METRICS, STREAM_NAMES, draw_curve
+from sapit_fec.plots.error_rates import METRICS, STREAM_NAMES, draw_curve
 from sapit_fec.plots.style import figure, line_style
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def _draw_panel(axes: "Axes", results: Sequence[Result], panel: str, stream: str
             label = f"{name} ({points[0].settings['receiver']})"
             _draw(axes, points, label, line_style(index))
             lowest = min(lowest, *(point.ber or point.ber_bound for point in points))
-    axes.set(xlabel=AXIS_TITLES["power_dbm"], ylabel=METRICS["ber"], ylim=(lowest / 3, 1))
+    axes.set(xlabel=axis_title("power_dbm"), ylabel=METRICS["ber"], ylim=(lowest / 3, 1))
     axes.set_title(f"{LINK_TITLES[panel]}: {STREAM_NAMES[stream]} stream")
 
 

@@ -51,17 +51,7 @@ def plot_mse(rows: Sequence[Row], path: Path) -> None:
 
 
 def _panel_rows(panel: str, link: Link, blocks: int, seed: int) -> list[Row]:
-    predicted = state_evolution(link, options=_OPTIONS, seed=seed).steps
-    simulated = simulate_trace(link, blocks=blocks, options=_OPTIONS, seed=seed).steps
-    return [
-        {
-            "panel": panel,
-            "power_dbm": link.power_dbm,
-            "iteration": step.iteration,
-            "mse_tx": step.mse_tx,
-            "mse_ris": step.mse_ris,
-            "sim_mse_tx": seen.mse_tx,
-            "sim_mse_ris": seen.mse_ris,
-        }
-        for step, seen in zip(predicted, simulated, strict=False)
-    ]
+    predicted = state_evolution(link, options=_OPTIONS, seed=seed)
+    rows = simulate_trace(link, blocks=blocks, options=_OPTIONS, seed=seed).beside(predicted)
+    keys = "power_dbm", "iteration", "mse_tx", "mse_ris", "sim_mse_tx", "sim_mse_ris"
+    return [{"panel": panel} | {key: row[key] for key in keys} for row in rows]

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.analysis.evolution.rates import achievable_rates
-from sapit_fec.link.settings import SCHEMES, Link
+from sapit_fec.experiments.store.results import axis_title
+from sapit_fec.link.settings import SCHEMES, Link, quiet_link
 from sapit_fec.paper.checkpoint import Checkpoint, Row
 from sapit_fec.paper.scale import Scale
-from sapit_fec.plots.error_rates import AXIS_TITLES
 from sapit_fec.plots.style import figure, line_style
 
 PANELS: dict[str, dict[str, Any]] = {
@@ -32,7 +32,7 @@ def rate_rows(scale: Scale, checkpoint: Checkpoint) -> list[Row]:
     for panel, changes in PANELS.items():
         for elements in scale.elements:
             settings = {**scale.link, **changes, "slots": 1, "ris_elements": elements}
-            links = [Link(scheme=scheme, **settings) for scheme in SCHEMES]
+            links = [quiet_link(settings | {"scheme": scheme}) for scheme in SCHEMES]
             name = f"rates, {panel}, N = {elements}"
             rows += checkpoint.rows(name, links, partial(_point_rows, panel, links))
     return rows
@@ -45,7 +45,7 @@ def plot_rates(rows: Sequence[Row], path: Path) -> None:
                 own = [row for row in rows if (row["panel"], row["scheme"]) == (panel, scheme)]
                 elements, rates = ([row[name] for row in own] for name in ("ris_elements", key))
                 axes.plot(elements, rates, label=label, **line_style(index))
-            axes.set(xlabel=AXIS_TITLES["ris_elements"], ylabel="Sum rate (bit per slot)")
+            axes.set(xlabel=axis_title("ris_elements"), ylabel="Sum rate (bit per slot)")
             axes.set(ylim=(0, None), title=panel)
             axes.legend()
 

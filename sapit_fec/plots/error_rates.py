@@ -15,23 +15,6 @@ if TYPE_CHECKING:
 
 METRICS = {"ber": "Bit error rate", "fer": "Frame error rate"}
 STREAM_NAMES = {"tx": "Tx", "ris": "RIS"}
-AXIS_TITLES = {
-    "ebn0": "$E_b/N_0$ (dB)",
-    "power_dbm": "Transmit power per antenna (dBm)",
-    "noise_dbm": "Noise power (dBm)",
-    "tx_antennas": "Transmit antennas, $K$",
-    "rx_antennas": "Receive antennas, $M$",
-    "ris_elements": "RIS elements, $N$",
-    "pilots": "Pilot elements, $N_P$",
-    "subblocks": "Sub-blocks, $Q$",
-    "slots": "Slots per sub-block, $T$",
-    "correlation": r"Correlation, $\rho$",
-    "csi_nmse_db": "NMSE of the channel estimates (dB)",
-    "rician_db": "Rician factor (dB)",
-    "ris_spacing": "Element spacing (wavelengths)",
-    "k": "Information bits, $k$",
-    "n": "Coded bits, $n$",
-}
 _BOUND_LABELS = {"ber": "no errors: upper bound, 3.7/bits", "fer": "no errors: upper bound"}
 _BOUND_STYLE: dict[str, Any] = {"marker": "v", "linestyle": "none", "fillstyle": "none"}
 _LONG_LEGEND = 7
@@ -163,8 +146,7 @@ def select_results(
 
 
 def _finish(axes: "Axes", results: Sequence[Result], metric: str) -> None:
-    axis = results[0].axis
-    axes.set_xlabel(AXIS_TITLES.get(axis, axis.replace("_", " ").capitalize()))
+    axes.set_xlabel(results[0].axis_title)
     axes.set_ylabel(METRICS[metric])
     _fit_rates(axes)
     places = sorted({result.point for result in results if _is_number(result.point)})

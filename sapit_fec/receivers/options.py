@@ -1,10 +1,16 @@
 """The receiver's settings. It imports no numerical library, so the CLI can read it."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
 
-from sapit_fec.base.errors import check_choice, check_float, check_int
+from sapit_fec.base.errors import SapitError, SapitWarning
+from sapit_fec.base.settings import Setting, check_settings, declared, setting
+from sapit_fec.fec.registry import decoder_settings
+from sapit_fec.receivers.registry import RECEIVERS, find_receiver
 
-RECEIVERS = ("amp", "ep", "tmp", "oracle", "lmmse", "sionna-lmmse")
 DECODINGS = ("joint", "separate")
 
 
@@ -13,21 +19,63 @@ class ReceiverOptions:
     """Which receiver runs, and when its turbo loop stops.
 
     Attributes:
-        receiver: One of `RECEIVERS`. None picks "amp" for SAPIT and "lmmse" for other schemes.
+        receiver: A name such as "ep", a spec such as "my.py:MyReceiver", or a `Detector` class.
+            None picks "amp" for SAPIT and "lmmse" for other schemes.
         decoding: "joint" decodes in every iteration, "separate" once after the detector ends.
         turbo_iterations: The most iterations of the turbo loop.
         tolerance: The loop stops once its variances change by less than this fraction from one
             iteration to the next. 0 runs every iteration.
+        options: Keywords for the detector itself.
+
+    >>> ReceiverOptions(receiver="ep", turbo_iterations=20).decoding
+    'joint'
     """
 
-    receiver: str | None = None
-    decoding: str = "joint"
-    turbo_iterations: int = 100
-    tolerance: float = 1e-3
+    receiver: Any = setting(
+        None,
+        f"{', '.join(RECEIVERS)} or my.py:MyReceiver. Default: amp for SAPIT, else lmmse.",
+        kind="part",
+    )
+    decoding: str = setting("joint", "In every iteration, or once at the end.", choices=DECODINGS)
+    turbo_iterations: int = setting(100, "The most iterations of the turbo loop.", low=1)
+    tolerance: float = setting(
+        1e-3, "Relative change of the variances that ends the loop.", low=0, high=1
+    )
+    options: Mapping[str, Any] | None = field(default=None, repr=False, hash=False)
 
     def __post_init__(self) -> None:
+        check_settings(self)
         if self.receiver is not None:
-            check_choice("receiver", self.receiver, RECEIVERS)
-        check_choice("decoding", self.decoding, DECODINGS)
-        check_int("turbo_iterations", self.turbo_iterations, 1)
-        check_float("tolerance", self.tolerance, 0.0, 1.0)
+            find_receiver(self.receiver)
+        if not isinstance(self.options, Mapping | None):
+            raise SapitError(f"options must map names to values; got {self.options!r}.")
+
+
+@cache
+def receiver_settings() -> dict[str, Setting]:
+    """The settings that every receiver has."""
+    return {name: one for name, one in declared(ReceiverOptions).items() if name != "options"}
+
+
+def receiver_keys(receiver: Any, options: Mapping[str, Any]) -> dict[str, str]:
+    """Those of a run's options that are the receiver's: their keys, by the receiver's names.
+
+    The options of the built-in decoders stay theirs. `receiver.NAME` reaches a namesake.
+    """
+    names = find_receiver(receiver or "amp").settings() if options else {}
+    keys = {name: name for name in names if name in options and name not in decoder_settings()}
+    keys |= {name: f"receiver.{name}" for name in names if f"receiver.{name}" in options}
+    for name in (names.keys() & options.keys()) - keys.keys():
+        message = f"{name} goes to the decoders. For the receiver's, give receiver.{name}."
+        warnings.warn(message, SapitWarning, stacklevel=2)
+    return keys
+
+
+def split_options(
+    receiver: ReceiverOptions, options: Mapping[str, Any]
+) -> tuple[ReceiverOptions, dict[str, Any]]:
+    """The receiver with its share of the options, and the rest."""
+    keys = receiver_keys(receiver.receiver, options)
+    own = {name: options[key] for name, key in keys.items()}
+    rest = {key: value for key, value in options.items() if key not in keys.values()}
+    return replace(receiver, options=own) if own else receiver, rest

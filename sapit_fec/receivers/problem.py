@@ -19,12 +19,22 @@ _ROUNDING_NOISE = 1e-7
 
 @dataclass(frozen=True)
 class Problem:
-    """One block, scaled so that the noise has power 1 and ||G||^2 = N.
+    """What a `Detector` is given of one block, y = (G diag(s) F + H) x + w.
+
+    It is scaled so that the symbols and the noise have power 1, and ||G||^2 = N.
 
     Attributes:
-        Y: (Q, T, M).
-        channel: G, F and H as the receiver knows them.
+        Y: The observations, (Q, T, M).
+        channel: G (M, N), F (N, K) and H (M, K) as the receiver knows them. They are also
+            attributes of the problem itself.
         pilots: (Q, N_P), the phases of the first N_P elements.
+
+    >>> import sapit_fec as sf
+    >>> link = sf.Link(tx_antennas=2, rx_antennas=8, ris_elements=4, pilots=1, subblocks=30)
+    >>> block = sf.send_block(link, *sf.link_streams(link), rng=0)
+    >>> problem = sf.Problem(block.Y, block.estimate, block.pilots)
+    >>> problem.Y.shape, problem.G.shape, problem.F.shape
+    ((30, 2, 8), (8, 4), (4, 2))
     """
 
     Y: Signals
@@ -57,6 +67,18 @@ class Problem:
         gain = 1 / math.sqrt(max(noise, _ROUNDING_NOISE * (reflected + direct)))
         scaled = as_signals(received if gain == 1 else received * gain, "Y over the noise")
         return cls(scaled, balanced(G, F, H, gain), known)
+
+    @property
+    def G(self) -> Signals:
+        return self.channel.G
+
+    @property
+    def F(self) -> Signals:
+        return self.channel.F
+
+    @property
+    def H(self) -> Signals:
+        return self.channel.H
 
     @property
     def slots(self) -> Signals:

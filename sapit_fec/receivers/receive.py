@@ -1,19 +1,15 @@
 """The SAPIT receiver on plain arrays."""
 
 import warnings
-from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from sapit_fec.base.errors import SapitWarning, check_choice
+from sapit_fec.base.errors import SapitWarning
 from sapit_fec.link.stream import Stream
-from sapit_fec.receivers.amp import AmpDetector
-from sapit_fec.receivers.ep import EpDetector
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.problem import Problem
-from sapit_fec.receivers.turbo import Detector, Observer, Reception, run_turbo, soft_streams
-
-DETECTORS: dict[str, Callable[[Problem], Detector]] = {"amp": AmpDetector, "ep": EpDetector}
+from sapit_fec.receivers.registry import detector_factory
+from sapit_fec.receivers.turbo import Observer, Reception, run_turbo, soft_streams
 
 
 def receive(
@@ -43,14 +39,15 @@ def receive(
         ris: The RIS stream, of Q (N - N_P) symbols in the order (Q, N - N_P).
         pilots: The phases of the first N_P elements: (Q, N_P), or (N_P,) if they never change.
         noise_var: Power of w, plus that of any error in the channel estimates.
-        options: The receiver ("amp" or "ep"), the decoding mode and the stopping rule.
+        options: The receiver ("amp", "ep", "tmp" or your own), the decoding mode and the
+            stopping rule.
         observer: Called after each iteration with its record and both streams' estimates.
     """
     options = options or ReceiverOptions()
-    name = check_choice("The receiver for arrays", options.receiver or "amp", DETECTORS)
+    build = detector_factory(options)
     problem = Problem.checked(Y, (G, F, H), pilots, noise_var, (tx, ris))
     streams = soft_streams(problem, tx, ris, options)
-    reception = run_turbo(DETECTORS[name](problem), problem, streams, options, observer)
+    reception = run_turbo(build(problem), problem, streams, options, observer)
     if reception.message:
         warnings.warn(reception.message, SapitWarning, stacklevel=2)
     return reception

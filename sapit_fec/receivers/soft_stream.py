@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs, Signals
-from sapit_fec.fec.contract import DecoderOutput
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.contract import Decoder, DecoderOutput, require_soft
 from sapit_fec.link.stream import Stream
 
 _EVIDENCE_LIMIT = 1e30
@@ -27,6 +28,7 @@ class StreamEstimate:
         extrinsic: The decoder's answer to them, (symbols m,).
         mean: Posterior means of the symbols: (Q, T, K) for the Tx, (Q, N - N_P) for the RIS.
         variance: Their posterior variances.
+        crc_ok: Whether each frame's CRC held, (frames,). None for a code without one.
     """
 
     bits: Bits
@@ -35,26 +37,53 @@ class StreamEstimate:
     extrinsic: Llrs
     mean: Signals
     variance: NDArray[np.float32]
+    crc_ok: NDArray[np.bool_] | None = None
+
+
+def loop_decoder(stream: Stream, feeds_back: bool) -> Decoder:
+    """The stream's decoder for one turbo loop."""
+    if feeds_back:
+        require_soft(stream.decoder, "Joint decoding", ", or use --decoding separate")
+    return stream.decoder.with_memory()
 
 
 class SoftStream:
-    """One stream's side of the turbo loop. Without `joint`, only `finish` runs the decoder."""
+    """One stream's side of the turbo loop, as a `Detector` sees it.
+
+    A detector tells it what the observations say about each symbol, with `update` or `observe`.
+    It then demaps, runs the decoder if the decoding is joint, and maps back.
+
+    Attributes:
+        shape: Of all its arrays: (Q, T, K) for the Tx, (Q, N - N_P) for the RIS.
+        points: The constellation.
+        mean: Posterior means of the symbols, from the last message and the decoder's answer.
+        variance: Their posterior variances.
+        mse: The mean of those.
+
+    >>> import numpy as np, sapit_fec as sf
+    >>> soft = sf.SoftStream(sf.Stream("none", "bpsk", 2), (1, 2), joint=True)
+    >>> soft.observe(np.array([[0.9, -1.2]]), 0.1)
+    >>> soft.mean.real.round().tolist()
+    [[1.0, -1.0]]
+    """
 
     def __init__(self, stream: Stream, shape: tuple[int, ...], *, joint: bool) -> None:
-        self._stream, self._shape = stream, shape
+        self._stream, self.shape = stream, shape
         self.points = stream.constellation.points
-        self._decoder = stream.decoder.with_memory()
         self._feeds_back = joint and stream.coded
+        self._decoder = loop_decoder(stream, self._feeds_back)
         self._decoded: tuple[Llrs, DecoderOutput] | None = None
         self._prior: Llrs | None = None
         self._evidence: tuple[Signals, ArrayLike] = np.zeros(stream.symbols, np.complex64), 0.0
         self._take_moments()
 
-    def update(self, eta: Signals, precision: ArrayLike) -> None:
+    def update(self, eta: ArrayLike, precision: ArrayLike) -> None:
         """Take the detector's message, exp(2 Re(conj(x) eta) - precision |x|^2) for each symbol x.
 
-        Afterwards `mean`, `variance` and `mse` describe the posterior. The stream keeps `eta`.
+        `eta` has the stream's shape, and `precision` broadcasts to it. The message must not hold
+        what the stream itself said about x. The stream keeps `eta`.
         """
+        eta, precision = self._checked(eta, precision)
         parts = eta.reshape(-1).view(np.float32)
         if not max(parts.max(), -parts.min()) + np.max(precision) < _EVIDENCE_LIMIT:
             raise Diverged
@@ -63,12 +92,21 @@ class SoftStream:
             self._decode()
         self._take_moments()
 
+    def observe(self, estimate: ArrayLike, noise_var: ArrayLike) -> None:
+        """`update` from an unbiased estimate x + w of each symbol, and the power of w."""
+        precision = 1 / np.asarray(noise_var)
+        self.update(precision * np.asarray(estimate), precision)
+
+    def prior(self) -> tuple[Signals, NDArray[np.float32]]:
+        """The symbols' means and variances from the decoder's last answer alone."""
+        return self.weigh(np.zeros(self._stream.symbols, np.complex64), 0.0)
+
     def weigh(self, eta: Signals, precision: ArrayLike) -> tuple[Signals, NDArray[np.float32]]:
         """Posterior means and variances from a message and the decoder's last answer."""
         mean, variance = self._stream.constellation.posterior_natural(
             eta.ravel(), precision, self._prior
         )
-        return mean.reshape(self._shape), variance.reshape(self._shape)
+        return mean.reshape(self.shape), variance.reshape(self.shape)
 
     def estimate(self) -> StreamEstimate:
         """The present estimate. It does not disturb the loop."""
@@ -78,7 +116,9 @@ class SoftStream:
         else:
             llr, out = self._decoded
         prior = np.zeros_like(llr) if self._prior is None else self._prior
-        return StreamEstimate(out.bits, out.info_llr, llr, prior, self.mean, self.variance)
+        return StreamEstimate(
+            out.bits, out.info_llr, llr, prior, self.mean, self.variance, out.crc_ok
+        )
 
     def finish(self) -> StreamEstimate:
         """The final estimate, which includes the decoder's knowledge in any mode."""
@@ -86,6 +126,22 @@ class SoftStream:
             self._decode()
             self._take_moments()
         return self.estimate()
+
+    def _checked(self, eta: ArrayLike, precision: ArrayLike) -> tuple[Signals, ArrayLike]:
+        message, weights = np.ascontiguousarray(eta, np.complex64), np.asarray(precision)
+        symbols, last = self._stream.symbols, self.shape[-1]
+        if message.shape not in (self.shape, (symbols,), (symbols // last, last)):
+            raise SapitError(f"A message must have shape {self.shape}; got {message.shape}.")
+        if weights.dtype.kind == "c":
+            raise SapitError("A message's precision or noise power must be real; take .real.")
+        if weights.ndim == 0:
+            return message, precision
+        try:
+            return message, np.broadcast_to(weights, message.shape)
+        except ValueError:
+            raise SapitError(
+                f"A precision of shape {weights.shape} does not broadcast to {message.shape}."
+            ) from None
 
     def _demap(self) -> Llrs:
         return self._stream.constellation.demap_natural(*self._evidence, self._prior)

@@ -3,31 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from sapit_fec.link.channel import energy
 from sapit_fec.link.stream import Stream
+from sapit_fec.receivers.contract import Detector
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.settling import has_settled
 from sapit_fec.receivers.soft_stream import Diverged, SoftStream, StreamEstimate
 
 _CHECKED_VALUES = 1 << 14
 _MISFIT_LIMIT = 1.25
 _PATIENCE = 12
-_JITTER = 8
-_NEGLIGIBLE_MSE = 1e-3
-
-
-class Detector(Protocol):
-    """The part of a receiver that knows the channel."""
-
-    advice: str
-    """What to try if it diverges."""
-
-    def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
-        """Send each stream a new message. Returns the variances tau_d and tau_p behind them."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +27,7 @@ class IterationRecord:
         iteration: From 1.
         var_tx: Mean posterior variance of the Tx symbols: the receiver's estimate of their MSE.
         var_ris: The same for the RIS data symbols.
-        tau_d: Variance of the message on the reflected signal.
+        tau_d: Variance of the message on the reflected signal; NaN if the detector gives none.
         tau_p: Variance of the message on the incident signal.
         residual: Mean power of what the estimates leave unexplained in Y, on a sample of it.
         misfit: `residual` over the power that the noise and the variances account for.
@@ -103,7 +92,7 @@ def run_turbo(
     for iteration in range(1, options.turbo_iterations + 1):
         try:
             with np.errstate(all="ignore"):
-                tau_d, tau_p = map(float, detector.iterate(tx, ris))
+                tau_d, tau_p = map(float, detector.iterate(tx, ris) or (math.nan, math.nan))
         except Diverged:
             status = "diverged"
             break
@@ -112,7 +101,9 @@ def run_turbo(
         )
         if observer is not None:
             observer(trace[-1], tx.estimate(), ris.estimate())
-        if _has_settled(trace, options.tolerance) and trace[-1].misfit <= fit.limit:
+        variances = [step.var_tx for step in trace], [step.var_ris for step in trace]
+        is_settled = all(has_settled(values, options.tolerance) for values in variances)
+        if is_settled and trace[-1].misfit <= fit.limit:
             status = "converged"
             break
         if options.tolerance and _is_lost(trace, fit.limit):
@@ -122,7 +113,7 @@ def run_turbo(
         status = "diverged"
         message = (
             "The receiver diverged: its estimates do not explain the observations, so its "
-            f"output is unreliable. {detector.advice}"
+            f"output is unreliable. {getattr(detector, 'advice', '')}"
         )
     return Reception(tx.finish(), ris.finish(), tuple(trace), status, message)
 
@@ -147,27 +138,6 @@ class _Fit:
         v_s = float(ris.variance[rows].mean()) * self._data_share
         expected = 1 + self._reflected * (v_x + v_s - v_x * v_s) + self._direct * v_x
         return residual, residual / expected
-
-
-def _has_settled(trace: list[IterationRecord], tolerance: float) -> bool:
-    """Whether both variances held still twice, or have only jittered for a while.
-
-    Changes are measured against the variance's distance from 0 or 1, whichever is nearer.
-    """
-
-    def is_settled(values: list[float]) -> bool:
-        margin = tolerance * max(min(values[-1], 1 - values[-1]), _NEGLIGIBLE_MSE)
-        if len(values) > 2 and np.abs(np.diff(values[-3:])).max() < margin:
-            return True
-        if len(values) <= _JITTER or np.diff(values[-4:]).max() < 0:
-            return False
-        return min(values[:-_JITTER]) - min(values[-_JITTER:]) < margin
-
-    return (
-        tolerance > 0
-        and is_settled([record.var_tx for record in trace])
-        and is_settled([record.var_ris for record in trace])
-    )
 
 
 def _is_lost(trace: list[IterationRecord], limit: float) -> bool:

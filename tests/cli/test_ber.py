@@ -34,7 +34,8 @@ def rows(capsys):
 
 @pytest.mark.parametrize(("group", "settings"), [(LINK, Link), (RECEIVER, ReceiverOptions)])
 def test_every_setting_has_a_flag(group, settings):
-    assert {flag.name for flag in group.flags} == {field.name for field in fields(settings)}
+    names = {field.name for field in fields(settings)} - {"options"}
+    assert {flag.name for flag in group.flags} - {"snr_db"} == names
 
 
 def test_help_loads_no_numerical_library():

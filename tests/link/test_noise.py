@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sapit_fec import load_code, load_constellation
+from sapit_fec import load_code
+from sapit_fec.link.channels.contract import send_frames
+from sapit_fec.link.channels.gaussian import Awgn, Rayleigh
 from sapit_fec.link.noise import complex_noise, random_bits
-from sapit_fec.link.scalar import send_frames
 
 
 def test_noise_is_gaussian_far_into_both_tails():
@@ -47,7 +48,7 @@ def gray_16qam(snr):
 )
 def test_uncoded_error_rates_and_llrs_match_the_closed_forms(name, fading, closed_form):
     code, rng = load_code("none", k=1001), np.random.default_rng(3)
-    bits, llr = send_frames(code, load_constellation(name), 5.0, 2000, rng, fading=fading)
+    bits, llr = send_frames(code, (Rayleigh if fading else Awgn)(ebn0=5.0, mod=name), 2000, rng)
     expected = closed_form(10**0.5)
     margin = 4 / np.sqrt(expected * bits.size)
     assert np.mean((llr < 0) != bits) == pytest.approx(expected, rel=margin)

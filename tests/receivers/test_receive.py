@@ -64,7 +64,8 @@ def test_any_power_gives_finite_output(receiver, direct, power):
     trial = send(power_dbm=power, direct=direct, ris_code="ldpc:3,6", **SMALL)
     out = trial.receive(receiver=receiver)
     for stream, sent in ((out.tx, trial.block.tx_bits), (out.ris, trial.block.ris_bits)):
-        assert all(np.isfinite(values).all() for values in vars(stream).values())
+        arrays = [values for name, values in vars(stream).items() if name != "crc_ok"]
+        assert all(np.isfinite(values).all() for values in arrays)
         assert np.mean(stream.bits != sent) == (0 if power > 0 else pytest.approx(0.5, abs=0.06))
 
 

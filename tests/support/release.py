@@ -159,8 +159,8 @@ def command_flags(command=None, path=""):
         if spelling.startswith("-")
     }
     found = {path.strip(): flags}
-    for name, inner in getattr(command, "commands", {}).items():
-        found |= command_flags(inner, f"{path} {name}")
+    for name in command.list_commands(None) if hasattr(command, "commands") else ():
+        found |= command_flags(command.get_command(None, name), f"{path} {name}")
     return found
 
 

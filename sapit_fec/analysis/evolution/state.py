@@ -26,13 +26,13 @@ from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_fl
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream, link_streams
 from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.settling import holds_still
 
 STREAMS = ("both", "tx", "ris")
 
 # A search for a BER decodes enough bits to expect this many errors, up to a limit.
 _SEARCH_ERRORS = 300
 _MOST_BITS = 5_000_000
-_NEGLIGIBLE_MSE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -250,9 +250,5 @@ def _step(iteration: int, tx: Estimate, ris: Estimate, tx_snr: Floats, ris_snr: 
 
 
 def _settled(steps: list[Step], tolerance: float) -> bool:
-    """The receiver's rule: both MSEs held still twice, relative to their distance from 0 or 1."""
-    if len(steps) < 3:
-        return False
-    mse = np.array([(step.mse_tx, step.mse_ris) for step in steps[-3:]])
-    scale = np.maximum(np.minimum(mse, 1 - mse), _NEGLIGIBLE_MSE)[1:]
-    return bool(np.all(abs(np.diff(mse, axis=0)) < tolerance * scale))
+    streams = [step.mse_tx for step in steps], [step.mse_ris for step in steps]
+    return all(holds_still(mse, tolerance) for mse in streams)

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from sapit_fec.analysis.evolution.large_system import require_sapit
-from sapit_fec.analysis.evolution.state import build_streams
+from sapit_fec.analysis.evolution.state import Evolution, build_streams
 from sapit_fec.analysis.scalar.information import mutual_information
 from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.base.errors import check_int
@@ -17,6 +18,8 @@ from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.receive import receive
 from sapit_fec.receivers.soft_stream import StreamEstimate
+
+MEASURES = ("mse_tx", "mse_ris", "ber_tx", "ber_ris")
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,16 @@ class Trace:
     def rows(self) -> list[dict[str, Any]]:
         """A flat row for each iteration."""
         return [asdict(step) for step in self.steps]
+
+    def beside(self, predicted: Evolution) -> list[dict[str, Any]]:
+        """The prediction's rows with the simulated values. The shorter keeps its last ones."""
+        ours, theirs = self.rows(), predicted.rows()
+        return [
+            (row or theirs[-1])
+            | {"iteration": iteration}
+            | {f"sim_{key}": (seen or ours[-1])[key] for key in MEASURES}
+            for iteration, (row, seen) in enumerate(zip_longest(theirs, ours), 1)
+        ]
 
 
 def simulate_trace(

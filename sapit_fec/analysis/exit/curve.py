@@ -21,7 +21,7 @@ CHANNELS = ("awgn", "rayleigh", "erasure")
 CODED_BITS = 200_000
 
 # A code with no size of its own is this long, so that its ends do not show in the curve.
-_LENGTH = 20_000
+CODE_LENGTH = 20_000
 _HIGHEST_SNR = 1e6
 
 
@@ -108,7 +108,7 @@ def exit_curve(
     """
     branches = _checked_branches(channel, branches)
     information, snrs = _grid(channel, branches, i_a, snr_db)
-    built = fit_code(code, _LENGTH)
+    built = fit_code(code, CODE_LENGTH)
     decoder = require_soft(built.decoder(**(decoder_options or {})), "An EXIT curve")
     rng = np.random.default_rng(check_int("seed", seed))
     frames = math.ceil(check_int("bits", bits, 100) / built.n)

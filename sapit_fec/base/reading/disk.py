@@ -5,6 +5,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from sapit_fec.base.errors import SapitError
@@ -14,6 +15,7 @@ MAX_FILE_BYTES = 1 << 28
 MAX_ARRAY_BYTES = 1 << 30
 """The most that one compressed array in a .mat or .npz file may unpack to."""
 
+_folder: ContextVar[Path] = ContextVar("folder")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,9 +39,19 @@ def naming(path: Path) -> Iterator[None]:
 def is_file(name: str | Path) -> bool:
     """Whether a file has this name, which may be any text at all."""
     try:
-        return Path(name).expanduser().is_file()
+        return (_folder.get(Path()) / Path(name).expanduser()).is_file()
     except (OSError, RuntimeError):
         return False
+
+
+@contextmanager
+def looking_in(folder: Path) -> Iterator[None]:
+    """Let `is_file` take names as relative to `folder`, in this thread alone."""
+    token = _folder.set(folder)
+    try:
+        yield
+    finally:
+        _folder.reset(token)
 
 
 def read_bytes(path: Path) -> bytes:

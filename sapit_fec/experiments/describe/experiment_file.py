@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, check_int, suggestion
-from sapit_fec.experiments.describe.experiment import Experiment
+from sapit_fec.base.reading.disk import looking_in
+from sapit_fec.experiments.describe.experiment import Experiment, overlaid
 from sapit_fec.experiments.describe.identity import move_files, setting_files
-from sapit_fec.experiments.describe.setups import CHANNELS
+from sapit_fec.experiments.describe.setups import built_in_settings
+from sapit_fec.experiments.describe.sweeps import WHOLE_EXPERIMENT
 from sapit_fec.experiments.store.reading import FilePath, decode_labelled
+from sapit_fec.link.channels.registry import CHANNELS
 
 VERSION = 1
 
-_WHOLE_EXPERIMENT = ("label", "axis", "seed")
 _FLAGS_OF_RUN = ("out", "plot", "workers", "scheduler", "json")
 
 
@@ -53,9 +55,9 @@ def _experiment(table: dict[str, Any], folder: Path, overrides: Mapping[str, Any
             f'it needs a line such as channel = "sapit" (one of {", ".join(CHANNELS)}).'
             + (f" Did you mean 'channel' for {typos[0]!r}?" if typos else "")
         )
-    shared = {key: value for key, value in overrides.items() if key not in _WHOLE_EXPERIMENT}
-    changes = {label: _settings(variant, folder) | shared for label, variant in variants.items()}
-    return Experiment(variants=changes, **settings | dict(overrides))
+    shared = {key: value for key, value in overrides.items() if key not in WHOLE_EXPERIMENT}
+    changes = {name: overlaid(_settings(own, folder), shared) for name, own in variants.items()}
+    return Experiment(variants=changes, **overlaid(settings, overrides))
 
 
 def _variants(tables: Any) -> dict[str, dict[str, Any]]:
@@ -78,10 +80,10 @@ def _settings(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             raise SapitError(f"{key} is not part of an experiment; give it as the flag --{key}.")
         if key in settings:
             raise SapitError(f"{key} is given twice.")
-        if isinstance(value, dict) and key != "decoder_options":
+        if isinstance(value, dict) and key not in ("options", "decoder_options"):
             raise SapitError(
                 f"there is no table [{spelling}]. Settings stand at the top of the file, or under "
-                "[[variant]]." + suggestion(key, ["variant", "decoder_options"])
+                "[[variant]]." + suggestion(key, ["variant", "options", "decoder_options"])
             )
         settings[key] = _beside(folder, key, value)
     return settings
@@ -91,7 +93,9 @@ def _beside(folder: Path, key: str, value: Any) -> Any:
     """The setting, with the files that are in `folder` given by their full path."""
     if isinstance(value, list):
         return [_beside(folder, key, entry) for entry in value]
-    with contextlib.suppress(SapitError), contextlib.chdir(folder):
-        places = {path: folder / path for path in setting_files(key, value) if path.is_file()}
-        return move_files(key, value, places) if places else value
+    kind = "part" if key == "channel" else getattr(built_in_settings().get(key), "kind", "any")
+    with contextlib.suppress(SapitError), looking_in(folder):
+        paths = setting_files(kind, value)
+        places = {path: folder / path for path in paths if (folder / path).is_file()}
+        return move_files(kind, value, places) if places else value
     return value

@@ -9,37 +9,34 @@ from typing import Any
 import numpy as np
 
 from sapit_fec.base.reading.disk import is_file, naming, read_bytes
-from sapit_fec.experiments.describe.setups import (
-    CODE_KEYS,
-    DECODER_KEYS,
-    MOD_KEYS,
-    Setup,
-    default_settings,
-)
+from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.experiments.describe.user_code import essence, is_users
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.loading.plugins import PluginCode
+from sapit_fec.fec.loading.spec_text import parse_spec
 from sapit_fec.fec.loading.specs import code_files, load_code, relocate
 from sapit_fec.link.constellation import Constellation, load_constellation
 
 
-def setting_files(key: str, value: Any) -> list[Path]:
-    """The user's files that a setting reads."""
+def setting_files(kind: str, value: Any) -> list[Path]:
+    """The user's files that a setting of this kind reads."""
     if not isinstance(value, str):
         return []
-    if key in CODE_KEYS:
+    if kind == "code":
         return list(code_files(value))
-    names_file = key == "channel_file" or (key in MOD_KEYS and is_file(value))
-    return [Path(value)] if names_file else []
+    if kind == "part":
+        named = parse_spec(value).plugin_file
+        return [Path(named[0]).expanduser()] if named else []
+    return [Path(value)] if kind == "file" or (kind == "constellation" and is_file(value)) else []
 
 
-def move_files(key: str, value: Any, places: Mapping[Path, Path]) -> Any:
+def move_files(kind: str, value: Any, places: Mapping[Path, Path]) -> Any:
     """The setting with its files read from other places."""
     if not isinstance(value, str):
         return value
-    if key in CODE_KEYS:
+    if kind in ("code", "part"):
         return relocate(value, dict(places))
-    return str(places.get(Path(value), value)) if key in (*MOD_KEYS, "channel_file") else value
+    return str(places.get(Path(value), value))
 
 
 class Identities:
@@ -51,29 +48,33 @@ class Identities:
 
     def files(self, setup: Setup) -> dict[Path, bytes]:
         """The content of every file that a setup reads."""
-        settings = setup.settings().items()
-        return {path: self._read(path) for item in settings for path in setting_files(*item)}
+        parts = setup.named_parts().values()
+        return {path: self._read(path) for part in parts for path in setting_files(*part)}
 
     def contents(self, setup: Setup) -> dict[str, str]:
         """A digest for each setting whose text does not say it all: a file or an object."""
-        keys = (*CODE_KEYS, *MOD_KEYS, "channel_file")
-        settings = setup.settings()
-        digests = {key: self._content(key, settings[key]) for key in keys if key in settings}
+        digests = {key: self._content(*part) for key, part in setup.named_parts().items()}
         return {key: value for key, value in digests.items() if value}
 
-    def _content(self, key: str, value: Any) -> str:
+    def _content(self, kind: str, value: Any) -> str:
         # The value is kept beside its digest so that no other object can take over its id.
-        slot = (key, value if isinstance(value, str) else id(value))
+        slot = (kind, value if isinstance(value, str) else id(value))
         if slot not in self._digests:
-            self._digests[slot] = (value, self._new_digest(key, value))
+            self._digests[slot] = (value, self._new_digest(kind, value))
         return self._digests[slot][1]
 
-    def _new_digest(self, key: str, value: Any) -> str:
-        if value is not None and not isinstance(value, str):
-            return part_digest(load_code(value) if key in CODE_KEYS else load_constellation(value))
-        paths = setting_files(key, value)
+    def _new_digest(self, kind: str, value: Any) -> str:
+        if value is None:
+            return ""
+        if not isinstance(value, str):
+            if kind in ("code", "constellation"):
+                return part_digest(
+                    load_code(value) if kind == "code" else load_constellation(value)
+                )
+            return digest(essence(value))
+        paths = setting_files(kind, value)
         names = {p: Path(hashlib.sha256(self._read(p)).hexdigest() + p.suffix) for p in paths}
-        return digest(move_files(key, value, names)) if paths else ""
+        return digest(move_files(kind, value, names)) if paths else ""
 
     def _read(self, path: Path) -> bytes:
         if path not in self._files:
@@ -85,11 +86,12 @@ class Identities:
 
 def with_plugin_specs(setup: Setup) -> Setup:
     """The setup with each plug-in that was loaded from a file as its spec, so the file travels."""
-    settings = setup.settings()
-    for key, value in settings.items():
-        if isinstance(value, PluginCode) and value.spec is not None:
-            settings[key] = str(value.spec)
-    return Setup.from_settings(setup.channel, settings)
+    specs = {
+        key: str(value.spec)
+        for key, value in setup.given.items()
+        if isinstance(value, PluginCode) and value.spec is not None
+    }
+    return setup.changed(specs) if specs else setup
 
 
 def outcome_hash(setup: Setup, digests: Mapping[str, Any]) -> str:
@@ -97,14 +99,15 @@ def outcome_hash(setup: Setup, digests: Mapping[str, Any]) -> str:
 
     Settings at their default are left out, so a release that adds a setting keeps every hash.
     """
-    defaults = default_settings(setup.channel)
-    told_by_digests = ("k", "n", *CODE_KEYS, *MOD_KEYS, *DECODER_KEYS, "decoder_options")
+    shown = setup.settings()
     changed = {
-        key: value
-        for key, value in setup.settings().items()
-        if key not in told_by_digests and value != defaults.get(key)
+        name: shown[name]
+        for name, one in setup.declarations.items()
+        if name in shown and not one.is_default(shown[name])
+        # The digests of the codes and the constellations tell these.
+        if name not in ("k", "n") and one.kind not in ("code", "constellation")
     }
-    return digest({"channel": setup.channel} | changed | dict(digests))
+    return digest({"channel": setup.type.name} | changed | dict(digests))
 
 
 def part_digest(part: Code | Constellation) -> str:
@@ -141,7 +144,7 @@ def _canonical(value: Any) -> Any:
 
 
 def _name(value: Any) -> Any:
-    if isinstance(value, type):
+    if hasattr(value, "__name__"):
         return value.__name__
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()

@@ -1,106 +1,162 @@
 """A setup: everything but the seed that decides the outcome of one simulated point."""
 
-import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
-from sapit_fec.base.errors import SapitError, check_flag, check_float, check_int
-from sapit_fec.link.settings import Link
-from sapit_fec.receivers.options import ReceiverOptions
-
-CHANNELS = ("sapit", "awgn", "rayleigh")
-DECODER_KEYS = ("rule", "schedule", "iterations", "early_stop", "scale", "offset", "precision")
-CODE_KEYS = ("code", "tx_code", "ris_code")
-MOD_KEYS = ("mod", "tx_mod", "ris_mod")
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.settings import REQUIRED, Setting, checked_values, declared, setting
+from sapit_fec.fec.registry import decoder_settings
+from sapit_fec.link.channels.registry import CHANNELS, ChannelType, find_channel
+from sapit_fec.link.settings import Link, quiet_link
+from sapit_fec.receivers.options import ReceiverOptions, receiver_settings, split_options
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScalarLink:
-    """One code and one constellation over AWGN or fast Rayleigh fading.
+class Coding:
+    """What is sent over a channel for one code."""
 
-    Attributes:
-        ebn0: Eb/N0 in dB, at the code's true rate.
-        code: A spec, a `Code` or a plug-in object.
-        k: Information bits of a code whose spec gives no size. 1024 if n is None too.
-        n: Its coded bits.
-        mod: The constellation: a name, a file or a `Constellation`.
-    """
+    code: Any = setting("conv:171,133", "A spec, a catalogue name or a file.", kind="code")
+    k: int | None = setting(
+        None,
+        "Information bits, if the spec has no size. Default: 1024.",
+        kind="int",
+        low=1,
+        title="Information bits, $k$",
+    )
+    n: int | None = setting(
+        None, "Coded bits, if the spec has no size.", kind="int", low=1, title="Coded bits, $n$"
+    )
 
-    ebn0: float = 0.0
-    code: Any = "conv:171,133"
-    k: int | None = None
-    n: int | None = None
-    mod: Any = "bpsk"
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "ebn0", check_float("ebn0", self.ebn0, -200, 200))
-        for name in ("k", "n"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, check_int(name, getattr(self, name), 1))
+@dataclass(frozen=True, kw_only=True)
+class Interleaving:
+    """What both ends of the SAPIT link agree on."""
+
+    interleaver_seed: int = setting(0, "Seed of the interleavers.")
 
 
 @dataclass(frozen=True)
 class Setup:
-    """The channel's name, the link, the receiver (SAPIT only) and the decoder options."""
+    """A channel, as a name, a spec, a class or an object, and the flat settings given for it.
 
-    channel: str
-    link: Link | ScalarLink
-    receiver: ReceiverOptions
-    decoder: Mapping[str, Any]
-    interleaver_seed: int = 0
+    Any key that `own_settings` lacks is an option of a decoder or of the receiver. The parts are
+    built when they are first asked for, and do not travel with the setup.
+    """
 
-    @classmethod
-    def from_settings(cls, channel: str, settings: Mapping[str, Any]) -> "Setup":
-        """Check and sort flat settings, whose keys are among `setting_names(channel)`."""
-        given = {key: _as_text(value) for key, value in settings.items()}
-        kind: Any = Link if channel == "sapit" else ScalarLink
-        return cls(
-            channel,
-            kind(**_pick(given, kind)),
-            ReceiverOptions(**_pick(given, ReceiverOptions)),
-            _decoder_options(given),
-            check_int("interleaver_seed", given.get("interleaver_seed", 0)),
-        )
+    channel: Any
+    given: Mapping[str, Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Setup, (self.channel, self.given)
+
+    @cached_property
+    def type(self) -> ChannelType:
+        return find_channel(self.channel)
+
+    @cached_property
+    def declarations(self) -> dict[str, Setting]:
+        return own_settings(self.type)
+
+    @cached_property
+    def link(self) -> Any:
+        """The `Link`, or the channel object."""
+        values = checked_values(self.type.settings, {**self.type.given, **self.given})
+        if self.type.build is Link:
+            return quiet_link(values)
+        for name, one in self.type.settings.items():
+            if one.default is REQUIRED and name not in values:
+                raise SapitError(f"The channel {self.type.name} needs a value for {name}.")
+        if self.is_built_in:
+            return self.type.build(**values)
+        from sapit_fec.base.plugins import blame
+
+        with blame(f"Creating the channel {self.type.name}"):
+            return self.type.build(**values)
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.channel, str) and self.channel in CHANNELS
+
+    @cached_property
+    def receiver(self) -> ReceiverOptions:
+        """The receiver, with those of the options that it takes."""
+        own = {key: self.given[key] for key in receiver_settings() if key in self.given}
+        if not isinstance(self.link, Link):
+            return ReceiverOptions()
+        return split_options(ReceiverOptions(**own), self.options)[0]
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The options for the decoders and the receiver."""
+        table = self.given.get("decoder_options") or {}
+        if not isinstance(table, Mapping):
+            raise SapitError(f"decoder_options must be a table of names and values; got {table!r}.")
+        known = (*self.declarations, "decoder_options")
+        flat = {k: value for k, value in self.given.items() if k not in known and value is not None}
+        return dict(table) | flat
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """The value of each of `declarations`."""
+        values = {name: one.default for name, one in self.declarations.items()}
+        values |= checked_values(self.declarations, {**self.type.given, **self.given})
+        if isinstance(self.link, Link):  # It settles some for itself, such as the pilots.
+            values |= vars(self.link)
+        return values
 
     def settings(self) -> dict[str, Any]:
-        """The flat settings, defaults included, from which `from_settings` gives this again."""
-        settings = dict(vars(self.link))
-        if self.channel == "sapit":
-            settings |= vars(self.receiver) | {"interleaver_seed": self.interleaver_seed}
-        settings |= {key: value for key, value in self.decoder.items() if key in DECODER_KEYS}
-        others = {key: value for key, value in self.decoder.items() if key not in DECODER_KEYS}
-        return settings | ({"decoder_options": others} if others else {})
+        """All settings, defaults included, as results show them."""
+        values, declarations = self.values, self.declarations
+        # A setting that gives another in a second way appears only if it is used, in its place.
+        hidden = {
+            one.name if values[one.name] is None else one.replaces
+            for one in declarations.values()
+            if one.replaces
+        }
+        shown = {name: value for name, value in values.items() if name not in hidden}
+        table = self.given.get("decoder_options") or {}
+        nested = {k: value for k, value in table.items() if k not in decoder_settings()}
+        flat = {key: value for key, value in self.options.items() if key not in nested}
+        return shown | flat | ({"decoder_options": nested} if nested else {})
+
+    def changed(self, changes: Mapping[str, Any]) -> "Setup":
+        """The setup with other values, among which may be the channel."""
+        settings = {**self.given, **changes}
+        return Setup(settings.pop("channel", self.channel), settings)
+
+    def named_parts(self) -> dict[str, tuple[str, Any]]:
+        """The kind and the value of each setting that can be a file or an object."""
+        parts = {
+            name: (one.kind, self.values[name])
+            for name, one in self.declarations.items()
+            if one.kind in ("code", "constellation", "file", "part")
+        }
+        return parts | {"channel": ("part", self.channel)}
 
 
+def own_settings(channel: ChannelType) -> dict[str, Setting]:
+    """The settings of an experiment on this channel, but for stop rules and options."""
+    if channel.build is Link:
+        return {**channel.settings, **receiver_settings(), **declared(Interleaving)}
+    coding = declared(Coding)
+    for name in channel.settings.keys() & coding.keys():
+        raise SapitError(
+            f"The channel {channel.name} must rename {name}, which describes the code."
+        )
+    axis = {name: one for name, one in channel.settings.items() if name == channel.axis}
+    return axis | coding | dict(channel.settings)
+
+
+@cache
 def default_settings(channel: str) -> dict[str, Any]:
-    """Every setting of a channel that has a default."""
-    return Setup.from_settings(channel, {}).settings()
+    """Every setting of a built-in channel, at its default."""
+    return Setup(channel, {}).settings()
 
 
-def setting_names(channel: str) -> list[str]:
-    """The keys that `Setup.from_settings` takes."""
-    return [*default_settings(channel), *DECODER_KEYS, "decoder_options"]
-
-
-def default_axis(channel: str) -> str:
-    """The setting that error rates are usually drawn against."""
-    return "power_dbm" if channel == "sapit" else "ebn0"
-
-
-def _pick(settings: Mapping[str, Any], kind: Any) -> dict[str, Any]:
-    return {field.name: settings[field.name] for field in fields(kind) if field.name in settings}
-
-
-def _as_text(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _decoder_options(settings: Mapping[str, Any]) -> dict[str, Any]:
-    others = settings.get("decoder_options") or {}
-    if not isinstance(others, Mapping):
-        raise SapitError(f"decoder_options must be a table of names and values; got {others!r}.")
-    options = {key: settings[key] for key in DECODER_KEYS if settings.get(key) is not None}
-    if "early_stop" in options:
-        options["early_stop"] = check_flag("early_stop", options["early_stop"])
-    return dict(others) | options
+@cache
+def built_in_settings() -> dict[str, Setting]:
+    """The settings of all built-in channels and decoders."""
+    own = (own_settings(find_channel(name)) for name in CHANNELS)
+    return decoder_settings() | {name: one for table in own for name, one in table.items()}

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from sapit_fec.base.errors import SapitError, check_float, check_int
-from sapit_fec.base.ranges import parse_duration
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.settings import check_settings, setting
 
 DEFAULT_ERRORS = 100
 DEFAULT_FRAMES = 100_000
@@ -16,33 +16,41 @@ LAST_FRAME = 100_000_000
 LAST_BLOCK = 1000
 
 
+def _count(text: str) -> Any:
+    return setting(None, text, kind="int", low=1, high=10**18)
+
+
+def _rate(text: str) -> Any:
+    return setting(None, text, kind="float", low=0, high=1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class StopRule:
-    """Limits of one point. It ends at the first that it meets.
+    """Limits of one point, which ends at the first that it meets, and of a sweep.
 
-    Attributes:
-        min_errors: Frame errors, on every stream.
-        max_frames: Frames, on every stream. A SAPIT point runs whole blocks.
-        max_blocks: SAPIT blocks.
-        max_time: Seconds of wall time, over all the runs that worked on the point.
-        target_ber: The sweep ends after a point where every stream's BER is below this.
-        target_fer: The same for FER.
+    Errors, frames and error rates are those of every stream. A SAPIT point runs whole blocks, and
+    the time is wall time over all the runs that worked on the point.
     """
 
-    min_errors: int | None = None
-    max_frames: int | None = None
-    max_blocks: int | None = None
-    max_time: float | None = None
-    target_ber: float | None = None
-    target_fer: float | None = None
+    min_errors: int | None = _count("End a point once every stream has N frame errors.")
+    max_frames: int | None = _count("End a point after N codewords.")
+    max_blocks: int | None = _count("End a point after N blocks.")
+    max_time: float | None = setting(
+        None, "End a point after this long: 90s, 15m, 2h.", kind="time", low=0.001
+    )
+    target_ber: float | None = _rate("End the sweep after a point whose BER is below X.")
+    target_fer: float | None = _rate("End the sweep after a point whose FER is below X.")
+
+    def __post_init__(self) -> None:
+        check_settings(self)
 
     @classmethod
     def from_settings(cls, channel: str, settings: Mapping[str, Any]) -> "StopRule":
         """Check the limits given and add defaults, so that every point is finite."""
         given = {key: settings[key] for key in STOP_KEYS if settings.get(key) is not None}
-        rule = cls(**{key: _checked(key, value) for key, value in given.items()})
+        rule = cls(**{key: _whole(value) for key, value in given.items()})
         if rule.max_blocks and channel != "sapit":
-            raise SapitError(f"An {channel} experiment has no blocks; use max_frames.")
+            raise SapitError(f"The channel {channel} has no blocks; use max_frames.")
         if rule.max_frames or rule.max_blocks or rule.max_time:
             return rule
         if channel == "sapit":
@@ -64,11 +72,6 @@ class StopRule:
 STOP_KEYS = tuple(field.name for field in fields(StopRule))
 
 
-def _checked(key: str, value: Any) -> Any:
-    if key == "max_time":
-        seconds = parse_duration(key, value) if isinstance(value, str) else value
-        return check_float(key, seconds, 0.001)
-    if key.startswith("target"):
-        return check_float(key, value, 0, 1)
-    is_whole = isinstance(value, float) and value.is_integer()  # 1e6 is a float in TOML and Python.
-    return check_int(key, int(value) if is_whole else value, 1, 10**18)
+def _whole(value: Any) -> Any:
+    """1e6 is a float in TOML and Python."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -119,23 +119,23 @@ class Tally:
         end = self._furthest
         for name, counts in self._totals.items():
             if (missing := stop.min_errors - counts.frame_errors) > 0:
-                running = np.cumsum(outcome.frame_errors[name][counts.blocks - task.first :])
+                running = np.cumsum(
+                    outcome.counts[name]["frame_errors"][counts.blocks - task.first :]
+                )
                 end = max(end, counts.blocks + int(np.searchsorted(running, missing)) + 1)
         return end
 
     def _count(self, name: str, task: Task, outcome: Outcome, blocks: range) -> Counts:
         part = slice(blocks.start - task.first, blocks.stop - task.first)
-        bit_errors, frame_errors = outcome.bit_errors[name][part], outcome.frame_errors[name][part]
+        each = {field: values[part] for field, values in outcome.counts[name].items()}
         return Counts(
+            **{field: int(values.sum()) for field, values in each.items()},
             bits=len(blocks) * self._shapes[name].bits,
-            bit_errors=int(bit_errors.sum()),
             frames=len(blocks) * self._shapes[name].frames,
-            frame_errors=int(frame_errors.sum()),
             blocks=len(blocks),
             diverged=sum(block in blocks for block in outcome.divergences),
-            turbo_iterations=int(outcome.turbo_iterations[part].sum()),
-            bit_errors_sq=_sum_of_squares(bit_errors),
-            frame_errors_sq=_sum_of_squares(frame_errors),
+            bit_errors_sq=_sum_of_squares(each["bit_errors"]),
+            frame_errors_sq=_sum_of_squares(each["frame_errors"]),
             core_seconds=outcome.seconds * len(blocks) / (task.end - task.first),
         )
 

@@ -1,25 +1,32 @@
 """Turning an experiment into checked, hashed points, before any block is simulated."""
 
-from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from typing import Any
 
-from sapit_fec.experiments.describe.experiment import Experiment, Sweep
+from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.describe.identity import (
     Identities,
     digest,
     outcome_hash,
     part_digest,
     plain_settings,
+    setting_files,
     with_plugin_specs,
 )
-from sapit_fec.experiments.describe.setups import CODE_KEYS, MOD_KEYS, Setup
+from sapit_fec.experiments.describe.setups import Setup
+from sapit_fec.experiments.describe.sweeps import Sweep
+from sapit_fec.experiments.run.hints import warn_of_weak_links
 from sapit_fec.experiments.simulate.block import check_receiver
 from sapit_fec.experiments.simulate.jobs import Job, Workbench
-from sapit_fec.experiments.simulate.simulators import Simulator, StreamShape, link_memory
+from sapit_fec.experiments.simulate.simulators import Simulator, StreamShape, link_memory, recipe
 from sapit_fec.experiments.store.results import Subject
-from sapit_fec.fec.contract import Decoder
-from sapit_fec.fec.sharing import share_options
+from sapit_fec.fec.contract import Code, Decoder
+from sapit_fec.fec.sharing import options_for, refuse_option
+from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.settings import Link
+from sapit_fec.receivers.options import receiver_keys
+from sapit_fec.receivers.registry import find_receiver, receiver_options
 
 _BYTES_PER_CODED_BIT = 100
 
@@ -42,19 +49,62 @@ class Point:
 
 
 def plan_points(experiment: Experiment, workbench: Workbench) -> list[Point]:
-    """Build every code and stream once, so that a mistake in the last point shows at the start."""
-    planner = _Planner(workbench)
-    return [planner.point(sweep, setup) for sweep in experiment.sweeps for setup in sweep.setups]
+    """Build every code and stream once, so that a mistake in the last point shows at the start.
+
+    Each point keeps the options that its parts take. Curves that differed only in others run once.
+    """
+    planner, points = _Planner(workbench), []
+    seen: set[tuple[object, ...]] = set()
+    for sweep in experiment.sweeps:
+        curve = [planner.point(sweep, setup) for setup in sweep.setups]
+        shown = tuple((p.job.hash, digest(p.subjects[0].settings)) for p in curve)
+        if (sweep.label, sweep.stop, shown) not in seen:
+            seen.add((sweep.label, sweep.stop, shown))
+            points += curve
+    planner.offers.check_all_taken()
+    warn_of_weak_links([(point.job.setup.link, point.shapes) for point in points])
+    return points
 
 
 @dataclass(frozen=True)
 class _Facts:
-    """What planning keeps of a simulator."""
+    """What planning keeps of a simulator.
+
+    Attributes:
+        digests: Of the codes, the constellations and the decoders' options.
+        decoders: Each stream's decoder options, with defaults.
+        taken: The keys of the options that a decoder takes.
+        revisions: Each stream's decoder revision: alone, and within a turbo loop.
+    """
 
     digests: dict[str, Any]
     decoders: dict[str, dict[str, Any]]
+    taken: set[str]
+    revisions: dict[str, tuple[int, int]]
     shapes: dict[str, StreamShape]
     chunk: int
+
+
+class _Offers:
+    """Which options were offered, to which codes, and whether any part took them."""
+
+    def __init__(self) -> None:
+        self._taken: set[tuple[str, str]] = set()
+        self._declined: dict[tuple[str, str], list[tuple[Code, str, dict[str, Any]]]] = {}
+
+    def note(self, options: dict[str, Any], taken: set[str], codes: Mapping[str, Code]) -> None:
+        for key, value in options.items():
+            slot = key, digest(value)
+            if key in taken:
+                self._taken.add(slot)
+                self._declined.pop(slot, None)
+            elif slot not in self._taken:
+                offers = self._declined.setdefault(slot, [])
+                offers += [(code, stream, options) for stream, code in codes.items()]
+
+    def check_all_taken(self) -> None:
+        for (key, _), offers in self._declined.items():
+            refuse_option(offers, key)
 
 
 class _Planner:
@@ -62,19 +112,32 @@ class _Planner:
         self._workbench = workbench
         self._identities = Identities()
         self._facts: dict[str, _Facts] = {}
+        self.offers = _Offers()
 
     def point(self, sweep: Sweep, setup: Setup) -> Point:
         setup = with_plugin_specs(setup)
-        if isinstance(setup.link, Link):
-            receiver = check_receiver(setup.link, setup.receiver)
-            setup = replace(setup, receiver=replace(setup.receiver, receiver=receiver))
+        is_link = isinstance(setup.link, Link)
+        if is_link:
+            setup = setup.changed({"receiver": check_receiver(setup.link, setup.receiver)})
         contents = self._identities.contents(setup)
-        key = _simulator_key(setup, contents)
+        key = digest({name: contents.get(name, value) for name, value in recipe(setup).items()})
+        taken = set(
+            receiver_keys(setup.receiver.receiver, setup.options).values() if is_link else ()
+        )
         if key not in self._facts:
-            self._facts[key] = _gather(self._workbench.simulator(key, setup), setup)
+            simulator = self._workbench.simulator(key, setup)
+            self._facts[key] = _gather(simulator, setup.options)
+            codes = {stream: decoder.code for stream, decoder in simulator.decoders.items()}
+            self.offers.note(setup.options, taken | self._facts[key].taken, codes)
         facts = self._facts[key]
-        outcome = outcome_hash(setup, contents | facts.digests)
-        settings = {"channel": setup.channel, **setup.settings(), "decoders": facts.decoders}
+        self.offers.note({name: setup.options[name] for name in taken}, taken, {})
+        own = _link_digests(setup, facts) if is_link else _channel_digests(setup, facts)
+        outcome = outcome_hash(setup, contents | facts.digests | own)
+        unused = setup.options.keys() - taken - facts.taken - {sweep.axis}
+        settings = {name: value for name, value in setup.settings().items() if name not in unused}
+        settings = {"channel": setup.type.name, **settings, "decoders": facts.decoders}
+        if not setup.is_built_in and (axis := setup.declarations.get(sweep.axis)) and axis.title:
+            settings["axis_title"] = axis.title
         subjects = tuple(
             Subject(
                 label=sweep.label,
@@ -87,19 +150,50 @@ class _Planner:
             )
             for name, shape in facts.shapes.items()
         )
-        job = Job(setup, outcome, key, self._identities.files(setup))
+        named = {name: part for name, part in setup.named_parts().items() if setting_files(*part)}
+        job = Job(setup, outcome, key, self._identities.files(setup), named)
         return Point(sweep, job, subjects, facts.shapes, facts.chunk)
 
 
-def _gather(simulator: Simulator, setup: Setup) -> _Facts:
+def _gather(simulator: Simulator, options: dict[str, Any]) -> _Facts:
     digests: dict[str, Any] = {name: part_digest(part) for name, part in simulator.parts.items()}
-    shares = share_options([decoder.code for decoder in simulator.decoders.values()], setup.decoder)
-    decoders = {}
-    for (name, decoder), given in zip(simulator.decoders.items(), shares, strict=True):
-        defaults = _default_options(decoder)
-        decoders[name] = defaults | given
-        digests[f"{name}_decoder"] = {k: v for k, v in given.items() if v != defaults.get(k)}
-    return _Facts(digests, decoders, simulator.shapes, simulator.chunk)
+    decoders, revisions = {}, {}
+    taken: set[str] = set()
+    for stream, decoder in simulator.decoders.items():
+        keys, defaults = options_for(decoder.code, options, stream), _default_options(decoder)
+        given = {name: options[key] for name, key in keys.items()}
+        taken.update(keys.values())
+        decoders[stream] = defaults | given
+        digests[f"{stream}_decoder"] = {k: v for k, v in given.items() if v != defaults.get(k)}
+        in_loop = decoder if stream == "data" else decoder.with_memory()
+        revisions[stream] = decoder.revision, in_loop.revision
+    return _Facts(digests, decoders, taken, revisions, simulator.shapes, simulator.chunk)
+
+
+def _channel_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
+    parts = setup.named_parts().items()
+    mods = {name: value for name, (kind, value) in parts if kind == "constellation"}
+    digests = {name: part_digest(load_constellation(value)) for name, value in mods.items()}
+    return digests | _revisions(
+        data=facts.revisions["data"][0], channel=getattr(setup.link, "revision", 0)
+    )
+
+
+def _link_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
+    is_joint = setup.receiver.decoding == "joint"
+    decoders = {stream: pair[is_joint] for stream, pair in facts.revisions.items()}
+    revision = getattr(find_receiver(setup.receiver.receiver).load(), "revision", 0)
+    revisions = _revisions(
+        **decoders, receiver=revision(setup.link) if callable(revision) else revision
+    )
+    options = receiver_options(setup.receiver)
+    return revisions | ({"receiver_options": options} if options else {})
+
+
+def _revisions(**revisions: int) -> dict[str, Any]:
+    """The parts that compute something else than they first did. The others are in no hash."""
+    raised = {part: revision for part, revision in revisions.items() if revision}
+    return {"revisions": raised} if raised else {}
 
 
 def _default_options(decoder: Decoder) -> dict[str, Any]:
@@ -108,11 +202,3 @@ def _default_options(decoder: Decoder) -> dict[str, Any]:
     listed = fields(options) if is_dataclass(options) else ()
     defaults = {field.name: field.default for field in listed if field.default is not MISSING}
     return defaults | ({"rule": decoder.code.rules[0]} if decoder.code.rules else {})
-
-
-def _simulator_key(setup: Setup, contents: dict[str, str]) -> str:
-    """A digest of what the codes, decoders and streams are built from."""
-    link, settings = setup.link, setup.settings() | contents
-    sizes = (link.tx_symbols, link.ris_symbols) if isinstance(link, Link) else ()
-    keys = (*CODE_KEYS, *MOD_KEYS, "k", "n", "scheme", "interleaver_seed")
-    return digest([sizes, setup.decoder, [settings.get(key) for key in keys]])

@@ -30,6 +30,8 @@ class Job:
     hash: str
     simulator_key: str
     files: Mapping[Path, bytes]
+    file_settings: Mapping[str, tuple[str, str]]
+    """The kind and the text of each setting that names one of `files`."""
 
 
 class Recent(Generic[T]):
@@ -86,10 +88,8 @@ class Workbench:
             )
         job: Job = pickle.loads(body)
         places = {path: self._place(job.hash, path, data) for path, data in job.files.items()}
-        settings = {key: move_files(key, old, places) for key, old in job.setup.settings().items()}
-        return Job(
-            Setup.from_settings(job.setup.channel, settings), job.hash, job.simulator_key, {}
-        )
+        moved = {key: move_files(*part, places) for key, part in job.file_settings.items()}
+        return Job(job.setup.changed(moved), job.hash, job.simulator_key, {}, {})
 
     def _place(self, job_hash: str, path: Path, data: bytes) -> Path:
         """Where a file is on this machine: in its own place if that has the same content."""
@@ -120,6 +120,6 @@ def pack(job: Job) -> bytes:
         return pickle.dumps((__version__, pickle_with_classes(job)))
     except Exception as error:
         raise SapitError(
-            f"The code object cannot be sent to workers ({error}). Run with workers=1, or put "
-            'its class in a file and give the spec "my_file.py:MyCode".'
+            f"A plug-in object cannot be sent to workers ({error}). Run with workers=1, or put "
+            'its class in a file and give the spec "my_file.py:MyClass".'
         ) from None

@@ -1,20 +1,24 @@
 """Simulation of a run of numbered blocks, each a function of the setup and the seed alone."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.experiments.describe.setups import ScalarLink, Setup
+from sapit_fec.base.settings import declared
+from sapit_fec.experiments.describe.setups import Coding, Setup
 from sapit_fec.experiments.simulate.block import simulate_block, simulation_memory
-from sapit_fec.fec.contract import Code, Decoder
+from sapit_fec.fec.contract import Code
 from sapit_fec.fec.loading.plugins import PluginCode
 from sapit_fec.fec.loading.specs import load_code
-from sapit_fec.link.constellation import Constellation, load_constellation
-from sapit_fec.link.scalar import send_frames
+from sapit_fec.fec.sharing import share_options
+from sapit_fec.link.channels.contract import BitChannel, send_frames
+from sapit_fec.link.constellation import Constellation
 from sapit_fec.link.settings import Link
-from sapit_fec.link.stream import link_streams
+from sapit_fec.link.stream import build_streams, stream_plan
 
 Tallies = NDArray[np.int64]
 
@@ -30,11 +34,9 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What happened in each block of a task. The errors are given by stream."""
+    """What happened in each block of a task: by stream, what it adds to fields of `Counts`."""
 
-    bit_errors: dict[str, Tallies]
-    frame_errors: dict[str, Tallies]
-    turbo_iterations: Tallies
+    counts: dict[str, dict[str, Tallies]]
     divergences: dict[int, str]
     seconds: float
 
@@ -48,37 +50,45 @@ class StreamShape:
     rate: float
 
 
-class ScalarSimulator:
-    """Frames of one code over AWGN or Rayleigh fading. Any Eb/N0 can use one simulator."""
+def recipe(setup: Setup) -> dict[str, Any]:
+    """All that a simulator is built from. Setups with the same recipe can share one."""
+    if isinstance(setup.link, Link):
+        own = stream_plan(setup.link) | {"interleaver_seed": setup.values["interleaver_seed"]}
+    else:
+        own = {name: setup.values[name] for name in declared(Coding)}
+    return own | {"options": setup.options}
 
-    def __init__(self, setup: Setup) -> None:
-        link = setup.link
-        assert isinstance(link, ScalarLink)
-        self.code = load_code(link.code, k=link.k, n=link.n)
-        self.constellation = load_constellation(link.mod)
-        self.decoder = self.code.decoder(**setup.decoder)
-        self.parts: dict[str, Code | Constellation] = {"code": self.code, "mod": self.constellation}
+
+class ScalarSimulator:
+    """Frames of one code over a channel."""
+
+    def __init__(self, recipe: Mapping[str, Any]) -> None:
+        self.code = load_code(recipe["code"], k=recipe["k"], n=recipe["n"])
+        options = share_options({"data": self.code}, recipe["options"], strict=False)["data"]
+        self.decoder = self.code.decoder(**options)
+        self.parts: dict[str, Code | Constellation] = {"code": self.code}
         self.decoders = {"data": self.decoder}
         self.shapes = {"data": StreamShape(1, self.code.k, self.code.rate)}
         self.chunk = chunk_frames(self.code)
 
     def run(self, setup: Setup, task: Task) -> Outcome:
         started = time.perf_counter()
-        chunks = range(task.first // self.chunk, -(-task.end // self.chunk))
-        errors = np.concatenate([self._chunk_errors(setup, task.seed, index) for index in chunks])
-        errors = errors[task.first % self.chunk :][: task.end - task.first]
-        failed = (errors > 0).astype(np.int64)
-        seconds = time.perf_counter() - started
-        return Outcome({"data": errors}, {"data": failed}, errors[:0], {}, seconds)
+        indices = range(task.first // self.chunk, -(-task.end // self.chunk))
+        chunks = [self._chunk(setup.link, task.seed, index) for index in indices]
+        frames = slice(task.first % self.chunk, task.first % self.chunk + task.end - task.first)
+        sums = {name: np.concatenate([one[name] for one in chunks])[frames] for name in chunks[0]}
+        return Outcome({"data": sums}, {}, time.perf_counter() - started)
 
-    def _chunk_errors(self, setup: Setup, seed: int, index: int) -> Tallies:
-        """Bit errors in each frame of a chunk. It always runs whole, so no limit affects it."""
-        assert isinstance(setup.link, ScalarLink)
-        rng, fading = _generator(seed, index), setup.channel == "rayleigh"
-        messages, llr = send_frames(
-            self.code, self.constellation, setup.link.ebn0, self.chunk, rng, fading=fading
-        )
-        return count_differences(messages, self.decoder.decide(llr))
+    def _chunk(self, channel: BitChannel, seed: int, index: int) -> dict[str, Tallies]:
+        """The counts of each frame of a chunk. It always runs whole, so no limit affects it."""
+        messages, llr = send_frames(self.code, channel, self.chunk, _generator(seed, index))
+        decided = self.decoder.decisions(llr)
+        errors = count_differences(messages, decided.bits)
+        counts = frame_counts(errors, decided.crc_ok)
+        if decided.iterations is not None:
+            counts["decoder_iterations"] = decided.iterations.astype(np.int64)
+            counts["iterated_frames"] = np.ones_like(errors)
+        return counts
 
 
 class SapitSimulator:
@@ -86,42 +96,46 @@ class SapitSimulator:
 
     chunk = 1
 
-    def __init__(self, setup: Setup) -> None:
-        assert isinstance(setup.link, Link)
-        self.tx, self.ris = link_streams(
-            setup.link, seed=setup.interleaver_seed, decoder_options=dict(setup.decoder)
-        )
+    def __init__(self, recipe: Mapping[str, Any]) -> None:
+        streams = build_streams(recipe, recipe["interleaver_seed"], recipe["options"], strict=False)
+        self.tx, self.ris = streams["tx"], streams.get("ris")
         self.parts: dict[str, Code | Constellation] = {}
-        self.decoders: dict[str, Decoder] = {}
-        self.shapes: dict[str, StreamShape] = {}
-        for name, stream in (("tx", self.tx), ("ris", self.ris)):
-            if stream is not None:
-                self.parts |= {f"{name}_code": stream.code, f"{name}_mod": stream.constellation}
-                self.decoders[name] = stream.decoder
-                self.shapes[name] = StreamShape(stream.frames, stream.info_bits, stream.rate)
+        for name, stream in streams.items():
+            self.parts |= {f"{name}_code": stream.code, f"{name}_mod": stream.constellation}
+        self.decoders = {name: stream.decoder for name, stream in streams.items()}
+        self.shapes = {
+            name: StreamShape(s.frames, s.info_bits, s.rate) for name, s in streams.items()
+        }
 
     def run(self, setup: Setup, task: Task) -> Outcome:
-        assert isinstance(setup.link, Link)
         started = time.perf_counter()
         blocks = [
             simulate_block(setup.link, setup.receiver, self.tx, self.ris, _generator(task.seed, i))
             for i in range(task.first, task.end)
         ]
-        errors = {name: np.array([b.errors[name] for b in blocks]) for name in self.shapes}
-        return Outcome(
-            {name: frames.sum(axis=1, dtype=np.int64) for name, frames in errors.items()},
-            {name: np.count_nonzero(frames, axis=1) for name, frames in errors.items()},
-            np.array([block.iterations for block in blocks], np.int64),
-            {i: block.message for i, block in enumerate(blocks, task.first) if block.diverged},
-            time.perf_counter() - started,
-        )
+        counts = {}
+        for stream in self.shapes:
+            frames = [frame_counts(b.errors[stream], b.crc_ok.get(stream)) for b in blocks]
+            counts[stream] = {name: np.array([f[name].sum() for f in frames]) for name in frames[0]}
+            counts[stream]["turbo_iterations"] = np.array([block.iterations for block in blocks])
+        divergences = {i: b.message for i, b in enumerate(blocks, task.first) if b.diverged}
+        return Outcome(counts, divergences, time.perf_counter() - started)
 
 
 Simulator = ScalarSimulator | SapitSimulator
 
 
 def build_simulator(setup: Setup) -> Simulator:
-    return SapitSimulator(setup) if setup.channel == "sapit" else ScalarSimulator(setup)
+    return (SapitSimulator if isinstance(setup.link, Link) else ScalarSimulator)(recipe(setup))
+
+
+def frame_counts(bit_errors: Tallies, crc_ok: NDArray[np.bool_] | None) -> dict[str, Tallies]:
+    """What each frame adds to the fields of `Counts`."""
+    failed = (bit_errors > 0).astype(np.int64)
+    counts = {"bit_errors": bit_errors, "frame_errors": failed}
+    if crc_ok is None:
+        return counts
+    return counts | {"crc_frames": np.ones_like(failed), "undetected_errors": failed * crc_ok}
 
 
 def link_memory(setup: Setup) -> int:

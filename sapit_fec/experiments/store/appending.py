@@ -10,13 +10,16 @@ from typing import Self
 
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.base.writing import check_writable
-from sapit_fec.experiments.store.csv_format import FORMAT, HEADER, format_records, is_whole_line
+from sapit_fec.experiments.store.csv_format import FORMAT, HEADERS, format_records, is_whole_line
 from sapit_fec.experiments.store.merging import Record, distinct
 from sapit_fec.experiments.store.reading import FilePath, parse_records, read_records
 
 
 class ResultLog:
-    """A result file, open and locked. `records` holds what it had at the start."""
+    """A result file, open and locked. `records` holds what it had at the start.
+
+    New rows take the format that the file has.
+    """
 
     def __init__(self, path: FilePath) -> None:
         self.path = check_writable(path)
@@ -39,7 +42,7 @@ class ResultLog:
 
     def append(self, records: Sequence[Record]) -> None:
         """Add the records, and return once they are on the disk."""
-        self._write(format_records(records).encode())
+        self._write(format_records(records, self._format).encode())
 
     def _write(self, data: bytes) -> None:
         length = self._file.seek(0, os.SEEK_END)
@@ -61,7 +64,9 @@ class ResultLog:
         data = self._file.readall()
         kept = _without_torn_line(data)
         first_line = kept.removeprefix(b"\xef\xbb\xbf").split(b"\n", 1)[0]
-        if kept and (first_line.strip() != HEADER.strip().encode() or not _is_utf8(kept)):
+        formats = {header.strip().encode(): version for version, header in HEADERS.items()}
+        self._format = formats.get(first_line.strip(), FORMAT)
+        if kept and (first_line.strip() not in formats or not _is_utf8(kept)):
             parse_records(data, str(self.path))  # Refuses a file that holds no results at all.
             raise SapitError(
                 f"{self.path} was saved by another program in another layout, so rows cannot be "
@@ -71,7 +76,7 @@ class ResultLog:
         if len(kept) < len(data):
             self._file.truncate(len(kept))
         if not kept.endswith(b"\n"):
-            self._write(b"\n" if kept else HEADER.encode())
+            self._write(b"\n" if kept else HEADERS[FORMAT].encode())
         return records
 
     def _lock(self) -> None:
@@ -109,11 +114,12 @@ def merge_results(paths: Iterable[FilePath], out: FilePath) -> int:
 
 def _without_torn_line(data: bytes) -> bytes:
     """Drop a last line that is the start of one of ours. A power cut may pad it with zeros."""
-    if not data or HEADER.encode().startswith(data.rstrip(b"\0\r\n")):
-        return data if data.endswith(HEADER.encode()) else b""
+    headers = tuple(header.encode() for header in HEADERS.values())
+    if any(header.startswith(data.rstrip(b"\0\r\n")) for header in headers):
+        return data if data.endswith(headers) else b""
     start = data.rstrip(b"\r\n").rfind(b"\n") + 1
     last = data[start:].rstrip(b"\0\r\n")
-    is_ours = start > 0 and f"{FORMAT},".encode().startswith(last[:2])
+    is_ours = start > 0 and any(f"{version},".encode().startswith(last[:2]) for version in HEADERS)
     if not is_ours:
         return data
     return data.rstrip(b"\0") if is_whole_line(last.decode(errors="replace")) else data[:start]

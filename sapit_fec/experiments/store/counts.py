@@ -23,6 +23,10 @@ class Counts:
         frame_errors_sq: The same for frame errors.
         seconds: Wall time, with start-up and compilation.
         core_seconds: The time that workers spent simulating.
+        decoder_iterations: Iterations of the decoder on a channel for one code, summed.
+        iterated_frames: The frames in that sum.
+        crc_frames: The frames whose CRC was checked.
+        undetected_errors: Those that were wrong although their CRC held.
     """
 
     bits: int = 0
@@ -36,6 +40,10 @@ class Counts:
     frame_errors_sq: int = 0
     seconds: float = 0.0
     core_seconds: float = 0.0
+    decoder_iterations: int = 0
+    iterated_frames: int = 0
+    crc_frames: int = 0
+    undetected_errors: int = 0
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(**{name: getattr(self, name) + getattr(other, name) for name in COUNT_NAMES})
@@ -49,6 +57,13 @@ class Counts:
     def fer(self) -> float:
         """The frame error rate."""
         return self.frame_errors / max(self.frames, 1)
+
+    @property
+    def mean_iterations(self) -> float | None:
+        """Of the turbo loop in a block, or else of an iterative decoder on a frame."""
+        if self.turbo_iterations:
+            return self.turbo_iterations / self.blocks
+        return self.decoder_iterations / self.iterated_frames if self.iterated_frames else None
 
     @property
     def ber_interval(self) -> Interval:

@@ -14,14 +14,21 @@ from sapit_fec.experiments.store.counts import COUNT_NAMES, Counts
 from sapit_fec.experiments.store.merging import Record
 from sapit_fec.experiments.store.results import Subject, describe_value
 
-FORMAT = 1
+FORMAT = 2
 
 # The settings come last: a line that was cut short anywhere then lacks their closing brace.
 COLUMNS = (
     *("format", "label", "axis", "point", "stream", *COUNT_NAMES, "rate"),
     *("seed", "first_block", "hash", "version", "message", "contents", "settings"),
 )
-HEADER = ",".join(COLUMNS) + "\n"
+SINCE_FORMAT_2: tuple[str, ...] = (
+    "decoder_iterations",
+    "iterated_frames",
+    "crc_frames",
+    "undetected_errors",
+)
+COLUMNS_OF = {1: tuple(name for name in COLUMNS if name not in SINCE_FORMAT_2), 2: COLUMNS}
+HEADERS = {version: ",".join(columns) + "\n" for version, columns in COLUMNS_OF.items()}
 
 # Where a spreadsheet would start a formula: at a cell's start, or after a semicolon, at which it
 # splits lines in many countries.
@@ -34,10 +41,11 @@ class NewerFormatError(Exception):
     """A row that a later release wrote."""
 
 
-def format_records(records: Iterable[Record]) -> str:
-    """The records as lines of CSV."""
+def format_records(records: Iterable[Record], version: int = FORMAT) -> str:
+    """The records as lines of CSV, in the columns of a format."""
     text = io.StringIO()
-    csv.DictWriter(text, COLUMNS, lineterminator="\n").writerows(map(_cells, records))
+    writer = csv.DictWriter(text, COLUMNS_OF[version], extrasaction="ignore", lineterminator="\n")
+    writer.writerows(_cells(record) | {"format": version} for record in records)
     return text.getvalue()
 
 
@@ -55,7 +63,9 @@ def parse_record(cells: Mapping[str, str]) -> Record:
         contents=_table("contents", cells["contents"] or "{}"),
     )
     values: dict[str, Any] = {
-        name: (_real if name.endswith("seconds") else _count)(cells, name) for name in COUNT_NAMES
+        name: (_real if name.endswith("seconds") else _count)(cells, name)
+        for name in COUNT_NAMES
+        if cells[name] or name not in SINCE_FORMAT_2
     }
     counts = Counts(**values)
     if not (subject.hash and subject.stream and subject.axis):
@@ -74,17 +84,20 @@ def is_whole_line(line: str) -> bool:
         cells = next(csv.reader([line], strict=True), [])
     except csv.Error:
         return False
-    return len(cells) >= len(COLUMNS) and cells[-1].endswith("}")
+    return len(cells) >= len(COLUMNS_OF[1 if line.startswith("1,") else FORMAT]) and cells[
+        -1
+    ].endswith("}")
 
 
 def _cells(record: Record) -> dict[str, Any]:
     subject, counts = record.subject, record.counts
     is_number = type(subject.point) in (int, float)
     return vars(counts) | {
-        "format": FORMAT,
         "label": _defused(subject.label),
         "axis": subject.axis,
-        "point": subject.point if is_number else _defused(describe_value(subject.point)),
+        "point": subject.point
+        if is_number
+        else _defused(describe_value(subject.point, subject.axis)),
         "stream": subject.stream,
         "seconds": f"{counts.seconds:.4f}",
         "core_seconds": f"{counts.core_seconds:.4f}",

@@ -3,7 +3,7 @@
 import csv
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,8 +11,10 @@ from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.base.reading.disk import decode_text
 from sapit_fec.experiments.store.csv_format import (
     COLUMNS,
+    COLUMNS_OF,
     FORMAT,
-    HEADER,
+    HEADERS,
+    SINCE_FORMAT_2,
     NewerFormatError,
     parse_record,
 )
@@ -23,7 +25,7 @@ FilePath = str | os.PathLike[str]
 
 _DELIMITERS = ",;\t|"
 # A reader does without these: the point is in the settings, and the rest is for people.
-_OPTIONAL = ("label", "point", "message", "version", "contents")
+_OPTIONAL = ("label", "point", "message", "version", "contents", *SINCE_FORMAT_2)
 
 
 def read_results(*paths: FilePath) -> list[Result]:
@@ -41,7 +43,7 @@ def read_records(path: FilePath) -> list[Record]:
 
 def parse_records(data: bytes, name: str) -> list[Record]:
     """The records in a file's bytes. Damaged lines are skipped with a warning."""
-    if HEADER.encode().startswith(data):
+    if any(header.encode().startswith(data) for header in HEADERS.values()):
         return []
     lines = enumerate(decode_labelled(data, name).split("\n"), start=1)
     delimiter, header = _find_header(lines, name)
@@ -49,8 +51,12 @@ def parse_records(data: bytes, name: str) -> list[Record]:
     for number, line in lines:
         try:
             cells = _split(line, delimiter)
-            if any(cells) and _names(cells) != header:  # Joined files repeat the header.
-                row = dict.fromkeys(COLUMNS, "") | dict(zip(header, cells, strict=False))
+            if {"format", "hash"} <= set(_names(cells)):  # Joined files have a header each.
+                header = _names(cells)
+            elif any(cells):
+                row = dict.fromkeys(COLUMNS, "") | dict(
+                    zip(_columns(header, cells), cells, strict=False)
+                )
                 records.append(parse_record(row))
         except (ValueError, csv.Error) as error:
             damage.append(f"line {number}: {error}")
@@ -60,6 +66,12 @@ def parse_records(data: bytes, name: str) -> list[Record]:
         more = f" It has {len(damage) - 1} more damaged lines." if len(damage) > 1 else ""
         warnings.warn(f"Skipped {name}, {damage[0]}.{more}", SapitWarning, stacklevel=2)
     return records
+
+
+def _columns(header: list[str], cells: list[str]) -> Sequence[str]:
+    """A row that was pasted from a file of another format keeps the columns of its own."""
+    own = COLUMNS_OF.get(int(cells[0]) if cells[0] in ("1", "2") else 0, ())
+    return own if tuple(header) in COLUMNS_OF.values() and len(cells) == len(own) else header
 
 
 def decode_labelled(data: bytes, name: str) -> str:

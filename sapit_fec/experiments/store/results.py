@@ -6,13 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sapit_fec.experiments.describe.setups import (
-    CHANNELS,
-    CODE_KEYS,
-    DECODER_KEYS,
-    default_settings,
-)
+from sapit_fec.base.settings import Setting
+from sapit_fec.experiments.describe.setups import built_in_settings, default_settings
 from sapit_fec.experiments.store.counts import COUNT_NAMES, Counts
+from sapit_fec.link.channels.registry import CHANNELS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +19,7 @@ class Subject:
     Attributes:
         label: The user's name for the curve.
         axis: The setting that was swept.
-        stream: "tx", "ris", or "data" on AWGN and Rayleigh channels.
+        stream: "tx", "ris", or "data" on a channel for one code.
         rate: Information bits per bit sent, with tails and leftover positions counted.
         hash: Identifies everything but the seed that decides the outcome.
         settings: The channel's name and all settings, as plain values.
@@ -41,6 +38,11 @@ class Subject:
     def point(self) -> Any:
         """The value of the swept setting."""
         return self.settings.get(self.axis)
+
+    @property
+    def axis_title(self) -> str:
+        """The title of the swept setting in a figure."""
+        return self.settings.get("axis_title") or axis_title(self.axis)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +64,7 @@ class Result(Counts, Subject):
         """The result as one row of plain values, for JSON or a data frame."""
         row = {name: getattr(self, name) for name in ("label", "axis", "point", "stream")}
         row |= {name: getattr(self, name) for name in (*COUNT_NAMES, "ber", "fer", "ber_bound")}
+        row["mean_iterations"] = self.mean_iterations
         row["ber_low"], row["ber_high"] = self.ber_interval
         row["fer_low"], row["fer_high"] = self.fer_interval
         row |= {name: getattr(self, name) for name in ("rate", "ended_by", "message", "hash")}
@@ -80,8 +83,9 @@ def group_curves(results: Iterable[Result]) -> list[Curve]:
     """Sort results into curves, each named by its label or by what sets it apart."""
     groups: dict[tuple[str, int], list[Result]] = {}
     places: dict[tuple[str, str], list[str]] = {}
-    for result in results:
-        key = json.dumps([result.axis, _identity(result)], sort_keys=True)
+    results = list(results)
+    for result, identity in zip(results, _identities(results), strict=True):
+        key = json.dumps([result.axis, identity], sort_keys=True)
         # Two hashes in one place are two systems, whatever their settings seem to say.
         place = json.dumps([result.point, result.contents.get(result.axis)])
         hashes = places.setdefault((key, place), [])
@@ -92,29 +96,64 @@ def group_curves(results: Iterable[Result]) -> list[Curve]:
     return [Curve(name, tuple(group)) for name, group in zip(_names(members), members, strict=True)]
 
 
-def describe_value(value: Any) -> str:
-    """A setting's value as a user would type it."""
+def axis_title(name: str) -> str:
+    """The title that a built-in setting declares, or else the name in words."""
+    return built_in_settings().get(name, Setting(name=name)).axis_title
+
+
+def describe_value(value: Any, name: str = "") -> str:
+    """A value of the setting `name` as a user would type it."""
     if isinstance(value, list | tuple):
         return ",".join(map(describe_value, value))
     if isinstance(value, bool):
         return str(value).lower()
     if value is None:
-        return "default"
+        return built_in_settings().get(name, Setting()).unset or "default"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _all_settings(result: Result) -> dict[str, Any]:
     """A result's settings, with defaults for any that are newer than its file."""
     channel = result.settings.get("channel")
-    return (default_settings(channel) if channel in CHANNELS else {}) | dict(result.settings)
+    defaults = default_settings(channel) if channel in CHANNELS else {}
+    return defaults | dict(result.settings)
 
 
-def _identity(result: Result) -> dict[str, Any]:
+def _identities(results: Sequence[Result]) -> list[list[Any]]:
+    """For each result, what the other points of its curve share with it."""
+    split = [_split_decoders(result) for result in results]
+    # A decoder's option may be newer than some rows. It counts if all know it or if it was given.
+    known: dict[str, set[str]] = {}
+    for rest, options, _ in split:
+        known[rest] = known.get(rest, set(options)) & set(options)
+    return [
+        [rest, {key: value for key, value in options.items() if key in known[rest] | given}]
+        for rest, options, given in split
+    ]
+
+
+def _split_decoders(result: Result) -> tuple[str, dict[str, Any], set[str]]:
+    """The settings as text, then the decoders' full options, then those of them that were given.
+
+    The full options speak for those given, which may only spell out defaults, unless they vary
+    along the axis.
+    """
     settings = _all_settings(result) | dict(result.contents)
-    # The decoders' full options speak for the options given, which may only spell out defaults.
-    decoders_vary = result.axis in (*DECODER_KEYS, *CODE_KEYS)
-    ignored = (result.axis, *(("decoders",) if decoders_vary else DECODER_KEYS))
-    return {key: value for key, value in settings.items() if key not in ignored}
+    tables: Any = settings.pop("decoders", None) or {}
+    settings.pop(result.axis, None)
+    options = {f"{s}.{name}": value for s, table in tables.items() for name, value in table.items()}
+    axis = result.axis.rpartition(".")[2]
+    is_code = built_in_settings().get(axis, Setting()).kind == "code"
+    if is_code or any(axis in table for table in tables.values()):
+        return json.dumps(settings, sort_keys=True), {}, set()
+    given = {
+        (key, own)
+        for key, value in settings.items()
+        for own in options
+        if own.partition(".")[2] == key.rpartition(".")[2] and options[own] == value
+    }
+    rest = {key: value for key, value in settings.items() if key not in dict(given)}
+    return json.dumps(rest, sort_keys=True), options, {own for _, own in given}
 
 
 def _names(groups: Sequence[Sequence[Result]]) -> list[str]:
@@ -136,8 +175,9 @@ def _differences(result: Result, rivals: Sequence[Result]) -> list[str]:
     """The settings that tell a curve from its rivals, as short phrases."""
     phrases = []
     for key, value in result.settings.items():
-        others = {describe_value(r.settings.get(key)) for r in rivals if r.axis != key}
-        if key not in (result.axis, "decoders") and len(others) > 1 and value is not None:
-            speaks_for_itself = isinstance(value, str) and not key.startswith(("tx_", "ris_"))
-            phrases.append(value if speaks_for_itself else f"{key}={describe_value(value)}")
+        others = {describe_value(_all_settings(r).get(key)) for r in rivals if r.axis != key}
+        is_told = value is not None or describe_value(value, key) != "default"
+        if key not in (result.axis, "decoders", "axis_title") and len(others) > 1 and is_told:
+            speaks_for_itself = isinstance(value, str) and not key.startswith(("tx", "ris"))
+            phrases.append(value if speaks_for_itself else f"{key}={describe_value(value, key)}")
     return phrases

@@ -10,7 +10,8 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.experiments.simulate.block import check_receiver, simulate_block, simulation_memory
 from sapit_fec.link.settings import SCHEMES, Link
 from sapit_fec.link.stream import link_streams
-from sapit_fec.receivers.options import RECEIVERS, ReceiverOptions
+from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.registry import RECEIVERS
 
 TINY = {"tx_antennas": 4, "rx_antennas": 12, "ris_elements": 16, "subblocks": 100}
 

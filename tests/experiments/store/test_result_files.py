@@ -2,6 +2,7 @@ import csv
 import json
 import runpy
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,14 @@ from support.runs import PLUGIN_SOURCE, SMALL_LINK, Twice, counts, run, uncoded
 
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError
-from sapit_fec.experiments.describe import identity
+from sapit_fec.base.settings import setting
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.describe.experiment_file import load_experiment
-from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.experiments.store.appending import merge_results
 from sapit_fec.experiments.store.reading import read_results
 from sapit_fec.experiments.store.results import group_curves
 from sapit_fec.fec.loading.specs import load_code
+from sapit_fec.link.channels import gaussian
 
 pd = pytest.importorskip("pandas")
 DATA = Path(__file__).parent / "data"
@@ -44,7 +45,7 @@ def test_version_1_files_still_open_and_resume(tmp_path):
 def test_pandas_finds_settings_seed_and_version(tmp_path):
     run(uncoded(seed=7, max_frames=10), out=tmp_path / "r.csv")
     row = pd.read_csv(tmp_path / "r.csv").iloc[0]
-    assert (row.format, row.seed, row.version, row.point, row.bits) == (1, 7, __version__, 4, 640)
+    assert (row.format, row.seed, row.version, row.point, row.bits) == (2, 7, __version__, 4, 640)
     assert json.loads(row.settings)["mod"] == "bpsk"
 
 
@@ -58,10 +59,13 @@ def test_the_hash_follows_the_outcome_and_nothing_else():
 
 
 def test_a_new_setting_at_its_default_keeps_the_hash(monkeypatch):
-    before, settings = hash_of(), Setup.settings
-    monkeypatch.setattr(Setup, "settings", lambda self: settings(self) | {"novelty": 3})
-    assert hash_of() == before
-    assert identity.default_settings("awgn")["novelty"] == 3
+    @dataclass(frozen=True, kw_only=True)
+    class Awgn(gaussian.Awgn):
+        novelty: int = setting(3)
+
+    Awgn.__module__, before = gaussian.__name__, hash_of()
+    monkeypatch.setattr(gaussian, "Awgn", Awgn)
+    assert hash_of() == hash_of(novelty=3) == before != hash_of(novelty=4)
 
 
 def test_an_objects_hash_covers_the_code_it_uses_and_not_the_rest_of_its_script(tmp_path):
@@ -170,8 +174,8 @@ def test_a_spreadsheets_copy_reads_the_same_and_merge_makes_it_resume(tmp_path, 
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    newer = (DATA / "version-1.csv").read_text().replace("\n1,", "\n2,")
+    newer = (DATA / "version-1.csv").read_text().replace("\n1,", "\n3,")
     for text in (newer, newer.replace("bit_errors_sq", "renamed")):
         (tmp_path / "r.csv").write_text(text)
-        with pytest.raises(SapitError, match=r"format 2.*Upgrade"):
+        with pytest.raises(SapitError, match=r"format 3.*Upgrade"):
             read_results(tmp_path / "r.csv")

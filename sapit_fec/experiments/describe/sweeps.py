@@ -1,0 +1,155 @@
+"""From the lists and ranges among an experiment's settings to curves of setups."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, check_choice, suggestion
+from sapit_fec.base.ranges import MAX_VALUES, combinations, parse_any, parse_number, parse_values
+from sapit_fec.base.settings import Setting
+from sapit_fec.experiments.describe.setups import Setup, built_in_settings, own_settings
+from sapit_fec.experiments.describe.stopping import STOP_KEYS, StopRule
+from sapit_fec.fec.registry import decoder_settings
+from sapit_fec.link.channels.registry import ChannelType, find_channel
+from sapit_fec.link.settings import Link, changed_settings
+
+WHOLE_EXPERIMENT = ("label", "axis", "seed")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The points of one curve, in order. They differ only in the setting `axis`."""
+
+    label: str
+    axis: str
+    setups: tuple[Setup, ...]
+    stop: StopRule
+
+
+def expand(settings: dict[str, Any], label: str, axis: str | None) -> Iterator[Sweep]:
+    """The curves of one variant. `settings` holds its channel, stop rules and options too."""
+    channel, fixed = _channel_and_link(settings)
+    kind = find_channel(channel)
+    own = own_settings(kind)
+    known = decoder_settings() | own
+    options = _option_table(settings.pop("options", None), settings)
+    for key in settings:
+        _check_key(key, kind, known)
+    settings |= options
+    stop = StopRule.from_settings(kind.name, settings)
+    usual = next((key for key in own if own[key].replaces == kind.axis and key in settings), None)
+    if usual is None or settings[usual] is None:
+        usual = kind.axis
+        if usual in own and own[usual].sweep and usual not in kind.given:
+            settings.setdefault(usual, own[usual].sweep)
+    else:
+        fixed.pop(kind.axis, None)
+    grid = {
+        key: _values(
+            known.get(key) or known.get(key.rpartition(".")[2]) or Setting(name=key), value
+        )
+        for key, value in settings.items()
+        if key not in STOP_KEYS
+    }
+    if (count := math.prod(map(len, grid.values()))) > MAX_VALUES:
+        raise SapitError(f"The sweeps combine to {count:,} points; the limit is {MAX_VALUES:,}.")
+    axis = _choose_axis(usual, grid, axis)
+    along = [{axis: value} for value in grid.pop(axis)] if axis in grid else [{}]
+    for others in combinations(grid):
+        setups = tuple(Setup(channel, fixed | others | point) for point in along)
+        for setup in setups:  # Building the parts checks them.
+            _ = setup.values, setup.receiver, setup.options
+        yield Sweep(label, axis, setups, stop)
+
+
+def _channel_and_link(settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Take out the channel, and the values of a `Link` that stands for it or beside it."""
+    channel, link = settings.pop("channel"), settings.pop("link", None)
+    if isinstance(channel, Link):
+        channel, link = "sapit", link or channel
+    if link is None:
+        return channel, {}
+    if not isinstance(link, Link) or channel != "sapit":
+        raise SapitError(f'link must be a Link, for the channel "sapit"; got {link!r}.')
+    return channel, changed_settings(link)
+
+
+def _option_table(options: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise SapitError(f"options must be a table of names and values; got {options!r}.")
+    table: dict[str, Any] = {}
+    for spelling, value in (options or {}).items():
+        key = str(spelling).replace("-", "_")
+        # TOML reads tx.iterations = 5 as a table.
+        inner = {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else None
+        table |= inner if inner and key in ("tx", "ris", "decoder", "receiver") else {key: value}
+    for key in table.keys() & settings.keys():
+        raise SapitError(f"{key} is given twice, by itself and as an option; keep one.")
+    for key in table.keys() & {*WHOLE_EXPERIMENT, "channel"}:
+        raise SapitError(f"{key} belongs to the experiment. A decoder's is decoder.{key}.")
+    return table
+
+
+def _check_key(key: str, channel: ChannelType, settings: Mapping[str, Setting]) -> None:
+    known = [*settings, "decoder_options", *STOP_KEYS]
+    if key in known:
+        return
+    if key in (*WHOLE_EXPERIMENT, "variants"):
+        raise SapitError(f"{key} belongs to the whole experiment; move it out of the variant.")
+    hint = suggestion(key, [*known, "channel", *WHOLE_EXPERIMENT, "variants", "options"])
+    if key in built_in_settings():
+        hint = " It belongs to another channel." + hint
+    raise SapitError(
+        f"The channel {channel.name} has no setting {key!r}."
+        + (hint or f" Its settings are {', '.join(known)}. A plug-in's go under options.")
+    )
+
+
+def _values(one: Setting, value: Any) -> list[Any]:
+    """The values that a setting takes: one, unless it is swept."""
+    if hasattr(value, "tolist") and one.kind != "file":
+        value = value.tolist()
+    if isinstance(value, str):
+        return _from_text(one, value)
+    if not isinstance(value, list | tuple | range) or _is_one_vector(one, value):
+        return [value]
+    if not 0 < len(value) <= MAX_VALUES:
+        raise SapitError(
+            f"{one.name} must have from 1 to {MAX_VALUES:,} values; got {len(value):,}."
+        )
+    # For a setting of unknown type, a list within the list is one value.
+    is_whole = (list, tuple) if one.kind == "any" else ()
+    return [v for e in value for v in ([e] if isinstance(e, is_whole) else _values(one, e))]
+
+
+def _from_text(one: Setting, text: str) -> list[Any]:
+    if one.is_number:
+        return parse_values(one.name, text, {one.unset: None} if one.unset else {})
+    if one.kind == "position":
+        return [tuple(parse_number(one.name, part) for part in text.split(","))]
+    if one.kind == "word" and ":" not in text:
+        return [word.strip() for word in text.split(",")]
+    return parse_any(one.name, text) if one.kind in ("any", "bool") else [text]
+
+
+def _is_one_vector(one: Setting, value: Any) -> bool:
+    """Whether a list is one position, one constellation's points or the like, and so no sweep."""
+    if one.kind == "file":
+        return len(value) > 0 and hasattr(value[0], "ndim")
+    takes_vector = one.kind in ("position", "constellation") or isinstance(
+        one.default, tuple | list
+    )
+    return takes_vector and len(value) > 0 and isinstance(value[0], int | float | complex)
+
+
+def _choose_axis(usual: str, grid: Mapping[str, list[Any]], axis: str | None) -> str:
+    if axis is not None:
+        return check_choice("axis", str(axis).replace("-", "_"), dict.fromkeys([usual, *grid]))
+    swept = [key for key, values in grid.items() if len(values) > 1]
+    numeric = [key for key in swept if all(map(_is_number_or_unset, grid[key]))]
+    return usual if usual in swept or not numeric else numeric[0]
+
+
+def _is_number_or_unset(value: Any) -> bool:
+    return value is None or (isinstance(value, int | float) and not isinstance(value, bool))

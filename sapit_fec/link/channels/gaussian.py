@@ -1,0 +1,70 @@
+"""The AWGN and the fast Rayleigh channel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from sapit_fec.base.settings import check_settings, setting
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from sapit_fec.base.arrays import Bits, Llrs
+    from sapit_fec.link.constellation import Constellation
+
+
+def _ebn0(sweep: str) -> Any:
+    text = "Eb/N0 in dB, at the code's true rate."
+    return setting(0.0, text, low=-200, high=200, title="$E_b/N_0$ (dB)", sweep=sweep)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Awgn:
+    """BER of one code over AWGN."""
+
+    ebn0: float = _ebn0("0:1:4")
+    esn0: float | None = setting(
+        None,
+        "Es/N0 in dB, in place of --ebn0.",
+        kind="float",
+        low=-200,
+        high=200,
+        title="$E_s/N_0$ (dB)",
+        replaces="ebn0",
+    )
+    mod: Any = setting("bpsk", "Such as 16qam, or a file.", kind="constellation")
+    hard: bool = setting(False, "Give the decoder only hard decisions on the coded bits.")
+
+    fading: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+    @cached_property
+    def constellation(self) -> Constellation:
+        from sapit_fec.link.constellation import load_constellation
+
+        return load_constellation(self.mod)
+
+    def snr(self, rate: float) -> float:
+        """Es/N0 as a ratio, for a code of this rate."""
+        if self.esn0 is not None:
+            return 10 ** (self.esn0 / 10)
+        return 10 ** (self.ebn0 / 10) * rate * self.constellation.bits_per_symbol
+
+    def send(self, codewords: Bits, rng: Generator, rate: float) -> Llrs:
+        from sapit_fec.link.channels.symbols import harden, send_symbols
+
+        llr = send_symbols(codewords, self.constellation, self.snr(rate), rng, fading=self.fading)
+        return harden(llr) if self.hard else llr
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rayleigh(Awgn):
+    """BER of one code over fast Rayleigh fading."""
+
+    ebn0: float = _ebn0("0:2:8")
+
+    fading: ClassVar[bool] = True

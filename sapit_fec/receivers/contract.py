@@ -1,0 +1,58 @@
+"""The detector contract, and fitting a user's detector to it."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.plugins import blame
+from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.soft_stream import Diverged, SoftStream
+
+
+class Detector(Protocol):
+    """The part of a receiver that knows the channel. Any class with `iterate` will do.
+
+    It is built for each block from the `Problem`; further keywords of its constructor are its
+    options. The turbo loop calls `iterate` until the streams' variances settle. An optional
+    attribute `advice` says what to try if it diverges.
+
+    >>> import numpy as np, sapit_fec as sf
+    >>> class MatchedFilter:  # It hears the Tx through the direct link, and ignores the RIS.
+    ...     def __init__(self, problem):
+    ...         self.problem = problem
+    ...
+    ...     def iterate(self, tx, ris):
+    ...         Y, H = self.problem.Y, self.problem.H
+    ...         tx.update(Y @ H.conj(), np.sum(abs(H) ** 2, axis=0))
+    >>> sf.ReceiverOptions(receiver=MatchedFilter).decoding
+    'joint'
+    """
+
+    def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float] | None:
+        """Send each stream a new message. It may return the variances tau_d and tau_p."""
+
+
+class PluginDetector:
+    """A user's detector. It works on its own copy of the block, and its errors name their line."""
+
+    def __init__(self, name: str, factory: Callable[[Problem], Any], problem: Problem) -> None:
+        self._name = name
+        with blame(f"Creating the receiver {name}"):
+            self._detector = factory(copy.deepcopy(problem))
+        if not hasattr(self._detector, "iterate"):
+            raise SapitError(f"{name} is not a receiver: it lacks the method iterate(tx, ris).")
+        self.advice = str(getattr(self._detector, "advice", f"Check the variances in {name}."))
+
+    def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float] | None:
+        with blame(f"{self._name}: iterate"):
+            try:
+                variances = self._detector.iterate(tx, ris)
+            except Diverged:
+                pass
+            else:
+                if variances is None:
+                    return None
+                tau_d, tau_p = map(float, variances)
+                return tau_d, tau_p
+        raise Diverged
