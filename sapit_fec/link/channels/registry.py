@@ -15,6 +15,7 @@ CHANNELS = {
     "sapit": "settings:Link",
     "awgn": "channels.gaussian:Awgn",
     "rayleigh": "channels.gaussian:Rayleigh",
+    "bsc": "channels.bsc:BinarySymmetric",
 }
 
 

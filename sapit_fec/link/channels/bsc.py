@@ -1,0 +1,31 @@
+"""The binary symmetric channel."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sapit_fec.base.settings import setting
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from sapit_fec.base.arrays import Bits, Llrs
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinarySymmetric:
+    """BER of one code over the binary symmetric channel."""
+
+    p: float = setting(
+        0.05,
+        "The probability that a bit is flipped.",
+        low=0,
+        high=0.5,
+        title="Crossover probability, $p$",
+        sweep="0.1:-0.02:0.02",
+    )
+
+    def send(self, codewords: "Bits", rng: "Generator", rate: float) -> "Llrs":
+        size = math.log((1 - self.p) / self.p) if self.p else math.inf
+        received = codewords ^ (rng.random(codewords.shape) < self.p)
+        return (1 - 2 * received.astype("float32")) * size
