@@ -16,6 +16,7 @@ CHANNELS = {
     "awgn": "channels.gaussian:Awgn",
     "rayleigh": "channels.gaussian:Rayleigh",
     "bsc": "channels.bsc:BinarySymmetric",
+    "bec": "channels.bec:BinaryErasure",
 }
 
 
