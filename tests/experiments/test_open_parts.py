@@ -142,8 +142,8 @@ def test_receive_takes_any_detector(receiver):
 def test_a_receivers_option_sweeps_and_reaches_only_that_receiver(rows):
     flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in LINK.items())
     table = rows(
-        f"ber sapit {flags} --snr-db -4 --tx-code none --max-blocks 1 --receiver ep --receiver {RECEIVER} "
-        "--option margin=1,30 --axis snr_db"
+        f"ber sapit {flags} --snr-db -4 --tx-code none --max-blocks 1 --receiver ep "
+        f"--receiver {RECEIVER} --option margin=1,30 --axis snr_db"
     )
     ris = [row for row in table if row["stream"] == "ris"]
     assert [row["settings"].get("margin") for row in ris] == [None, 1, 30]
