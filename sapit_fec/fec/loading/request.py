@@ -4,10 +4,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.loading.spec_text import Spec
+from sapit_fec.fec.registry import families
 
 DEFAULT_K = 1024
 
@@ -56,6 +58,16 @@ class Request:
         return SapitError(f"{self.name} does not fit in {self.room} bits; it needs more.")
 
 
+class Named(NamedTuple):
+    """A name in the catalogue. n and k are None if a spec chooses them."""
+
+    name: str
+    n: int | None
+    k: int | None
+    description: str | None
+    source: str | None
+
+
 @dataclass(frozen=True)
 class Family:
     """What a spec's head can name.
@@ -67,6 +79,10 @@ class Family:
         options: The spec's options beyond k, n and seed.
         files: The user's files that a spec's options name, by option. They travel with a job and
             are in its hash.
+        names: What the family adds to the catalogue, which then stands for it in `codes list`:
+            its own word, or that with a length and a rate, as in wimax-576-r12.
+        own_size: Whether `build` answers for k and n itself, because a codeword may be several
+            transmissions of n bits.
     """
 
     build: Callable[[Request], Code]
@@ -74,7 +90,12 @@ class Family:
     description: str
     options: tuple[str, ...] = ()
     files: Callable[[Spec], dict[str, Path]] = lambda _spec: {}
+    names: Callable[[], list[Named]] = list
+    own_size: bool = False
 
 
 def family_name(head: str) -> str:
-    return head.partition(":")[0].strip().lower()
+    word = head.partition(":")[0].strip().lower()
+    member = re.fullmatch(r"(\w+)-\d+-r\d+[a-z]?", word)
+    is_series = member and member[1] in families() and families()[member[1]].names is not list
+    return member[1] if member and is_series else word

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, check_int, suggestion
-from sapit_fec.base.plugins import entry_point_names, file_and_class, is_installed
+from sapit_fec.base.plugins import file_and_class, is_installed
 from sapit_fec.base.reading.disk import is_file, naming
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code
 from sapit_fec.fec.ldpc.code import LdpcCode
@@ -15,6 +15,7 @@ from sapit_fec.fec.ldpc.matrix import parse_columns
 from sapit_fec.fec.loading import catalogue, plugins
 from sapit_fec.fec.loading.files.codefile import CodeFile
 from sapit_fec.fec.loading.files.read import read_file
+from sapit_fec.fec.loading.listing import named_codes
 from sapit_fec.fec.loading.request import Request, family_name
 from sapit_fec.fec.loading.spec_text import Spec, parse_spec
 from sapit_fec.fec.registry import families
@@ -93,18 +94,6 @@ def relocate(spec: Any, moves: Mapping[Path, Path]) -> Any:
             place = f"{moves[path]}:{named[1]}" if named else str(moves[path])
             moved = replace(moved, options={**moved.options, option: place})
     return spec if moved == parsed else str(moved)
-
-
-def named_codes() -> list[dict[str, Any]]:
-    """A row for each catalogue entry and installed plug-in. A family has no n or k."""
-    keys = ("n", "k", "description", "source")
-    files = {name: read_file(path) for name, path in catalogue.entries().items()}
-    rows = [
-        {"name": name, "kind": "catalogue"} | {key: getattr(found, key) for key in keys}
-        for name, found in files.items()
-    ]
-    plugin = {"kind": "plug-in"} | dict.fromkeys(keys) | {"description": "Installed plug-in"}
-    return rows + [{"name": name} | plugin for name in entry_point_names(plugins.ENTRY_POINT_GROUP)]
 
 
 def _is_text(spec: Any) -> bool:
@@ -190,7 +179,8 @@ def _from_family(spec: Spec, name: str, seed: int, capacity: int | None) -> Code
     own_seed = spec.integer("seed", 0, None)
     seed = check_int("seed", seed) if own_seed is None else own_seed
     request = Request(spec, name, seed, family.example, None if _has_size(spec) else capacity)
-    return _of_size(family.build(request), spec)
+    code = family.build(request)
+    return code if family.own_size else _of_size(code, spec)
 
 
 def _read(path: Path, spec: Spec) -> CodeFile:
@@ -248,9 +238,7 @@ def _of_size(code: Code, spec: Spec) -> Code:
 def _unknown(head: str) -> SapitError:
     if _looks_like_path(head) and ":" not in head[2:]:
         return SapitError(f"There is no file {head}; check the path.")
-    names = [*catalogue.entries(), *(family.example for family in families().values())]
     return SapitError(
         f"{head!r} is not a code spec, a catalogue name or a file. `sapit-fec codes list` "
-        "shows the choices."
-        + suggestion(head, [*names, *entry_point_names(plugins.ENTRY_POINT_GROUP)])
+        "shows the choices." + suggestion(head, [row["name"] for row in named_codes()])
     )

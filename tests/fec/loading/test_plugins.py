@@ -9,7 +9,8 @@ from support.gf2 import messages, noisy_llrs
 from sapit_fec import SapitError, load_code
 from sapit_fec.fec.check import check_code
 from sapit_fec.fec.ldpc.code import LdpcCode
-from sapit_fec.fec.loading.specs import code_files, fit_code, named_codes, relocate
+from sapit_fec.fec.loading.listing import named_codes
+from sapit_fec.fec.loading.specs import code_files, fit_code, relocate
 
 ROOT = Path(__file__).parents[3]
 EXAMPLE = ROOT / "scripts" / "product_code.py"
