@@ -2,6 +2,8 @@
 
 from fractions import Fraction
 
+import numpy as np
+
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.ldpc import nr
@@ -59,6 +61,18 @@ def _degree_shares(spec: Spec) -> dict[int, float] | None:
     return {literal(degree): literal(share or "1") for degree, _, share in pairs}
 
 
+def redundancy_versions(spec: Spec) -> tuple[int, ...]:
+    """The option `rv`: one version, or several to be sent in turn."""
+    value = spec.options.get("rv", 0)
+    listed = value.split(",") if isinstance(value, str) else np.ravel(value).tolist()
+    versions = tuple(map(literal, listed))
+    if not versions or not all(type(version) is int and 0 <= version <= 3 for version in versions):
+        raise SapitError(
+            f"rv takes redundancy versions from 0 to 3, as in rv=0 or rv=0,2,3; got {value!r}."
+        )
+    return versions
+
+
 def _nr(request: Request) -> Code:
     if request.argument not in ("auto", "1", "2"):
         raise request.malformed()
@@ -68,10 +82,12 @@ def _nr(request: Request) -> Code:
     lifting, qm = spec.integer("lifting"), spec.integer("qm", 1, 10) or 1
     if k and n and "rate" in spec.options:
         raise SapitError(f"Give {request.name} only two of k, n and rate.")
+    versions = redundancy_versions(spec)
     largest = nr.INFO_BLOCKS[graph or 1] * (lifting or nr.MAX_LIFTING)
     if request.capacity:
-        frames = -(-request.capacity // int(largest / rate))
-        if not (n := request.capacity // frames // qm * qm):
+        room = request.capacity // len(versions)
+        frames = max(-(-room // int(largest / rate)), 1)
+        if not (n := room // frames // qm * qm):
             raise request.too_short()
     k = k or (max(int(n * rate), 1) if n else largest if lifting else DEFAULT_K)
     return nr.nr_code(
@@ -79,7 +95,7 @@ def _nr(request: Request) -> Code:
         n or round(k / rate / qm) * qm,
         graph=graph or (1 if lifting and k > nr.INFO_BLOCKS[2] * lifting else None),
         lifting=lifting,
-        redundancy_version=spec.integer("rv", 0, 3) or 0,
+        versions=versions,
         bits_per_symbol=qm,
         name=request.name,
     )
@@ -88,5 +104,5 @@ def _nr(request: Request) -> Code:
 FAMILIES = {
     "ldpc": Family(_regular, "ldpc:3,6", "Regular LDPC code", ("lifting",)),
     "ira": Family(_ira, "ira:1/2", "Irregular repeat-accumulate code", ("lifting", "degrees")),
-    "nr": Family(_nr, "nr:auto", "5G NR LDPC code", ("rate", "lifting", "rv", "qm")),
+    "nr": Family(_nr, "nr:auto", "5G NR LDPC code", ("rate", "lifting", "rv", "qm"), own_size=True),
 }

@@ -1,20 +1,26 @@
 """The LDPC code of 5G NR for one code block, with rate matching (3GPP TS 38.212, 5.3.2, 5.4.2)."""
 
+from collections.abc import Sequence
+from fractions import Fraction
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS
 from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.matrix import Indices, Matrix
 from sapit_fec.fec.ldpc.qc import expand_blocks
 from sapit_fec.fec.loading.catalogue import standard_table
 
 MAX_LIFTING = 384
 INFO_BLOCKS = {1: 22, 2: 10}
+CORE_ROWS = 4
+UNSENT_BLOCKS = 2
+SHORT_PAYLOAD = 3824
+"""The longest payload with a CRC of 16 bits, and the longest that fits one block of graph 2."""
 
-_ALL_BLOCKS = {1: 68, 2: 52}
-_CORE_ROWS = 4
-_UNSENT_BLOCKS = 2
+_BUFFER_BLOCKS = {1: 66, 2: 50}
 _START_BLOCKS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 _SET_OF_LIFTING = {
     odd << power: index
@@ -31,55 +37,78 @@ def nr_code(
     *,
     graph: int | None = None,
     lifting: int | None = None,
-    redundancy_version: int = 0,
+    versions: Sequence[int] = (0,),
     bits_per_symbol: int = 1,
     name: str | None = None,
 ) -> LdpcCode:
-    """The code that takes k bits, any CRC included, to n.
+    """The code that takes k bits, any CRC included, to n for each of the redundancy `versions`.
 
     The base graph and the lifting size follow the standard's rules unless they are given.
     `bits_per_symbol` above 1 applies the standard's bit interleaver for that modulation.
     """
     k = check_int("k", k, 1)
-    n = check_int(f"With k={k}, n", n, k, MAX_CODEWORD_BITS)
+    n = check_int(f"With k={k}, n", n, -(-k // len(versions)), MAX_CODEWORD_BITS // len(versions))
     graph = choose_graph(k, n) if graph is None else check_int("The base graph", graph, 1, 2)
-    z = _lifting(k, graph, lifting)
-    start = _START_BLOCKS[graph][check_int("rv", redundancy_version, 0, 3)] * z
+    z = choose_lifting(k, graph, lifting)
     if n % check_int("qm", bits_per_symbol, 1, 10):
         raise SapitError(f"n={n} must be a multiple of qm={bits_per_symbol}.")
-    sent = _selected_bits(k, n, graph, z, start).reshape(bits_per_symbol, -1).T.ravel()
+    sent = np.concatenate([selected_bits(k, n, graph, z, rv, bits_per_symbol) for rv in versions])
     # A check whose own parity bit is never sent tells nothing, so such rows are left out.
-    rows = max(int(sent.max()) // z + 1 - INFO_BLOCKS[graph], _CORE_ROWS)
-    entries = np.array(standard_table("nr-ldpc")[f"graph{graph}"])
-    entries = entries[entries[:, 0] < rows]
-    shifts, shape = entries[:, 2 + _SET_OF_LIFTING[z]], (rows, rows + INFO_BLOCKS[graph])
-    matrix = expand_blocks(entries[:, 0], entries[:, 1], shifts, shape, z)
-    return LdpcCode(matrix, sent=sent, k=k, name=name or f"5G NR LDPC ({n},{k})")
+    rows = max(int(sent.max()) // z + 1 - INFO_BLOCKS[graph], CORE_ROWS)
+    matrix = graph_matrix(graph, z, np.arange(rows))
+    return LdpcCode(matrix, sent=sent, k=k, name=name or f"5G NR LDPC ({sent.size},{k})")
+
+
+def graph_of_payload(payload: int, rate: Fraction) -> int:
+    """The base graph by clause 7.2.2, for a transport block without its CRC and a target rate."""
+    is_short = payload <= 292 or (payload <= SHORT_PAYLOAD and rate <= Fraction(67, 100))
+    return 2 if is_short or rate <= Fraction(1, 4) else 1
 
 
 def choose_graph(k: int, n: int) -> int:
-    """The rule of clause 7.2.2, except that a block too long for graph 2 takes graph 1.
-
-    The clause's limits of 292 and 3824 bits are on the payload. k also counts its 16-bit CRC.
-    """
-    return 2 if k <= 308 or (k <= 3840 and k / n <= 0.67) else 1
+    """The graph of one block, whose k counts a 16-bit CRC. One too long for graph 2 takes 1."""
+    return graph_of_payload(k - 16, Fraction(k, n)) if k - 16 <= SHORT_PAYLOAD else 1
 
 
-def _lifting(k: int, graph: int, wanted: int | None) -> int:
+def choose_lifting(k: int, graph: int, wanted: int | None = None) -> int:
+    """The lifting size of a block of k bits by clause 5.2.2, or `wanted` if that holds it."""
     if wanted is not None and wanted not in LIFTING_SIZES:
         raise SapitError(f"The lifting sizes of 5G NR are {LIFTING_SIZES}; got {wanted}.")
     blocks = INFO_BLOCKS[graph]
     if k > (most := blocks * (wanted or MAX_LIFTING)):
         raise SapitError(
             f"A 5G NR code block on base graph {graph} with lifting {wanted or MAX_LIFTING} holds "
-            f"at most k={most}; got k={k}. Split a longer message into several codewords."
+            f"at most k={most}; got k={k}. nr-tb cuts a longer message into code blocks."
         )
     if graph == 2:
         blocks = 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
     return wanted or next(z for z in LIFTING_SIZES if blocks * z >= k)
 
 
-def _selected_bits(k: int, n: int, graph: int, z: int, start: int) -> NDArray[np.int32]:
-    """Read n columns round the circular buffer from `start`, passing over the filler bits."""
-    buffer = np.roll(np.arange(_UNSENT_BLOCKS * z, _ALL_BLOCKS[graph] * z, dtype=np.int32), -start)
-    return np.resize(buffer[(buffer < k) | (buffer >= INFO_BLOCKS[graph] * z)], n)
+def graph_matrix(graph: int, z: int, rows: NDArray[np.integer]) -> Matrix:
+    """H with the given block rows, which rise and include the core, and their parity columns."""
+    entries, info = np.array(standard_table("nr-ldpc")[f"graph{graph}"]), INFO_BLOCKS[graph]
+    entries = entries[np.isin(entries[:, 0], rows)]
+    row = np.searchsorted(rows, entries[:, 0])
+    column = np.where(entries[:, 1] < info + CORE_ROWS, entries[:, 1], info + row)
+    shifts = entries[:, 2 + _SET_OF_LIFTING[z]]
+    return expand_blocks(row, column, shifts, (rows.size, info + rows.size), z)
+
+
+def buffer_length(graph: int, z: int) -> int:
+    """The length N of the whole circular buffer, filler bits included."""
+    return _BUFFER_BLOCKS[graph] * z
+
+
+def selected_bits(
+    k: int, n: int, graph: int, z: int, version: int, qm: int, buffer: int | None = None
+) -> Indices:
+    """The columns of the n bits of a redundancy version, interleaved for `qm` bits a symbol.
+
+    They are read round the first `buffer` places of the circular buffer, without the filler bits.
+    """
+    length = buffer or buffer_length(graph, z)
+    start = _START_BLOCKS[graph][version] * length // buffer_length(graph, z) * z
+    columns = np.roll(np.arange(length, dtype=np.int32), -start) + UNSENT_BLOCKS * z
+    selected = np.resize(columns[(columns < k) | (columns >= INFO_BLOCKS[graph] * z)], n)
+    return selected.reshape(qm, -1).T.ravel()
