@@ -1,7 +1,6 @@
 """Constellations, with mapping, soft mapping and demapping."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,11 @@ from sapit_fec.base.arrays import Llrs, Signals, as_bits, as_complex, as_llrs, a
 from sapit_fec.base.errors import SapitError, suggestion
 from sapit_fec.link import labelings
 from sapit_fec.link.files import read_points
+from sapit_fec.link.labelings import EXAMPLES, MAX_BITS_PER_SYMBOL
 from sapit_fec.link.mapping_kernels import Component, Evidence, add_moments, demap
 from sapit_fec.simd.memory import aligned_empty
 from sapit_fec.simd.vector import LANES
 
-MAX_BITS_PER_SYMBOL = 12
 Variances = NDArray[np.float32]
 
 _NO_PRIOR = np.zeros(0, np.float32)
@@ -145,17 +144,13 @@ def load_constellation(
         return source
     if not isinstance(source, str | os.PathLike):
         return Constellation(source)
-    name = re.sub(r"[-_ ]", "", str(source).lower())
-    named = re.fullmatch(r"(\d{1,4})(psk|qam)", {"bpsk": "2psk", "qpsk": "4qam"}.get(name, name))
-    if named and int(named[1]) in 2 ** np.arange(1 + (named[2] == "qam"), MAX_BITS_PER_SYMBOL + 1):
-        build = labelings.psk if named[2] == "psk" else labelings.qam
-        return Constellation(build(int(named[1])), name=name)
+    if found := labelings.named(str(source)):
+        return Constellation(found[1], name=found[0])
     if os.path.isfile(source):  # noqa: PTH113  (false, not an error, for an impossible name)
         return Constellation(read_points(Path(source)), name=Path(source).name)
-    examples = ["bpsk", "qpsk", "8psk", "16psk", *(f"{2**m}qam" for m in range(3, 11))]
     raise SapitError(
         f"{str(source)!r} is neither a modulation nor a file of points. The names are "
-        f"{', '.join(examples)} and so on.{suggestion(name, examples)}"
+        f"{', '.join(EXAMPLES)} and so on.{suggestion(str(source).lower(), EXAMPLES)}"
     )
 
 

@@ -1,9 +1,55 @@
-"""Gray-labelled PSK and QAM. Entry i of each array is the point whose label is i."""
+"""The named constellations. Entry i of each array is the point whose label is i."""
+
+import re
+import warnings
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sapit_fec.base.errors import SapitError, SapitWarning
+
 Points = NDArray[np.complex128]
+
+MAX_BITS_PER_SYMBOL = 12
+EXAMPLES = (
+    *("bpsk", "qpsk", "8psk", "16psk", *(f"{2**m}qam" for m in range(3, 11))),
+    *("dvbs2-8psk", "16apsk-r34", "32apsk-r34"),
+)
+
+# DVB-S2, from ETSI EN 302 307-1, clause 5.4: each label's angle in degrees, and its ring.
+_DVB_DEGREES = {
+    8: (45, 0, 180, -135, 90, -45, 135, -90),
+    16: (45, -45, 135, -135, 15, -15, 165, -165, 75, -75, 105, -105, 45, -45, 135, -135),
+    32: (
+        *(45, 75, -45, -75, 135, 105, -135, -105, 22.5, 67.5, -45, -90, 135, 90, -157.5, -112.5),
+        *(15, 45, -15, -45, 165, 135, -165, -135, 0, 45, -22.5, -67.5, 157.5, 112.5, 180, -135),
+    ),
+}
+_DVB_RINGS = {8: [0] * 8, 16: [1] * 12 + [0] * 4, 32: [1] * 8 + [2] * 8 + [1, 0] * 4 + [2] * 8}
+# Its Tables 9 and 10: the radii of the outer rings over the innermost, for each code rate.
+_DVB_RADII: dict[int, dict[str, list[float]]] = {
+    16: {"23": [3.15], "34": [2.85], "45": [2.75], "56": [2.7], "89": [2.6], "910": [2.57]},
+    32: {
+        "34": [2.84, 5.27],
+        "45": [2.72, 4.87],
+        "56": [2.64, 4.64],
+        "89": [2.54, 4.33],
+        "910": [2.53, 4.3],
+    },
+}
+
+
+def named(text: str) -> tuple[str, Points] | None:
+    """The usual spelling and the points of a constellation's name; None for any other text."""
+    name = re.sub(r"[-_ ]", "", text.lower())
+    if name == "dvbs28psk":
+        return "dvbs2-8psk", _on_rings(8, [])
+    if found := re.fullmatch(r"(?:dvbs2)?(16|32)apsk(?:r(\d+))?", name):
+        return _apsk(int(found[1]), found[2])
+    found = re.fullmatch(r"(\d{1,4})(psk|qam)", {"bpsk": "2psk", "qpsk": "4qam"}.get(name, name))
+    if found and int(found[1]) in 2 ** np.arange(1 + (found[2] == "qam"), MAX_BITS_PER_SYMBOL + 1):
+        return name, (psk if found[2] == "psk" else qam)(int(found[1]))
+    return None
 
 
 def psk(order: int) -> Points:
@@ -35,6 +81,23 @@ def qam(order: int) -> Points:
 def label_bits(width: int) -> NDArray[np.uint8]:
     """(2^width, width): the bits of each label, the most significant first."""
     return (np.arange(1 << width)[:, None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
+
+
+def _apsk(order: int, rate: str | None) -> tuple[str, Points]:
+    radii = _DVB_RADII[order]
+    choices = ", ".join(f"{order}apsk-r{known}" for known in radii)
+    if rate is None:
+        rate = "34"
+        message = f"The rings of {order}apsk depend on the code rate. Took those of rate 3/4; "
+        warnings.warn(f"{message}the names are {choices}.", SapitWarning, stacklevel=4)
+    if rate not in radii:
+        raise SapitError(f"DVB-S2 has no {order}apsk-r{rate}; the names are {choices}.")
+    return f"{order}apsk-r{rate}", _on_rings(order, radii[rate])
+
+
+def _on_rings(order: int, outer_radii: list[float]) -> Points:
+    radius = np.take([1, *outer_radii], _DVB_RINGS[order])
+    return (radius * np.exp(1j * np.radians(_DVB_DEGREES[order]))).round(15)
 
 
 def _amplitudes(bits: NDArray[np.uint8]) -> NDArray[np.float64]:
