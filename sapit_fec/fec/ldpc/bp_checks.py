@@ -2,6 +2,9 @@
 
 Each update reads the posteriors of its variables from `source`, takes out its previous messages,
 and puts its new ones into `target`. The layered schedule passes one array as both.
+
+Every edge keeps its whole message. Two minima and two masks for each check would take less memory,
+but these loops are bound by arithmetic, and unpacking them costs a third more time.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.ldpc.graph import KernelIndices
+from sapit_fec.fec.ldpc.bp_schedule import KernelIndices
 from sapit_fec.simd.functions import EXP_FLOOR, exp, log_ratio
 from sapit_fec.simd.jit import by_type, helper
 from sapit_fec.simd.memory import lanes_of, load, lookup, registers, store
@@ -25,12 +28,14 @@ from sapit_fec.simd.ops import (
     splat,
     sub_clipped,
 )
+from sapit_fec.simd.tables import has_byte_tables, look_up_bytes
 from sapit_fec.simd.vector import LANES, Vec
 
 Values = NDArray[Any]
 
 _LEAST_ODDS = float(np.exp(EXP_FLOOR))
 _RESCALE_EVERY = 32
+_BYTES = np.arange(128, dtype=np.uint8)
 
 
 class MinSum(NamedTuple):
@@ -50,9 +55,12 @@ class Pass(NamedTuple):
 
     A check's previous messages start in `previous` at `stride` times its first edge. The first
     iteration reads a few vectors of zeros at stride 0, which spares clearing `messages`.
+    An edge stands at `sources` in `source`, and goes from `reads` to `writes` in `target`.
     """
 
-    offsets: KernelIndices
+    sources: KernelIndices
+    reads: KernelIndices
+    writes: KernelIndices
     source: Values
     target: Values
     messages: Values
@@ -63,17 +71,37 @@ class Pass(NamedTuple):
 @helper
 def _receive(arrays: Pass, first: int, i: int) -> Vec:
     """The message along edge i of the check whose edges start at `first`."""
-    posterior = load(arrays.source, lookup(arrays.offsets, first + i))
+    posterior = load(arrays.source, lookup(arrays.sources, first + i))
     at = first * arrays.stride + i * lanes_of(arrays.previous)
     return sub_clipped(posterior, load(arrays.previous, at))
 
 
 @helper
 def _send(arrays: Pass, flooding: bool, first: int, i: int, incoming: Vec, message: Vec) -> None:
-    offset = lookup(arrays.offsets, first + i)
     store(arrays.messages, (first + i) * lanes_of(arrays.messages), message)
-    rest = load(arrays.target, offset) if flooding else incoming
-    store(arrays.target, offset, add_clipped(rest, message))
+    rest = load(arrays.target, lookup(arrays.reads, first + i)) if flooding else incoming
+    store(arrays.target, lookup(arrays.writes, first + i), add_clipped(rest, message))
+
+
+def _by_table(size: Any) -> bool:
+    return size.dtype.bitwidth == 8 and has_byte_tables()
+
+
+@helper
+def _computed(size: Vec, rule: MinSum) -> Vec:
+    return shrink(size, rule.scale, rule.offset)
+
+
+@helper
+def _looked_up(size: Vec, rule: MinSum) -> Vec:
+    """One instruction for nine, since the compiler moves the table out of the loops."""
+    return look_up_bytes(_computed(load(_BYTES, 0), rule), _computed(load(_BYTES, 64), rule), size)
+
+
+@by_type
+def _corrected(*types: Any) -> Any:
+    """A magnitude of at most the ceiling, after the rule's scale and offset."""
+    return _looked_up if _by_table(types[0]) else _computed
 
 
 @helper
@@ -88,8 +116,8 @@ def _min_sum(
         second = minimum(second, maximum(least, magnitude(incoming)))
         least = minimum(least, magnitude(incoming))
         signs ^= incoming
-    to_others = flip_sign(shrink(least, rule.scale, rule.offset), signs)
-    to_least = flip_sign(shrink(second, rule.scale, rule.offset), signs)
+    to_others = flip_sign(_corrected(least, rule), signs)
+    to_least = flip_sign(_corrected(second, rule), signs)
     for i in range(degree):
         incoming = load(inputs, i * lanes_of(inputs))
         message = flip_sign(select(magnitude(incoming) == least, to_least, to_others), incoming)
@@ -102,17 +130,19 @@ def _running_min_sum(
 ) -> None:
     """The same messages from minima of the inputs before and after each edge."""
     signs = splat(inputs, 0)
-    before = after = splat(inputs, rule.ceiling)
+    before = after = magnitude(splat(inputs, rule.ceiling))
+    earlier = registers(before)
     for i in range(degree):
         incoming = _receive(arrays, first, i)
-        store(inputs, 2 * i * LANES, incoming)
-        store(inputs, (2 * i + 1) * LANES, before)
-        before = minimum(before, abs(incoming))
+        store(inputs, i * lanes_of(inputs), incoming)
+        store(earlier, i * lanes_of(inputs), before)
+        before = minimum(before, magnitude(incoming))
         signs ^= incoming
     for i in range(degree - 1, -1, -1):
-        incoming = load(inputs, 2 * i * LANES)
-        size = shrink(minimum(load(inputs, (2 * i + 1) * LANES), after), rule.scale, rule.offset)
-        after = minimum(after, abs(incoming))
+        incoming, before = load(inputs, i * lanes_of(inputs)), load(earlier, i * lanes_of(inputs))
+        size = _corrected(before if i == degree - 1 else minimum(before, after), rule)
+        # What comes before an edge includes the ceiling already.
+        after = magnitude(incoming) if i == degree - 1 else minimum(after, magnitude(incoming))
         _send(arrays, flooding, first, i, incoming, flip_sign(size, signs ^ incoming))
 
 
@@ -165,10 +195,11 @@ def _update(*types: Any) -> Any:
 
 @by_type
 def _update_in_registers(*types: Any) -> Any:
-    """Min-sum in floats can afford to scale each message, which shortens its dependent steps."""
+    """Running minima take fewer steps, provided that correcting each message takes only one."""
     if not hasattr(types[-1], "fields"):
         return _sum_product
-    return _running_min_sum if types[-2].dtype.name == "float32" else _min_sum
+    is_cheap = types[-2].dtype.name == "float32" or _by_table(types[-2])
+    return _running_min_sum if is_cheap else _min_sum
 
 
 @helper

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sapit_fec.base.arrays import Bits
 from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_checks
-from sapit_fec.fec.ldpc.bp_detours import ALL_LANES, fetch, put_back
-from sapit_fec.fec.ldpc.bp_lanes import Layout, read_frames, write_frames
-from sapit_fec.fec.ldpc.graph import KernelIndices, Schedule
+from sapit_fec.fec.ldpc.bp_lanes import Layout, Output, read_group, read_row, write_group, write_row
+from sapit_fec.fec.ldpc.bp_rings import close_run, copy_halos, first_lanes, open_run
+from sapit_fec.fec.ldpc.bp_schedule import KernelIndices, Schedule
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import lanes_of, load, lookup, store
 from sapit_fec.simd.ops import (
@@ -34,6 +35,7 @@ class Control(NamedTuple):
         iterations: The most iterations.
         flooding: Whether all checks read the previous iteration's posteriors.
         early_stop: Whether a frame ends once its decisions satisfy every check.
+        verify: Whether to test the checks after the last iteration too.
         resume: Whether `messages` holds an earlier call's messages.
         defer: Whether to leave the last few frames undecoded, for a fuller group later.
     """
@@ -41,12 +43,16 @@ class Control(NamedTuple):
     iterations: int
     flooding: bool
     early_stop: bool
+    verify: bool
     resume: bool
     defer: bool
 
 
 class Buffers(NamedTuple):
-    """Aligned arrays for a group of frames. The first four have one layout."""
+    """Aligned arrays for a group of frames. The first four have one layout.
+
+    `channel` and `result` are only as long as what rests there.
+    """
 
     channel: Values
     result: Values
@@ -55,14 +61,17 @@ class Buffers(NamedTuple):
     inputs: Values
     parked: Values
     zeros: Values
+    tiles: NDArray[np.uint32]
 
 
 class Beliefs(NamedTuple):
-    """Posteriors and extrinsic LLRs of chosen columns, and how each frame ended.
+    """The information bits and their posteriors, the extrinsic LLRs, and how each frame ended.
 
-    A frame that was deferred has 0 iterations and no valid output.
+    The LLRs have no columns if only decisions are wanted. A frame that was deferred has 0
+    iterations and no valid output.
     """
 
+    bits: Bits
     posterior: Singles
     extrinsic: Singles
     converged: NDArray[np.bool_]
@@ -78,20 +87,20 @@ def _copy(source: Values, target: Values) -> None:
 @helper
 def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
     """Add an earlier call's messages to the posteriors."""
-    lanes = lanes_of(messages)
-    for check in range(len(schedule.starts) - 1):
-        fetch(schedule, check, work.posterior, work.parked)
-        for edge in range(schedule.starts[check], schedule.starts[check + 1]):
-            offset = schedule.offsets[edge]
-            total = add_clipped(load(work.posterior, offset), load(messages, edge * lanes))
-            store(work.posterior, offset, total)
-        put_back(schedule, check, work.posterior, work.parked)
+    values = work.posterior
+    for run in range(len(schedule.runs) - 1):
+        open_run(schedule, run, values, work.parked)
+        for edge in range(schedule.runs[run, 0], schedule.runs[run + 1, 0]):
+            message = load(messages, edge * lanes_of(messages))
+            total = add_clipped(load(values, schedule.reads[edge]), message)
+            store(values, schedule.writes[edge], total)
+        close_run(schedule, run, values, work.parked)
 
 
 @helper
-def _parity(offsets: KernelIndices, posterior: Values, first: int, degree: int) -> Vec:
+def _parity(offsets: KernelIndices, posterior: Values, first: int, end: int) -> Vec:
     """A vector whose sign bits are a check's parities. Edges go six at a time while they last."""
-    parity, end = splat(posterior, 0), first + degree
+    parity = splat(posterior, 0)
     while first + 6 <= end:
         for i in range(6):
             parity ^= load(posterior, lookup(offsets, first + i))
@@ -102,23 +111,18 @@ def _parity(offsets: KernelIndices, posterior: Values, first: int, degree: int) 
 
 
 @helper
-def _failing(
-    schedule: Schedule, posterior: Values, parked: Values, active: np.uint64, across_rows: bool
-) -> np.uint64:
-    """The frames among `active` whose decisions violate a check."""
+def _failing(schedule: Schedule, posterior: Values, active: np.uint64, one: bool) -> np.uint64:
+    """The frames among `active` whose decisions violate a check. The lanes may hold only `one`."""
     failing = np.uint64(0)
-    for run in range(len(schedule.runs) - 1):
-        check = schedule.runs[run]
-        fetch(schedule, check, posterior, parked)
-        first, end = np.int64(schedule.starts[check]), schedule.starts[schedule.runs[run + 1]]
-        degree = np.int64(schedule.starts[check + 1]) - first
-        while first < end:
-            parity = _parity(schedule.offsets, posterior, first, degree)
-            odd = lane_bits(flip_sign(splat(parity, 1), parity) < 0)
-            failing |= (np.uint64(odd != 0) if across_rows else odd) & active
-            if failing == active:
-                return failing
-            first += degree
+    for check in range(len(schedule.used)):
+        first, end = np.intp(schedule.starts[check]), np.intp(schedule.starts[check + 1])
+        parity = _parity(schedule.resting, posterior, first, end)
+        odd = lane_bits(flip_sign(splat(parity, 1), parity) < 0)
+        if one:
+            odd = np.uint64(odd & first_lanes(schedule.used[check]) != 0)
+        failing |= odd & active
+        if failing == active:
+            break
     return failing
 
 
@@ -141,73 +145,29 @@ def _is_worth_deferring(active: np.uint64, frames: int, iteration: int, limit: i
 @helper
 def _keep(posterior: Values, result: Values, lanes: np.uint64) -> None:
     """Copy the given lanes, so that a frame's output does not depend on its neighbours."""
-    for i in range(0, len(posterior) if lanes else 0, lanes_of(posterior)):
+    for i in range(0, len(result) if lanes else 0, lanes_of(posterior)):
         values = load(posterior, i)
         store(result, i, select(lane_mask(values, lanes), values, load(result, i)))
 
 
 @helper
-def _iterate(
-    schedule: Schedule, rule: MinSum | None, flooding: bool, arrays: Pass, work: Buffers
-) -> None:
-    """Update every check once: by sum-product if there is no `rule`."""
-    for run in range(len(schedule.runs) - 1):
-        check = schedule.runs[run]
-        first, end = np.int64(schedule.starts[check]), schedule.starts[schedule.runs[run + 1]]
-        degree = np.int64(schedule.starts[check + 1]) - first
-        if flooding:
-            fetch(schedule, check, arrays.source, work.parked)
-        fetch(schedule, check, arrays.target, work.parked)
-        update_checks(arrays, flooding, first, np.int64(end), degree, work.inputs, rule)
-        put_back(schedule, check, arrays.target, work.parked)
+def _read(schedule: Schedule, layout: Layout, llr: Singles, work: Buffers) -> None:
+    """Fill the channel from a group of frames, and start the posteriors there."""
+    if layout.across_rows:
+        read_row(layout, llr, work.channel, work.inputs)
+        copy_halos(schedule.homes, np.intp(0), len(schedule.homes), schedule.ring, work.channel)
+    else:
+        read_group(layout, llr, work.channel, work.tiles)
+    _copy(work.channel, work.posterior)
 
 
 @helper
-def _decode_group(
-    schedule: Schedule,
-    rule: MinSum | None,
-    control: Control,
-    across_rows: bool,
-    messages: Values,
-    work: Buffers,
-    converged: NDArray[np.bool_],
-    iterations: NDArray[np.int32],
-) -> int:
-    """Decode `work.channel`. Returns which of result, posterior and spare holds the outcome."""
-    frames = len(iterations)
-    active = everyone = ALL_LANES >> np.uint64(64 - frames)
-    source, spare = work.posterior, work.spare
-    _copy(work.channel, source)
-    previous, stride = work.zeros, 0
-    if control.resume:
-        _add_messages(schedule, messages, work)
-        previous, stride = messages, lanes_of(messages)
-    for iteration in range(1, control.iterations + 1):
-        target = source
-        if control.flooding:
-            target, spare = spare, source
-            _copy(work.channel, target)
-        arrays = Pass(schedule.offsets, source, target, messages, previous, stride)
-        _iterate(schedule, rule, control.flooding, arrays, work)
-        source, previous, stride = target, messages, lanes_of(messages)
-        last = iteration == control.iterations
-        if not (last or control.early_stop):
-            continue
-        failing = _failing(schedule, source, work.parked, active, across_rows)
-        ended = active if last else active & ~failing
-        for frame in range(frames):
-            if (ended >> np.uint64(frame)) & np.uint64(1):
-                converged[frame] = not (failing >> np.uint64(frame)) & np.uint64(1)
-                iterations[frame] = iteration
-        if ended == everyone:
-            return 2 if control.flooding and iteration % 2 else 1
-        _keep(source, work.result, ended)
-        active &= ~ended
-        if not active or (
-            control.defer and _is_worth_deferring(active, frames, iteration, control.iterations)
-        ):
-            break
-    return 0
+def _note(out: Beliefs, first: int, ended: np.uint64, failing: np.uint64, iteration: int) -> None:
+    """Record the end of the frames from `first` on whose bits are set in `ended`."""
+    while ended:
+        if ended & np.uint64(1):
+            out.converged[first], out.iterations[first] = not failing & np.uint64(1), iteration
+        first, ended, failing = first + 1, ended >> np.uint64(1), failing >> np.uint64(1)
 
 
 @cache
@@ -220,23 +180,83 @@ def bp_kernel(variant: str) -> Callable[..., None]:
         control: Control,
         layout: Layout,
         llr: Singles,
-        columns: tuple[KernelIndices, KernelIndices],
-        messages: Values,
+        kept: Values,
         work: Buffers,
         out: Beliefs,
     ) -> None:
-        """Decode `llr` group by group. `messages` has a row for each group, or one for all."""
-        group = 1 if layout.across_rows else lanes_of(messages)
+        """Decode `llr` group by group. `kept` has a row of messages for each, or one for all.
+
+        The loops stand in one function since numba compiles a helper's code anew for each level
+        of calls above it.
+        """
+        group, runs, flooding = (
+            1 if layout.across_rows else lanes_of(kept),
+            schedule.runs,
+            control.flooding,
+        )
+        sources = schedule.resting if flooding else schedule.reads
         for first in range(0, len(llr), group):
-            rows = slice(first, first + group)
-            read_frames(layout, llr[rows], work.channel)
-            own = messages[first // group % len(messages)]
-            converged, iterations = out.converged[rows], out.iterations[rows]
-            holder = _decode_group(
-                schedule, rule, control, layout.across_rows, own, work, converged, iterations
-            )
-            result = (work.result, work.posterior, work.spare)[holder]
-            write_frames(layout, result, None, columns[0], out.posterior[rows])
-            write_frames(layout, result, work.channel, columns[1], out.extrinsic[rows])
+            rows, messages = slice(first, first + group), kept[first // group % len(kept)]
+            frames = min(group, len(llr) - first)
+            _read(schedule, layout, llr[rows], work)
+            source, spare, previous, stride = work.posterior, work.spare, work.zeros, 0
+            if control.resume:
+                _add_messages(schedule, messages, work)
+                previous, stride = messages, lanes_of(messages)
+            active = everyone = first_lanes(frames)
+            result = work.result
+
+            for iteration in range(1, control.iterations + 1):
+                target = source
+                if flooding:
+                    target, spare = spare, source
+                    _copy(work.channel, target)
+                arrays = Pass(
+                    sources,
+                    schedule.reads,
+                    schedule.writes,
+                    source,
+                    target,
+                    messages,
+                    previous,
+                    stride,
+                )
+                for run in range(len(runs) - 1):
+                    edge, end, degree = (
+                        np.intp(runs[run, 0]),
+                        np.intp(runs[run + 1, 0]),
+                        np.intp(runs[run, 1]),
+                    )
+                    open_run(schedule, run, target, work.parked)
+                    update_checks(arrays, flooding, edge, end, degree, work.inputs, rule)
+                    close_run(schedule, run, target, work.parked)
+                source, previous, stride = target, messages, lanes_of(messages)
+
+                last, failing = iteration == control.iterations, active
+                if control.verify if last else control.early_stop:
+                    failing = _failing(schedule, source, active, layout.across_rows)
+                ended = active if last else active & ~failing
+                _note(out, first, ended, failing, iteration)
+                if ended == everyone:
+                    result = source
+                    break
+                _keep(source, result, ended)
+                active &= ~ended
+                if not active or (
+                    control.defer
+                    and _is_worth_deferring(active, frames, iteration, control.iterations)
+                ):
+                    break
+
+            for part in range(2 if out.extrinsic.shape[1] else 1):
+                is_info = part == 0
+                places, soft = (
+                    (layout.info, out.posterior) if is_info else (layout.given, out.extrinsic)
+                )
+                output = Output(is_info, out.bits[rows], soft[rows], llr[rows])
+                if layout.across_rows:
+                    write_row(layout, places, result, work.inputs, output)
+                else:
+                    write_group(layout, places, result, work.tiles, output)
 
     return kernel(propagate, variant)

@@ -1,11 +1,17 @@
-"""Moves LLRs between the caller's rows and the lanes of the BP buffers, quantising on the way."""
+"""Moves LLRs between the caller's rows and the lanes of the BP buffers, quantising on the way.
+
+With a frame in each lane, the 1, 2 or 4 frames that share 32 bits are packed first, so that one
+transpose of 16 x 16 words serves every precision.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sapit_fec.base.arrays import Bits
 from sapit_fec.fec.ldpc.bp_checks import Values
-from sapit_fec.fec.ldpc.graph import KernelIndices
+from sapit_fec.fec.ldpc.bp_schedule import KernelIndices
 from sapit_fec.simd.functions import clip
 from sapit_fec.simd.jit import helper
 from sapit_fec.simd.memory import (
@@ -13,16 +19,39 @@ from sapit_fec.simd.memory import (
     load,
     load16,
     load_part,
+    lookup,
     registers,
     store,
     store_part,
     transpose_tile,
 )
-from sapit_fec.simd.ops import convert, lane_bits
-from sapit_fec.simd.tiles import Singles, read_tile, write_tile
+from sapit_fec.simd.ops import convert, fma, reinterpret, select, splat
+from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
 
-_RAMP = np.arange(LANES, dtype=np.uint32)
+STRIP = 8 * LANES
+"""Columns that are read from one frame before the next. Longer reads suit the prefetcher."""
+
+# Adding 1.5 * 2^23 rounds a float32 to an integer and leaves that integer in the low bits.
+_ROUNDER = 1.5 * 2**23
+
+
+class Places(NamedTuple):
+    """Where the columns of one of the caller's arrays rest in the buffers.
+
+    Attributes:
+        offsets: Each column's offset, padded to whole sixteens with that of an unused vector.
+        adjacent: For each sixteen, whether they are neighbours in the buffers too.
+    """
+
+    offsets: KernelIndices
+    adjacent: Bits
+
+    @classmethod
+    def padded(cls, offsets: NDArray[np.int64], unused: int) -> "Places":
+        table = np.append(offsets, np.full(-len(offsets) % LANES, unused))
+        adjacent = (np.diff(table.reshape(-1, LANES)) == 1).all(axis=1)
+        return cls(table.astype(np.uint32), adjacent.view(np.uint8))
 
 
 class Layout(NamedTuple):
@@ -30,91 +59,138 @@ class Layout(NamedTuple):
 
     Attributes:
         across_rows: Whether the lanes hold rows of one frame, and not a frame each.
-        first: If so, the offset of column 0.
-        gain: Steps per unit of LLR.
-        limit: The largest input, in steps.
-        tile: Scratch for transposes.
+        gain: Steps per unit of LLR, a power of 2.
+        limit: The largest input LLR.
+        given: The places of the input, and so of the extrinsic output.
+        info: The places of the information bits.
     """
 
     across_rows: bool
-    first: int
     gain: float
     limit: float
-    tile: Singles
+    given: Places
+    info: Places
 
 
 @helper
-def _quantise(layout: Layout, llr: Vec, buffer: Values) -> Vec:
+def _quantised(layout: Layout, llr: Singles, frame: int, column: int, like: Values) -> Vec:
+    """16 inputs as float32, or as float32 whose low bits are their steps."""
+    width = llr.shape[1]
+    values = clip(load_part(llr, frame * width + column, width - column, 1), layout.limit)
     # Adding 0 turns -0 into +0, so that the sign bit is the hard decision.
-    return convert(clip(llr * layout.gain, layout.limit) + 0.0, buffer)
+    return values + 0.0 if lanes_of(like) == LANES else fma(values, layout.gain, _ROUNDER)
 
 
 @helper
-def _scatter(layout: Layout, tile: Singles, count: int, buffer: Values, offset: int) -> None:
-    for i in range(count):
-        values = _quantise(layout, load(tile, i * LANES), buffer)
-        store(buffer, offset + i * lanes_of(buffer), values)
+def read_row(layout: Layout, llr: Singles, buffer: Values, scratch: Values) -> None:
+    """Put one frame in its places."""
+    offsets = layout.given.offsets
+    for column in range(0, llr.shape[1], LANES):
+        values = _quantised(layout, llr, 0, column, buffer)
+        if lanes_of(buffer) == LANES:
+            narrow = convert(values, buffer)
+        else:
+            narrow = convert(reinterpret(values, np.int32), buffer)
+        if lookup(layout.given.adjacent, column >> 4):
+            store(buffer, lookup(offsets, column), narrow)
+        else:
+            store(scratch, 0, narrow)
+            for i in range(LANES):
+                buffer[lookup(offsets, column + i)] = scratch[i]
 
 
 @helper
-def read_frames(layout: Layout, llr: Singles, buffer: Values) -> None:
-    """Fill a buffer from a group of frames."""
-    frames, columns = llr.shape
-    if layout.across_rows:
-        for column in range(0, columns, LANES):
-            values = load_part(llr, column, columns - column, 1)
-            store(buffer, layout.first + column, _quantise(layout, values, buffer))
-        return
-    for row in range(0, frames, LANES):
-        for column in range(0, columns, LANES):
-            offset = column * lanes_of(buffer) + row
-            if row + LANES <= frames and column + LANES <= columns:
-                tile = registers(llr)
-                transpose_tile(llr, row * columns + column, columns, tile, 0, LANES)
-                _scatter(layout, tile, LANES, buffer, offset)
-            else:
-                read_tile(llr, row, column, layout.tile, 0)
-                _scatter(layout, layout.tile, min(LANES, columns - column), buffer, offset)
+def read_group(layout: Layout, llr: Singles, buffer: Values, tiles: Values) -> None:
+    """Put each frame in its lane. The last one also fills the lanes that are left."""
+    frames, width = llr.shape
+    share = lanes_of(buffer) // LANES
+    bits = 32 // share
+    for first in range(0, width, STRIP):
+        end = min(first + STRIP, width)
+        for word in range(LANES):
+            for column in range(first, end, LANES):
+                packed = splat(np.uint32, 0)
+                for part in range(share):
+                    frame = min(word * share + part, frames - 1)
+                    steps = reinterpret(_quantised(layout, llr, frame, column, buffer), np.uint32)
+                    packed = steps if share == 1 else (packed >> bits) | (steps << (32 - bits))
+                store(tiles, (column - first + word) * LANES, packed)
+        for column in range(first, end, LANES):
+            tile = registers(tiles)
+            transpose_tile(tiles, (column - first) * LANES, LANES, tile, 0, LANES)
+            for i in range(LANES):
+                values = reinterpret(load(tile, i * LANES), buffer)
+                store(buffer, lookup(layout.given.offsets, column + i), values)
+
+
+class Output(NamedTuple):
+    """Where a group's posteriors go.
+
+    Attributes:
+        is_info: Whether they are those of the information bits, and not of the input's columns.
+        bits: For the decisions on the information bits.
+        llr: For their posteriors if it has any columns; or else for the extrinsic LLRs.
+        given: The input.
+    """
+
+    is_info: bool
+    bits: Bits
+    llr: Singles
+    given: Singles
 
 
 @helper
-def _output(layout: Layout, posterior: Values, channel: Values | None, offset: int) -> Vec:
-    values = convert(load16(posterior, offset), np.float32)
-    if channel is not None:
-        values -= convert(load16(channel, offset), np.float32)
-    return values if lanes_of(posterior) == LANES else values * (1 / layout.gain)
+def _width(out: Output) -> int:
+    return out.bits.shape[1] if out.is_info else out.llr.shape[1]
 
 
 @helper
-def write_frames(
-    layout: Layout, posterior: Values, channel: Values | None, columns: KernelIndices, out: Singles
-) -> None:
-    """Write the given columns of a group's posteriors, less the channel if there is one."""
-    frames, width = out.shape
-    if layout.across_rows:
-        i = 0
-        while i < width:  # A run of neighbouring columns is one load.
-            count = 1
-            if (
-                i + LANES <= width
-                and lane_bits(load(columns, i) - columns[i] == load(_RAMP, 0)) == 0xFFFF
-            ):
-                count = LANES
-            store_part(
-                out, i, count, 1, _output(layout, posterior, channel, layout.first + columns[i])
-            )
-            i += count
-        return
-    for row in range(0, frames, LANES):
-        for first in range(0, width, LANES):
-            if row + LANES <= frames and first + LANES <= width:
-                tile = registers(out)
-                for i in range(LANES):
-                    offset = columns[np.uint64(first + i)] * lanes_of(posterior) + row
-                    store(tile, i * LANES, _output(layout, posterior, channel, offset))
-                transpose_tile(tile, 0, LANES, out, row * width + first, width)
-            else:
-                for i in range(min(LANES, width - first)):
-                    offset = columns[np.uint64(first + i)] * lanes_of(posterior) + row
-                    store(layout.tile, i * LANES, _output(layout, posterior, channel, offset))
-                write_tile(layout.tile, 0, out, row, first)
+def _emit(layout: Layout, steps: Vec, like: Values, out: Output, frame: int, column: int) -> None:
+    at, count = frame * _width(out) + column, _width(out) - column
+    if out.is_info:
+        ones = select(steps < 0, splat(np.int32, 1), 0)
+        store_part(out.bits, at, count, 1, convert(ones, np.uint8))
+    else:
+        given = _quantised(layout, out.given, frame, column, like)
+        steps -= given if lanes_of(like) == LANES else given - _ROUNDER
+    if out.llr.shape[1]:
+        values = steps if lanes_of(like) == LANES else steps * (1 / layout.gain)
+        store_part(out.llr, at, count, 1, values)
+
+
+@helper
+def write_row(layout: Layout, places: Places, buffer: Values, scratch: Values, out: Output) -> None:
+    """Write the posteriors of one frame."""
+    for column in range(0, _width(out), LANES):
+        if lookup(places.adjacent, column >> 4):
+            steps = load16(buffer, lookup(places.offsets, column))
+        else:
+            for i in range(LANES):
+                scratch[i] = buffer[lookup(places.offsets, column + i)]
+            steps = load16(scratch, 0)
+        _emit(layout, convert(steps, np.float32), buffer, out, 0, column)
+
+
+@helper
+def write_group(layout: Layout, places: Places, buffer: Values, tiles: Values, out: Output) -> None:
+    """Write the posteriors of a frame in each lane."""
+    share = lanes_of(buffer) // LANES
+    bits = 32 // share
+    for first in range(0, _width(out), STRIP):
+        end = min(first + STRIP, _width(out))
+        for column in range(first, end, LANES):
+            tile = registers(tiles)
+            for i in range(LANES):
+                values = load(buffer, lookup(places.offsets, column + i))
+                store(tile, i * LANES, reinterpret(values, np.uint32))
+            transpose_tile(tile, 0, LANES, tiles, (column - first) * LANES, LANES)
+        for frame in range(len(out.bits)):
+            word, above = frame // share, 32 - bits - frame % share * bits
+            for column in range(first, end, LANES):
+                packed = load(tiles, (column - first + word) * LANES)
+                if share == 1:
+                    steps = reinterpret(packed, np.float32)
+                else:
+                    whole = reinterpret(packed << above, np.int32) >> (32 - bits)
+                    steps = convert(whole, np.float32)
+                _emit(layout, steps, buffer, out, frame, column)

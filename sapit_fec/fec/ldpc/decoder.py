@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.arrays import Llrs
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import (
     LLR_LIMIT,
@@ -14,10 +14,10 @@ from sapit_fec.fec.contract import (
     Decisions,
     Decoder,
     DecoderOutput,
-    hard_decisions,
 )
-from sapit_fec.fec.ldpc.bp_engine import BpEngine
-from sapit_fec.fec.ldpc.graph import KernelIndices, TannerGraph
+from sapit_fec.fec.ldpc.bp_engine import BpEngine, Columns, Memory
+from sapit_fec.fec.ldpc.bp_schedule import KernelIndices
+from sapit_fec.fec.ldpc.graph import TannerGraph
 from sapit_fec.fec.ldpc.options import BpOptions
 
 _NO_COLUMNS = np.zeros(0, np.uint32)
@@ -53,18 +53,26 @@ class BpDecoder(Decoder):
         self.options = BpOptions(**options)
         self._graph = graph
         every = np.arange(graph.columns)
-        self._info = self._columns(info_positions, code.k)
+        info = self._columns(info_positions, code.k)
         self._sent = self._columns(every if sent is None else sent, code.n)
         self._known = _NO_COLUMNS if known_zero is None else self._columns(known_zero, None)
-        self._is_plain = np.array_equal(self._sent, every) and not len(self._known)
+        uses = np.bincount(np.r_[self._sent, np.unique(self._known)])
+        self._merges = bool(uses.max() > 1)
         self._repeats = bool(np.bincount(self._sent).max() > 1)
-        self._remembers = False
-        self._engine: BpEngine | None = None
+        if self._merges:
+            columns = Columns(every.astype(np.uint32), info, _NO_COLUMNS)
+        else:
+            columns = Columns(self._sent, info, self._known)
+        self._engine = BpEngine(graph, self.options, columns)
+        self._memory: Memory | None = None
+        # The order of the checks matters to flooding only where sums saturate.
+        any_order = self.options.schedule == "flooding" and self.options.precision == "float32"
+        self.revision = int(graph.is_reordered and not any_order)
 
     def with_memory(self) -> Decoder:
         """A decoder that starts each call from the check messages that its last call ended on."""
         twin = copy.copy(self)
-        twin._remembers, twin._engine = True, None
+        twin._memory = Memory()
         return twin
 
     def _columns(self, positions: ArrayLike, count: int | None) -> KernelIndices:
@@ -75,31 +83,24 @@ class BpDecoder(Decoder):
         return columns.astype(np.uint32)
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
-        engine = self._engine
-        if engine is None or engine.frames != len(llr):
-            engine = BpEngine(self._graph, self.options, len(llr), self._remembers)
-            self._engine = engine if self._remembers else None
-        channel = self._to_columns(llr)
-        info, extrinsic, converged, iterations = engine.run(channel, self._info, self._sent)
+        given = self._merged(llr)
+        bits, info, extrinsic, converged, iterations = self._engine.run(given, True, self._memory)
+        if self._merges:
+            extrinsic = extrinsic.take(self._sent, axis=1)
         if self._repeats:  # A bit's other copies are extrinsic to it.
-            extrinsic += channel.take(self._sent, axis=1) - np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
-        return DecoderOutput(hard_decisions(info), info, extrinsic, converged, iterations)
+            extrinsic += given.take(self._sent, axis=1) - np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
+        return DecoderOutput(bits, info, extrinsic, converged, iterations)
 
-    def _decide(self, llr: Llrs) -> Bits | Decisions:
-        if self._remembers:
-            return super()._decide(llr)
-        engine = BpEngine(self._graph, self.options, len(llr), remember=False)
-        out = engine.run(self._to_columns(llr), self._info, _NO_COLUMNS)
-        return Decisions(hard_decisions(out.posterior), out.iterations)
+    def _decide(self, llr: Llrs) -> Decisions:
+        out = self._engine.run(self._merged(llr), False, self._memory)
+        return Decisions(out.bits, out.iterations)
 
-    def _to_columns(self, llr: Llrs) -> Llrs:
-        if self._is_plain:
+    def _merged(self, llr: Llrs) -> Llrs:
+        """The engine's input: one value for every column of H, if some column has several."""
+        if not self._merges:
             return llr
         channel = np.zeros((len(llr), self._graph.columns), np.float32)
-        if self._repeats:
-            for row, values in zip(channel, np.clip(llr, -LLR_LIMIT, LLR_LIMIT), strict=True):
-                row[:] = np.bincount(self._sent, values, len(row))
-        else:
-            channel[:, self._sent] = llr
+        for row, values in zip(channel, np.clip(llr, -LLR_LIMIT, LLR_LIMIT), strict=True):
+            row[:] = np.bincount(self._sent, values, len(row))
         channel[:, self._known] = LLR_LIMIT
         return channel

@@ -1,0 +1,32 @@
+"""Looking up a vector of bytes in a table that two vectors hold.
+
+Generic IR has no such operation, so a kernel asks `has_byte_tables` while it is being compiled
+and otherwise computes the same values in another way.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, codegen, config
+
+from sapit_fec.simd.vector import operation
+
+
+def has_byte_tables() -> bool:
+    """Whether the processor that kernels are compiled for can run `look_up_bytes`."""
+    chosen = getattr(config, "CPU_FEATURES", None)
+    features = codegen.get_host_cpu_features() if chosen is None else chosen
+    return {"+avx512f", "+avx512bw", "+avx512vbmi"} <= set(features.split(","))
+
+
+@operation
+def look_up_bytes(_: Any, low: Any, high: Any, index: Any) -> Any:
+    """Entry `index`, modulo 128, of the 64 bytes of `low` followed by those of `high`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = ir.FunctionType(low.llvm, [low.llvm] * 3)
+        name = "llvm.x86.avx512.vpermi2var.qi.512"
+        function = cgutils.get_or_insert_function(builder.module, shape, name)
+        return builder.call(function, [args[0], args[2], args[1]])
+
+    return low(low, high, index), generate
