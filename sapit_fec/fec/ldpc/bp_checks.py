@@ -177,15 +177,16 @@ def _sum_product(
         signs = flip_sign(signs, incoming)
     even, odd = one, floor
     for i in range(degree - 1, -1, -1):
-        incoming = load(inputs, 4 * i * LANES)
         even_before = load(inputs, (4 * i + 2) * LANES)
         odd_before = load(inputs, (4 * i + 3) * LANES)
         evens = fma(odd, odd_before, even * even_before)
-        message = flip_sign(
-            log_ratio(evens, fma(odd, even_before, even * odd_before)), signs ^ incoming
-        )
-        _send(arrays, flooding, first, i, incoming, message)
+        size = log_ratio(evens, fma(odd, even_before, even * odd_before))
+        store(inputs, (4 * i + 2) * LANES, size)
         even, odd = _absorb(even, odd, load(inputs, (4 * i + 1) * LANES), np.uint64(i))
+    # A loop of its own keeps the test for flooding out of the one above, which then unrolls.
+    for i in range(degree - 1, -1, -1):
+        incoming, size = load(inputs, 4 * i * LANES), load(inputs, (4 * i + 2) * LANES)
+        _send(arrays, flooding, first, i, incoming, flip_sign(size, signs ^ incoming))
 
 
 @by_type
