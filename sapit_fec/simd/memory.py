@@ -53,6 +53,12 @@ def _keep_loop_rolled(builder: Any) -> None:
     builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
 
 
+def _local(builder: Any, kind: Any) -> Any:
+    """Room on the stack. numba's `alloca_once` would clear it each time that the code passes."""
+    with builder.goto_entry_block():
+        return builder.alloca(kind)
+
+
 def _read(builder: Any, address: Any, vector: Any) -> Any:
     return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
 
@@ -78,7 +84,7 @@ def _is_whole(builder: Any, count: Any, stride: Any, lanes: int) -> tuple[Any, A
 def _read_part(builder: Any, address: Any, vector: Any, count: Any, stride: Any) -> Any:
     address = builder.bitcast(address, vector.element.as_pointer())
     whole, count = _is_whole(builder, count, stride, vector.count)
-    result, spill = cgutils.alloca_once(builder, vector), cgutils.alloca_once(builder, vector)
+    result, spill = _local(builder, vector), _local(builder, vector)
     with builder.if_else(whole, likely=True) as (plain, partial):
         with plain:
             builder.store(_read(builder, address, vector), result)
@@ -93,7 +99,7 @@ def _read_part(builder: Any, address: Any, vector: Any, count: Any, stride: Any)
 def _write_part(builder: Any, address: Any, value: Any, count: Any, stride: Any) -> None:
     address = builder.bitcast(address, value.type.element.as_pointer())
     whole, count = _is_whole(builder, count, stride, value.type.count)
-    spill = cgutils.alloca_once(builder, value.type)
+    spill = _local(builder, value.type)
     with builder.if_else(whole, likely=True) as (plain, partial):
         with plain:
             _write(builder, address, value)
@@ -126,8 +132,7 @@ def registers(_: Any, like: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         local = context.make_array(array)(context, builder)
-        with builder.goto_entry_block():
-            space = builder.alloca(ir.ArrayType(vector.llvm, REGISTERS))
+        space = _local(builder, ir.ArrayType(vector.llvm, REGISTERS))
         local.data = builder.bitcast(space, local.data.type)
         return local._getvalue()
 
