@@ -12,7 +12,7 @@ from sapit_fec.base.errors import SapitError, suggestion
 from sapit_fec.link import labelings
 from sapit_fec.link.files import read_points
 from sapit_fec.link.labelings import EXAMPLES, MAX_BITS_PER_SYMBOL
-from sapit_fec.link.mapping_kernels import Component, Evidence, add_moments, demap
+from sapit_fec.link.mapping_kernels import Component, Evidence, add_moments, demap, map_labels
 from sapit_fec.simd.memory import aligned_empty
 from sapit_fec.simd.vector import LANES
 
@@ -56,12 +56,10 @@ class Constellation:
     def map(self, bits: ArrayLike) -> Signals:
         """Map bits (..., S m) to symbols (..., S)."""
         values = as_bits(bits)
-        groups = values.reshape(*self._symbol_shape(values.shape, "bits"), self.bits_per_symbol)
-        labels = groups[..., 0].astype(np.uint16)
-        for bit in range(1, self.bits_per_symbol):
-            labels <<= 1
-            labels |= groups[..., bit]
-        return self.points.take(labels)
+        out = np.empty(self._symbol_shape(values.shape, "bits"), np.complex64)
+        packed = np.append(np.packbits(values), np.zeros(2, np.uint8))
+        map_labels(packed, self.bits_per_symbol, self.points, out.reshape(-1))
+        return out
 
     def soft_map(self, llr: ArrayLike) -> tuple[Signals, Variances]:
         """Mean and variance (..., S) of symbols whose bits have the LLRs (..., S m)."""
@@ -121,7 +119,7 @@ class Constellation:
         out = np.empty((*eta.shape[:-1], eta.shape[-1] * self.bits_per_symbol), np.float32)
         known = _evidence(eta, precision, prior)
         for part in self._components:
-            demap(part, known, aligned_empty(len(part.points) * LANES), out.reshape(-1))
+            demap(part, known, aligned_empty(2 * len(part.points) * LANES), out.reshape(-1))
         return out
 
     def posterior_natural(

@@ -1,26 +1,29 @@
-"""Soft mapping and demapping, with one symbol in each lane.
+"""Mapping; and soft mapping and demapping, with one symbol in each lane.
 
 What is known of a symbol x is given in natural parameters: its likelihood is
 exp(2 Re(conj(x) eta) - precision |x|^2). An observation y in noise of power v has eta = y/v and
 precision = 1/v; no observation at all has both 0, so nothing here divides by a variance.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.base.arrays import Llrs, Signals
+from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.simd.functions import clip, exp, log_ratio
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import load, load_complex, load_part, store, store_complex, store_part
-from sapit_fec.simd.ops import fma, maximum, minimum, splat
+from sapit_fec.simd.ops import fma, lane_bits, maximum, minimum, select, splat
 from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
 
 # The least log weight of a point against the best, which keeps products clear of denormals.
 _LOG_FLOOR = -36.0
+# In a sum of weights above this, the floor of `exp` is lost in rounding, even for 2048 of them.
+_LEAST_SUM = math.exp(-56.0)
 
 
 class Component(NamedTuple):
@@ -66,7 +69,7 @@ def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Singl
     """Fill `metrics` with each point's log posterior, up to a constant. Returns the largest."""
     real, imag, precision = _likelihood(known, start)
     store(metrics, 0, splat(real, 0.0))
-    for bit in range(len(part.bits)):
+    for bit in range(len(part.bits) if len(known.prior) else 0):
         prior = _prior(part, known, start, bit)
         for label in range((1 << bit) - 1, -1, -1):
             earlier = load(metrics, label * LANES)
@@ -75,9 +78,9 @@ def _log_posteriors(part: Component, known: Evidence, start: int, metrics: Singl
     best = splat(real, -np.inf)
     for label in range(len(part.points)):
         match = fma(real, part.points[label, 0], imag * part.points[label, 1])
-        metric = load(metrics, label * LANES) + fma(
-            precision, -part.points[label, 2], match + match
-        )
+        metric = fma(precision, -part.points[label, 2], match + match)
+        if len(known.prior):
+            metric += load(metrics, label * LANES)
         store(metrics, label * LANES, metric)
         best = maximum(best, metric)
     return best
@@ -133,10 +136,37 @@ def _moments(
     return real, imag, spread * scale
 
 
+@helper
+def _fold(weights: Singles, offset: int, half: int) -> tuple[Vec, Vec]:
+    """The weight of labels whose leading bit is 0, and 1. Then sums that bit out, in place."""
+    zeros = ones = splat(weights, 0.0)
+    for at in range(offset, offset + half * LANES, LANES):
+        zero, one = load(weights, at), load(weights, at + half * LANES)
+        store(weights, at, zero + one)
+        zeros, ones = zeros + zero, ones + one
+    return zeros, ones
+
+
+@kernel
+def map_labels(packed: Bits, width: int, points: Signals, out: Signals) -> None:
+    """Look up labels of `width` bits, packed high bit first and followed by two spare bytes."""
+    for i in range(len(out)):
+        start = np.uint64(i * width)
+        byte, window = start >> np.uint64(3), np.uint64(0)
+        for later in range(3):
+            window = window << np.uint64(8) | packed[byte + np.uint64(later)]
+        out[i] = points[window << np.uint64(40) + (start & np.uint64(7)) >> np.uint64(64 - width)]
+
+
 @kernel
 def demap(part: Component, known: Evidence, metrics: Singles, out: Llrs) -> None:
-    """Write the exact extrinsic LLRs of the component's bits."""
+    """Write the exact extrinsic LLRs of the component's bits. `metrics` has 2 vectors a point.
+
+    One weight for each point, relative to the best, serves all bits. Only a bit so certain that
+    its other value's weights underflow needs weights of its own.
+    """
     points, width, stride = len(part.points), len(part.bits), part.bits_per_symbol
+    weights = points * LANES
     for start in range(0, len(known.eta), LANES):
         count = len(known.eta) - start
         if points == 2:
@@ -144,12 +174,19 @@ def demap(part: Component, known: Evidence, metrics: Singles, out: Llrs) -> None
                 out, start * stride + part.bits[0], count, stride, _binary_llr(part, known, start)
             )
             continue
-        _log_posteriors(part, known, start, metrics)
+        best = _log_posteriors(part, known, start, metrics)
+        for at in range(0, weights, LANES):
+            store(metrics, weights + at, exp(load(metrics, at) - best))
         for bit in range(width):
             mask = 1 << (width - 1 - bit)
-            best_zero, zeros = _log_sum(metrics, points, mask, 0)
-            best_one, ones = _log_sum(metrics, points, mask, mask)
-            llr = best_zero - best_one + log_ratio(zeros, ones) - _prior(part, known, start, bit)
+            zeros, ones = _fold(metrics, weights, mask)
+            llr, underflows = log_ratio(zeros, ones), minimum(zeros, ones) < _LEAST_SUM
+            if lane_bits(underflows):
+                best_zero, zeros = _log_sum(metrics, points, mask, 0)
+                best_one, ones = _log_sum(metrics, points, mask, mask)
+                llr = select(underflows, best_zero - best_one + log_ratio(zeros, ones), llr)
+            if len(known.prior):
+                llr -= _prior(part, known, start, bit)
             store_part(out, start * stride + part.bits[bit], count, stride, clip(llr, LLR_LIMIT))
 
 
