@@ -59,6 +59,31 @@ def test_soft_values_equal_sums_over_the_points(source):
         np.testing.assert_allclose(variance, weights @ abs(points) ** 2 - abs(mean) ** 2, atol=2e-4)
 
 
+@pytest.mark.parametrize("width", range(1, 13))
+def test_labels_choose_their_points_high_bit_first(width):
+    constellation = load_constellation(f"{2**width}psk")
+    bits = np.random.default_rng(width).integers(0, 2, (3, 37, width))
+    labels = bits @ 2 ** np.arange(width)[::-1]
+    np.testing.assert_array_equal(
+        constellation.map(bits.reshape(3, -1)), constellation.points[labels]
+    )
+
+
+@pytest.mark.parametrize("name", ["8psk", "64qam", "128qam"])
+def test_demapping_stays_exact_where_weights_underflow(name):
+    constellation, rng = load_constellation(name), np.random.default_rng(2)
+    y, noise_var = rng.uniform(-1, 1, (200, 2)) @ [1, 1j], 10 ** rng.uniform(-3, 0, 200)
+    width = constellation.bits_per_symbol
+    metric = -(abs(y[:, None] - constellation.points) ** 2) / noise_var[:, None]
+    bits = np.arange(2**width) >> np.arange(width)[::-1, None] & 1
+    expected = [logsumexp(metric[:, b == 0], 1) - logsumexp(metric[:, b == 1], 1) for b in bits]
+    found = constellation.demap(y, noise_var).reshape(-1, width)
+    assert abs(found).max() > 500
+    np.testing.assert_allclose(found.T, expected, rtol=1e-5, atol=1e-3)
+    alone = [constellation.demap(y[[i]], noise_var[i]) for i in range(20)]
+    np.testing.assert_array_equal(alone, found[:20])
+
+
 @pytest.mark.parametrize("name", ["bpsk", "16qam", "32qam"])
 @pytest.mark.parametrize("noise_var", [0, 1e-44, np.inf])
 def test_extremes_stay_finite(name, noise_var):

@@ -35,7 +35,7 @@ _FORMATS = {
     "int8": _Format(4.0, 47.0, 31.0),
 }
 # Above this many bytes of messages, a group of frames no longer stays in cache.
-_CACHE_BYTES = 1 << 20
+_CACHE_BYTES = 1 << 21
 # Up to this many, buffers wait for the next call, since fresh pages cost as much as an iteration.
 _KEPT_BYTES = 1 << 24
 
@@ -136,7 +136,7 @@ class BpEngine:
         )
         if not frames:
             return out
-        lanes = self._lanes_for(frames)
+        lanes = self._lanes_for(frames, remembers=memory is not None)
         control = Control(
             int(options.iterations),
             options.schedule == "flooding",
@@ -157,21 +157,28 @@ class BpEngine:
                 result[deferred] = late
         return out
 
-    def _lanes_for(self, frames: int) -> _Lanes:
-        graph = self._graph
+    def _lanes_for(self, frames: int, remembers: bool) -> _Lanes:
+        graph, stops = self._graph, self._options.early_stop
         # Only the mapping across rows follows hidden layers, and the batch must not matter.
-        rows = graph.is_reordered or _prefers_rows(
-            graph, frames, self._width, self._options.early_stop
-        )
+        rows = graph.is_reordered or _prefers_rows(graph, frames, self._width, stops, remembers)
         if rows not in self._lanes:
             self._lanes[rows] = _Lanes(graph, self._columns, self._options.precision, rows)
         return self._lanes[rows]
 
 
-def _prefers_rows(graph: TannerGraph, frames: int, lanes: int, early_stop: bool) -> bool:
+def _prefers_rows(
+    graph: TannerGraph, frames: int, lanes: int, stops: bool, remembers: bool
+) -> bool:
     """Whether spreading one frame's rows over the lanes beats giving each frame a lane."""
     if graph.circulants is None:
         return False
-    by_rows = frames * (graph.vectors_across_rows(lanes) + len(graph.circulants.shifts))
-    by_frames = -(-frames // lanes) * graph.edges
-    return by_rows < by_frames * (1.5 if graph.edges * VECTOR_BYTES > _CACHE_BYTES else 1)
+    groups, is_large = -(-frames // lanes), graph.edges * VECTOR_BYTES > _CACHE_BYTES
+    if stops and remembers:
+        # A frame that has stopped goes on changing its messages beside neighbours that have not,
+        # and the next call sees that. Stored counts rest on this rule, so it cannot be tuned.
+        vectors = -(-graph.lifting // lanes)
+        return frames * (vectors + 2 * min(vectors, 2)) / graph.lifting < groups * (1 + is_large)
+    # The factors are measured. A circulant's halo and set-up cost most of an edge's update, and a
+    # group of frames iterates for as long as its slowest.
+    by_rows = frames * (graph.vectors_across_rows(lanes) + 0.7 * len(graph.circulants.shifts))
+    return by_rows < groups * graph.edges * (1.6 if is_large else 1) * (1.9 if stops else 1)
