@@ -23,6 +23,7 @@ from sapit_fec.fec.ldpc.matrix import (
     row_of_entries,
 )
 from sapit_fec.fec.ldpc.options import BpOptions
+from sapit_fec.fec.ldpc.protograph import Protograph
 from sapit_fec.fec.ldpc.qc import find_lifting
 
 
@@ -44,6 +45,10 @@ class LdpcCode(Code):
     """
 
     _options = BpOptions
+    read_as = ""
+    """How the file that it came from was read."""
+    protograph: Protograph | None = None
+    """The protograph that it was lifted from."""
 
     def __init__(
         self,
@@ -57,8 +62,7 @@ class LdpcCode(Code):
         self.H: Matrix = as_matrix(H)
         checks, columns = self.H.shape
         self.name = name or f"LDPC code of a {checks} x {columns} matrix"
-        self._encoder = Encoder(self.H)
-        free = self._encoder.info_positions
+        free = self._prepare_encoding()
         if not free.size:
             raise SapitError(
                 f"H ({checks} x {columns}) has no codeword but zero, so it carries no "
@@ -90,6 +94,7 @@ class LdpcCode(Code):
     def describe(self) -> dict[str, Any]:
         checks, columns = self.H.shape
         return super().describe() | {
+            **({"read_as": self.read_as} if self.read_as else {}),
             "family": "ldpc",
             "checks": checks,
             "columns": columns,
@@ -109,6 +114,11 @@ class LdpcCode(Code):
         for part in (self.H.indptr, self.H.indices, self.info_positions, self.sent, self.shortened):
             digest.update(f"{part.size}:".encode() + part.astype("<i4").tobytes())
         return digest.hexdigest()
+
+    def _prepare_encoding(self) -> Indices:
+        """Build the encoder, and return the columns that can carry the message."""
+        self._encoder = Encoder(self.H)
+        return self._encoder.info_positions
 
     def _sent_columns(self, punctured: Indices, sent: ArrayLike | None) -> Indices:
         if sent is None:

@@ -6,7 +6,7 @@ parity bits then follow by back-substitution, and no cycle runs through degree-2
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.ldpc.shifts import fill_shifts
 
 Edges: TypeAlias = NDArray[np.bool_]
 Shifts: TypeAlias = NDArray[np.int64]
@@ -21,8 +22,6 @@ Shifts: TypeAlias = NDArray[np.int64]
 _MAX_LIFTING = 4096
 _VECTOR_LANES = 16
 _LEAST_ROWS = 12
-_WALK_BUDGET = 6_000
-_LONGEST_CYCLE = 24
 
 
 @dataclass(frozen=True)
@@ -95,13 +94,9 @@ def choose_shifts(layout: Layout, edges: Edges, rng: np.random.Generator) -> Shi
     """The base matrix of a graph from `base_graph`, with -1 for a zero block."""
     column_degrees = edges.sum(axis=0)
     shifts = _core(layout, int((column_degrees == 2).sum()) + 1)
-    # Columns of low degree go first, while the graph is sparse enough to avoid long cycles too.
-    for column in np.argsort(column_degrees, kind="stable"):
-        for row in rng.permutation(np.flatnonzero(edges[:, column] & (shifts[:, column] < 0))):
-            allowed = np.arange(layout.lifting)
-            for costs in _cycle_costs(shifts, column_degrees, row, column, layout.lifting):
-                allowed = allowed[costs[allowed] == costs[allowed].min()]
-            shifts[row, column] = rng.choice(allowed)
+    rows, columns = np.nonzero(edges)
+    given = shifts[rows, columns]
+    shifts[rows, columns] = fill_shifts(rows, columns, given, layout.lifting, rng)
     return shifts
 
 
@@ -111,35 +106,3 @@ def _core(layout: Layout, size: int) -> Shifts:
     core[steps - 1, steps] = core[steps, steps] = 0
     core[[0, size // 2, size - 1], 0] = 1, 0, 1
     return shifts
-
-
-def _cycle_costs(
-    shifts: Shifts, degrees: NDArray[np.intp], row: int, column: int, lifting: int
-) -> Iterator[NDArray[np.float64]]:
-    """For cycles of length 4, 6, ...: what each shift of the new block (row, column) would close.
-
-    Walks that never turn back start at bit 0 of `column` and are followed while they are few. A
-    cycle costs more, the fewer edges tie its columns to the rest of the graph.
-    """
-    present = shifts >= 0
-    at, came_by, index, weight = np.array([column]), np.array([row]), np.zeros(1, int), np.ones(1)
-    for _ in range(_LONGEST_CYCLE // 2 - 1):
-        walk, rows = _branches(present.T, at, came_by)
-        index, weight = index[walk] - shifts[rows, at[walk]], weight[walk]
-        walk, at = _branches(present, rows, at[walk])
-        came_by = rows[walk]
-        index, weight = index[walk] + shifts[came_by, at], weight[walk] / (degrees[at] - 1)
-        closes = present[row, at] & (came_by != row)
-        ends = shifts[row, at[closes]] - index[closes]
-        yield np.bincount(ends % lifting, weight[closes], lifting).astype(float)
-        if not 0 < len(at) <= _WALK_BUDGET:
-            return
-
-
-def _branches(
-    adjacent: NDArray[np.bool_], at: NDArray[np.intp], came_by: NDArray[np.intp]
-) -> tuple[NDArray[np.intp], ...]:
-    """Extend each walk by every edge but the last: (the walk's number, the node reached)."""
-    ways = adjacent[at]
-    ways[np.arange(len(at)), came_by] = False
-    return np.nonzero(ways)

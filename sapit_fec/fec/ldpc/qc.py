@@ -4,6 +4,7 @@ Row r of a Z x Z block with shift s has its one in column (r + s) mod Z. Shift -
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -89,6 +90,19 @@ def base_matrix(matrix: Matrix, lifting: int) -> NDArray[np.int64] | None:
     base = np.full(shape, -1)
     base[row_of_entries(leading), leading.indices // lifting] = leading.indices % lifting
     return base if np.count_nonzero(base >= 0) == leading.nnz else None
+
+
+def base_cells(matrix: Matrix, lifting: int) -> NDArray[Any] | None:
+    """The base matrix as text, with the shifts of one block as in 1&3; None if it would be huge."""
+    leading = matrix[::lifting]
+    shape = leading.shape[0], matrix.shape[1] // lifting
+    if shape[0] * shape[1] > _MAX_BASE_ENTRIES:
+        return None
+    cells = np.full(shape, "-1", object)
+    for row, index in zip(row_of_entries(leading).tolist(), leading.indices.tolist(), strict=True):
+        column, shift = divmod(index, lifting)
+        cells[row, column] = f"{cells[row, column]}&{shift}".removeprefix("-1&")
+    return cells
 
 
 def divisors(number: int) -> list[int]:

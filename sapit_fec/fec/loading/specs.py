@@ -1,19 +1,22 @@
 """From a spec, a catalogue name, a file or a plug-in to a code."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sapit_fec.base.errors import SapitError, check_int, suggestion
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int, suggestion
 from sapit_fec.base.plugins import file_and_class, is_installed
 from sapit_fec.base.reading.disk import is_file, naming
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code
 from sapit_fec.fec.ldpc.code import LdpcCode
-from sapit_fec.fec.ldpc.matrix import parse_columns
+from sapit_fec.fec.ldpc.protograph import Protograph
 from sapit_fec.fec.loading import catalogue, plugins
+from sapit_fec.fec.loading.files.building import build_code, punctured_protograph
 from sapit_fec.fec.loading.files.codefile import CodeFile
+from sapit_fec.fec.loading.files.options import OPTION_NAMES, FileOptions
 from sapit_fec.fec.loading.files.read import read_file
 from sapit_fec.fec.loading.listing import named_codes
 from sapit_fec.fec.loading.request import Request, family_name
@@ -21,7 +24,7 @@ from sapit_fec.fec.loading.spec_text import Spec, parse_spec
 from sapit_fec.fec.registry import families
 
 _COMMON_OPTIONS = ("k", "n", "seed")
-_FILE_OPTIONS = ("k", "n", "puncture", "variable", "lifting", "transpose", "format")
+_FILE_OPTIONS = ("k", "puncture", "seed", *OPTION_NAMES)
 
 
 def load_code(
@@ -32,7 +35,8 @@ def load_code(
     Args:
         spec: Text such as "conv:171,133", "wifi-1944-r12", "H.alist" or "my_file.py:MyCode",
             perhaps followed by options; or a path, a code, or a plug-in class or object.
-        k, n: The size. A family given neither has k = 1024. A code of fixed size must match.
+        k, n: The size. A family given neither has k = 1024. A smaller k shortens the code
+            of a matrix file. Any other code of fixed size must match.
         seed: For random constructions, unless the spec gives its own.
         options: Any option of the spec, as a keyword. `decoder` names a decoder of your own.
 
@@ -41,7 +45,13 @@ def load_code(
     """
     given = {key: value for key, value in (options | {"k": k, "n": n}).items() if value is not None}
     if _is_text(spec):
-        return _load(_parsed(spec).with_options(given), seed, None)
+        parsed = _parsed(spec)
+        sized = parsed.with_options(given)
+        if "k" in given and "k" not in parsed.options and _is_named_matrix(parsed):
+            # A size that is given to several codes at once must not shorten a standard's code.
+            others = {key: value for key, value in given.items() if key != "k"}
+            return _of_size(_load(parsed.with_options(others), seed, None), sized)
+        return _load(sized, seed, None)
     if isinstance(spec, type):
         return _of_size(plugins.from_class(spec, given), Spec(spec.__name__, given))
     code = spec if isinstance(spec, Code) else plugins.PluginCode(spec)
@@ -63,13 +73,36 @@ def fit_code(spec: Any, capacity: int, *, seed: int = 0) -> Code:
 
 
 def needs_size(spec: Any) -> bool:
-    """Whether the spec names a family without giving its size."""
+    """Whether the spec names a family or a protograph without giving its size."""
     if not _is_text(spec):
         return False
     parsed = _parsed(spec)
     if not _is_family(parsed) and (path := _file(parsed)):
-        parsed = _inner_spec(_read(path, parsed), parsed, path) or parsed
+        found = _read(path, parsed)
+        if found.protograph is not None:
+            return found.lifting is None and not _has_size(parsed)
+        parsed = _inner_spec(found, parsed, path) or parsed
     return _is_family(parsed) and not _has_size(parsed)
+
+
+def load_protograph(spec: Any) -> Protograph:
+    """The counts of edges and the punctured columns of a protograph, which needs no lifting.
+
+    For any other quasi-cyclic code they are those of its blocks.
+    """
+    if _is_text(spec) and not _is_family(parsed := _parsed(spec)) and (path := _file(parsed)):
+        found = _read(path, parsed)
+        if found.protograph is not None:
+            parsed.allow(_FILE_OPTIONS)
+            with naming(path):
+                return punctured_protograph(found, parsed)
+    code = load_code(spec)
+    if not isinstance(code, LdpcCode) or (code.lifting == 1 and code.protograph is None):
+        raise SapitError(
+            f"{code.name} has no protograph. Name a quasi-cyclic code, or a file of edge counts "
+            "with the word protograph after its path."
+        )
+    return code.protograph or Protograph.of_matrix(code.H, code.lifting, code.punctured)
 
 
 def code_files(spec: Any) -> list[Path]:
@@ -106,6 +139,11 @@ def _parsed(spec: Any) -> Spec:
 
 def _is_family(spec: Spec) -> bool:
     return family_name(spec.head) in families()
+
+
+def _is_named_matrix(spec: Spec) -> bool:
+    path = None if _is_family(spec) else catalogue.entries().get(spec.head.lower())
+    return path is not None and read_file(path).spec is None
 
 
 def _has_size(spec: Spec) -> bool:
@@ -164,10 +202,7 @@ def _load(spec: Spec, seed: int, capacity: int | None) -> Code:
         name = " ".join([label, *spec.option_words()])
         if inner := _inner_spec(found, spec, path):
             return _from_family(inner, name, seed, capacity)
-        spec.allow(_FILE_OPTIONS)
-        with naming(path):
-            code = _from_matrix(found, spec, name)
-        return _of_size(code, spec)
+        return _from_matrix(path, found, spec, name, seed, capacity)
     if spec.plugin_file or _is_installed(spec):
         return _of_size(plugins.from_spec(spec), spec)
     raise _unknown(spec.head)
@@ -176,21 +211,19 @@ def _load(spec: Spec, seed: int, capacity: int | None) -> Code:
 def _from_family(spec: Spec, name: str, seed: int, capacity: int | None) -> Code:
     family = families()[family_name(spec.head)]
     spec.allow((*_COMMON_OPTIONS, *family.options))
-    own_seed = spec.integer("seed", 0, None)
-    seed = check_int("seed", seed) if own_seed is None else own_seed
+    seed = _seed(spec, seed)
     request = Request(spec, name, seed, family.example, None if _has_size(spec) else capacity)
     code = family.build(request)
     return code if family.own_size else _of_size(code, spec)
 
 
+def _seed(spec: Spec, given: int) -> int:
+    own = spec.integer("seed", 0, None)
+    return check_int("seed", given) if own is None else own
+
+
 def _read(path: Path, spec: Spec) -> CodeFile:
-    return read_file(
-        path,
-        variable=spec.text("variable"),
-        lifting=spec.integer("lifting"),
-        transpose=spec.flag("transpose"),
-        format=spec.text("format"),
-    )
+    return read_file(path, FileOptions.of(spec))
 
 
 def _inner_spec(found: CodeFile, outer: Spec, path: Path) -> Spec | None:
@@ -207,22 +240,19 @@ def _inner_spec(found: CodeFile, outer: Spec, path: Path) -> Spec | None:
     return Spec(inner.head, {**inner.options, **outer.options})
 
 
-def _from_matrix(found: CodeFile, spec: Spec, name: str) -> LdpcCode:
-    assert found.matrix is not None
-    extra = parse_columns(spec.options.get("puncture", ""), found.matrix.shape[1], "puncture")
-    code = LdpcCode(
-        found.matrix,
-        punctured=[*found.punctured, *extra],
-        sent=found.sent,
-        k=found.k if found.shortened else None,
-        name=name,
-    )
-    stated = {"k": found.k, "n": None if extra.size else found.n, "shortened": found.shortened}
-    actual = {"k": code.k, "n": code.n, "shortened": code.shortened.size}
-    for key, value in stated.items():
-        if value not in (None, actual[key]):
-            raise SapitError(f"the file says {key} = {value}, but its matrix gives {actual[key]}.")
-    return code
+def _from_matrix(
+    path: Path, found: CodeFile, spec: Spec, name: str, seed: int, capacity: int | None
+) -> Code:
+    spec.allow(key for key in _FILE_OPTIONS if key != "seed" or found.protograph is not None)
+    with naming(path):
+        code, doubts = build_code(found, spec, name, _seed(spec, seed), capacity)
+    for doubt in doubts:
+        warnings.warn(f"{path.name}: {doubt}", SapitWarning, stacklevel=2)
+    if not _own_file(spec):
+        code.read_as = ""
+    if FileOptions.of(spec).format == "dvb":  # Its n is the length before anything is left out.
+        spec = replace(spec, options={**spec.options, "n": None})
+    return _of_size(code, spec)
 
 
 def _of_size(code: Code, spec: Spec) -> Code:

@@ -5,17 +5,24 @@ all row degrees, the rows of each column, and the columns of each row. Lists cou
 be padded with zeros. The row lists repeat the column lists, so some files leave them out.
 """
 
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading.table import Table
 from sapit_fec.fec.ldpc.matrix import Indices, Matrix, check_size, from_entries
+from sapit_fec.fec.loading.files.options import FileOptions
+from sapit_fec.fec.loading.files.reading import Entries, Reading
 
 _HEADER = 4
 
 
-def read_alist(table: Table) -> Matrix:
+def read_alist(table: Table) -> Reading:
+    """The format as MacKay gives it, with the line and the cause of any fault."""
+    table.check_single()
     column_degrees, row_degrees = _degrees(table)
     columns, rows = column_degrees.size, row_degrees.size
     ones, first = int(column_degrees.sum()), _HEADER + columns + rows
@@ -39,7 +46,63 @@ def read_alist(table: Table) -> Matrix:
         # wrong. It is then the likeliest cause.
         _check_line_lengths(table, places, column_degrees, row_degrees)
         raise
-    return matrix
+    return Reading("alist", "an alist", Entries.of_ones(matrix))
+
+
+def other_alists(table: Table, _options: FileOptions) -> Iterator[Reading]:
+    """Alists that lack the largest degrees or one side's degrees or lists, or count from 0."""
+    values = table.values
+    if values.size <= _HEADER or values[:2].min() < 1:
+        return
+    for sizes, first, sides in product({tuple(values[:2]), tuple(values[1::-1])}, (4, 2), (2, 1)):
+        ends = np.cumsum([first, *map(int, sizes[:sides])])
+        if ends[-1] >= values.size or values[first : ends[-1]].min() < 0:
+            continue
+        _, *degrees, rest = np.split(values, ends)
+        if first == _HEADER and max(side.max() for side in degrees) > values[2:4].max():
+            continue
+        for origin, side in product((1, 0), range(sides)):
+            if entries := _verified(rest[rest >= origin] - origin, degrees, side, sizes):
+                words = f"an alist in another layout, counted from {origin}"
+                yield Reading("alist", words, entries, picks={"count_from": origin}, turns=True)
+
+
+def check_binary(table: Table) -> None:
+    """Refuse an alist over GF(q), in which a coefficient follows each index."""
+    values = table.values
+    if values.size <= _HEADER or values[:2].min() < 1:
+        return
+    columns, rows, q = values[:3].tolist()
+    for first in (5, 3, 4) if q > 2 and q.bit_count() == 1 else (4,):
+        _, *degrees, rest = np.split(values, np.cumsum([first, columns, rows]))
+        ones = degrees[0].sum()
+        listed = np.count_nonzero(rest)
+        # Without q in the header, only the count of the entries tells. With it, some may be 0.
+        is_doubled = listed == 4 * ones if first == _HEADER else 2 * ones <= rest.size
+        if 0 < ones == degrees[1].sum() and listed <= 4 * ones and is_doubled:
+            field = "" if first == _HEADER else f" over GF({q})"
+            raise table.error(
+                0, f"this is the alist of a non-binary code{field}; only binary codes are read."
+            )
+
+
+def _verified(
+    listed: Indices, degrees: list[Indices], side: int, sizes: tuple[int, ...]
+) -> Entries | None:
+    """The matrix whose rows are the lists of `side`, if all else in the file agrees with it."""
+    ones = int(degrees[side].sum())
+    if listed.size not in (ones, len(degrees) * ones) or degrees[-1 - side].sum() != ones:
+        return None
+    shape = int(sizes[side]), int(sizes[1 - side])
+    entries = Entries(np.repeat(np.arange(shape[0]), degrees[side]), listed[:ones], None, shape)
+    if not entries.is_valid or entries.has_repeats:
+        return None
+    if len(degrees) == 1:
+        return entries if entries.used(1) == 1 else None
+    if not np.array_equal(np.bincount(entries.columns, minlength=shape[1]), degrees[1 - side]):
+        return None
+    second = Entries(listed[ones:], np.repeat(np.arange(shape[1]), degrees[1 - side]), None, shape)
+    return entries if listed.size == ones or (second.is_valid and entries.same_as(second)) else None
 
 
 def alist_text(matrix: Matrix) -> str:

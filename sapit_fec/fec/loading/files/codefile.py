@@ -13,6 +13,7 @@ import numpy as np
 from sapit_fec.base.errors import SapitError, check_choice, check_int
 from sapit_fec.base.reading.table import parse_table
 from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.generator import GeneratorCode
 from sapit_fec.fec.ldpc.matrix import (
     Indices,
     Matrix,
@@ -22,6 +23,7 @@ from sapit_fec.fec.ldpc.matrix import (
     from_entries,
     parse_columns,
 )
+from sapit_fec.fec.ldpc.protograph import Protograph
 from sapit_fec.fec.ldpc.qc import as_shifts, base_matrix, expand
 from sapit_fec.fec.loading.files.grids import grid_text
 
@@ -30,16 +32,31 @@ VERSION = 1
 LOOKS_LIKE_TOML = re.compile(r"""^[ \t]*["']?(format|version|spec)["']?[ \t]*=""", re.MULTILINE)
 
 _TEXT_KEYS = ("name", "description", "source", "spec")
-_MATRIX_KEYS = ("base", "lifting", "rows", "columns", "punctured", "sent", "shortened", "k", "n")
+_MATRIX_KEYS = (
+    *("base", "lifting", "rows", "columns", "generator"),
+    *("punctured", "sent", "shortened", "k", "n"),
+)
 _KEYS = ("format", "version", "notes", *_TEXT_KEYS, *_MATRIX_KEYS)
 
 
 @dataclass(frozen=True)
 class CodeFile:
-    """What a file says about a code: a `spec` or a `matrix`, and whatever else it records."""
+    """What a file says about a code: a `spec`, a `protograph`, or H and G or one of them.
+
+    Attributes:
+        matrix: H.
+        lifting: The size to which the protograph is to be lifted.
+        read_as: How the file was read, in words.
+        doubts: What to warn of, should a code be built from it.
+    """
 
     matrix: Matrix | None = None
     spec: str | None = None
+    generator: Matrix | None = None
+    protograph: Protograph | None = None
+    lifting: int | None = None
+    read_as: str = ""
+    doubts: tuple[str, ...] = ()
     punctured: Indices | Sequence[int] = ()
     sent: Indices | None = None
     shortened: int = 0
@@ -54,19 +71,30 @@ class CodeFile:
 def parse_code_file(text: str) -> CodeFile:
     document = _document(text)
     about = {key: document[key] for key in (*_TEXT_KEYS, "notes") if key in document}
-    if sum(key in document for key in ("spec", "base", "rows")) != 1:
-        raise SapitError("a code file has exactly one of the keys spec, base and rows.")
+    kinds = sum(key in document for key in ("spec", "base", "rows"))
+    if kinds > 1 or not (kinds or "generator" in document):
+        raise SapitError(
+            "a code file has exactly one of the keys spec, base and rows, or a generator."
+        )
     if "spec" in document:
         if stray := [key for key in _MATRIX_KEYS if key in document]:
             raise SapitError(f"{stray[0]} does not go with spec; put options inside the spec.")
         return CodeFile(**about)
-    matrix = _from_base(document, text) if "base" in document else _from_rows(document)
+    if "lifting" in document and "base" not in document:
+        raise SapitError("lifting goes with base, not with rows.")
+    matrices = {"matrix": _from_base(document, text)} if "base" in document else {}
+    for key, name in (("rows", "matrix"), ("generator", "generator")):
+        if key in document:
+            first = next(iter(matrices.values()), None)
+            columns = document.get("columns") if first is None else first.shape[1]
+            matrices[name] = _from_rows(document[key], check_int("columns", columns, 1), key)
+    columns = next(iter(matrices.values())).shape[1]
     lists = {key: document[key] for key in ("punctured", "sent") if key in document}
-    about |= {key: parse_columns(value, matrix.shape[1], key) for key, value in lists.items()}
+    about |= {key: parse_columns(value, columns, key) for key, value in lists.items()}
     about |= {
         key: check_int(key, document[key]) for key in ("k", "n", "shortened") if key in document
     }
-    return CodeFile(matrix, **about)
+    return CodeFile(**about | matrices)
 
 
 def code_file_text(code: LdpcCode, about: Mapping[str, str], notes: Mapping[str, Any]) -> str:
@@ -80,6 +108,8 @@ def code_file_text(code: LdpcCode, about: Mapping[str, str], notes: Mapping[str,
     elif code.punctured.size:
         entries["punctured"] = format_columns(code.punctured)
     text = _assignments(entries) + _matrix_text(code.H, code.lifting)
+    if isinstance(code, GeneratorCode):
+        text += _rows_text("generator", code.G)
     return text + ("\n[notes]\n" + _assignments(notes) if notes else "")
 
 
@@ -109,6 +139,7 @@ def _from_base(document: Mapping[str, Any], text: str) -> Matrix:
     base = document["base"]
     if isinstance(base, str):
         table = parse_table(base, text.count("\n", 0, max(text.find(base), 0)) + 1)
+        table.check_single()
         base = table.grid() if len(table) else []
     shifts = as_shifts(base)
     if (shifts >= lifting).any():
@@ -118,18 +149,15 @@ def _from_base(document: Mapping[str, Any], text: str) -> Matrix:
     return expand(shifts, lifting)
 
 
-def _from_rows(document: Mapping[str, Any]) -> Matrix:
-    columns, rows = check_int("columns", document.get("columns"), 1), document["rows"]
-    if "lifting" in document:
-        raise SapitError("lifting goes with base, not with rows.")
+def _from_rows(rows: Any, columns: int, key: str) -> Matrix:
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
-        raise SapitError("rows must hold one list of columns for each check.")
+        raise SapitError(f"{key} must hold one list of columns for each row of the matrix.")
     check_size(len(rows), columns)
-    entries = as_columns([column for row in rows for column in row], columns, "rows")
+    entries = as_columns([column for row in rows for column in row], columns, key)
     owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
     matrix = from_entries(owners, entries, (len(rows), columns))
     if matrix.nnz != entries.size:
-        raise SapitError("a list in rows names a column twice.")
+        raise SapitError(f"a list in {key} names a column twice.")
     return matrix
 
 
@@ -137,9 +165,13 @@ def _matrix_text(matrix: Matrix, lifting: int) -> str:
     base = base_matrix(matrix, lifting) if lifting > 1 else None
     if base is not None:
         return f'lifting = {lifting}\nbase = """\n{grid_text(base)}"""\n'
+    return f"columns = {matrix.shape[1]}\n" + _rows_text("rows", matrix)
+
+
+def _rows_text(key: str, matrix: Matrix) -> str:
     rows = np.split(matrix.indices, matrix.indptr[1:-1])
     lists = "".join(f"  {row.tolist()},\n" for row in rows)
-    return f"columns = {matrix.shape[1]}\nrows = [\n{lists}]\n"
+    return f"{key} = [\n{lists}]\n"
 
 
 def _assignments(entries: Mapping[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """Reading any supported file, whose format is told from its content."""
 
 import re
-import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,128 +9,163 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sapit_fec.base.errors import SapitError, SapitWarning, check_choice
-from sapit_fec.base.reading.content import read_content
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.content import Content, read_content, whole_table
 from sapit_fec.base.reading.disk import decode_text, naming, read_bytes
-from sapit_fec.base.reading.table import Table, Text
+from sapit_fec.base.reading.table import Table, Text, parse_table
+from sapit_fec.base.reading.variables import Variable, listing, with_fields
 from sapit_fec.fec.ldpc.matrix import Matrix, as_matrix
-from sapit_fec.fec.ldpc.qc import as_shifts, expand
-from sapit_fec.fec.loading.files.alist import read_alist
-from sapit_fec.fec.loading.files.choosing import choose_matrix
+from sapit_fec.fec.loading.files.choosing import choose_matrix, matrices
 from sapit_fec.fec.loading.files.codefile import LOOKS_LIKE_TOML, CodeFile, parse_code_file
-from sapit_fec.fec.loading.files.grids import read_grid, read_qc
+from sapit_fec.fec.loading.files.meaning import interpret
+from sapit_fec.fec.loading.files.options import FileOptions
+from sapit_fec.fec.loading.files.reading import Entries, Reading, is_binary
+from sapit_fec.fec.loading.files.telling import doubts, tell
 
-TABLE_FORMATS = ("alist", "qc", "base", "dense")
-"""The formats that are bare numbers, which alone can be mistaken for each other."""
+GENERATOR_MARK = "generator=true"
+"""A comment by which a file that this package wrote says that it holds G."""
 
-_LIFTING_COMMENT = re.compile(r"^# lifting=([1-9][0-9]{0,8})\s*$", re.MULTILINE)
+_GENERATOR_COMMENT = re.compile(rf"^[#%] {GENERATOR_MARK}[\s,;]*$", re.MULTILINE)
+_LIFTING_COMMENT = re.compile(r"^# lifting=([1-9][0-9]{0,8})[\s,;]*$", re.MULTILINE)
+_PROTOGRAPH_LINE = re.compile(r"^(transmitted_bits|dense|sparse)\b([\d \t,;]*)$", re.MULTILINE)
+_GENERATOR_NAME = re.compile(
+    r"(?i:generator|(?<![a-z])gen(?:_?mat(?:rix)?)?(?![a-z])|(?<![a-z\d])g_?mat)"
+    r"|(?<![A-Za-z\d])G(?![A-Za-z]|\.?(?:hn|\d{3,4}\.))|(?<![A-Za-z\d])g(?=[._])"
+)
+_CHECKS_NAME = re.compile(r"(?<![A-Za-z\d])H(?![A-Za-z])|(?i:parity|pchk|pcm)")
 
 
-def read_file(
-    path: Path,
-    *,
-    variable: str | None = None,
-    lifting: int | None = None,
-    transpose: bool | None = None,
-    format: str | None = None,
-) -> CodeFile:
-    """Read a matrix or a code file.
-
-    Args:
-        variable: Which variable of a .mat, Octave or .npz file is the matrix.
-        lifting: The block size Z of a bare base matrix.
-        transpose: Whether the file holds H transposed. By default a tall matrix is refused.
-        format: One of TABLE_FORMATS, to overrule the detection.
-    """
-    if format is not None:
-        check_choice("format", format, TABLE_FORMATS)
+def read_file(path: Path, options: FileOptions | None = None) -> CodeFile:
+    """Read a matrix, a protograph or a code file."""
+    options = options or FileOptions()
     with naming(path):
         data = read_bytes(path)
-        if b"\0\0\0\0" not in data[:4096] and LOOKS_LIKE_TOML.search(text := decode_text(data)):
-            found = parse_code_file(text)
-            if found.matrix is not None and (lifting is not None or transpose is not None):
-                raise SapitError("this code has a fixed matrix; leave out lifting= and transpose.")
-            return found
+        if _is_code_file(data):
+            return _code_file(decode_text(data), options)
         content = read_content(data, bit_strings=True)
-        value = choose_matrix(content, variable, "H").read()
-        if isinstance(value, Text):
-            return _oriented(_read_table(value.table(), content.text, lifting, format), transpose)
-        return _oriented(CodeFile(_from_array(value, lifting, format)), transpose)
+        variable = choose_matrix(content, options.variable, "G" if options.generator else "H")
+        if options.generator is None and _is_generator(content, variable, options):
+            options = replace(options, generator=True)
+        try:
+            found = _matrix(content, variable, options)
+        except SapitError as error:
+            raise SapitError(f"{error}{_other_variables(content, variable, options)}") from None
+        where = content.format + (f", variable {variable.name}" if variable.name else "")
+        found = replace(found, read_as=found.read_as + f" ({where})" * (where != "text"))
+        if options.generator:
+            assert found.matrix is not None
+            return _as_generator(found, _checks_beside(content, variable))
+        if options.generator is None and found.matrix is not None:
+            found = replace(found, doubts=(*found.doubts, *_named_generator(path, variable)))
+        return found
 
 
-def _read_table(table: Table, text: str, lifting: int | None, format: str | None) -> CodeFile:
-    if not len(table):
-        raise SapitError("the file holds no numbers.")
-    if lifting is None and (stated := _LIFTING_COMMENT.search(text)):
-        lifting, format = int(stated[1]), "base"
-    kind = format or _table_format(table, lifting)
-    if kind == "alist":
-        return CodeFile(_from_array(read_alist(table), lifting, None))
-    if kind == "qc":
-        base, z, blocks = read_qc(table)
-        if lifting not in (None, z):
-            raise table.error(0, f"the header gives Z = {z}; leave out lifting={lifting}.")
-        return CodeFile(expand(base, z), punctured=(blocks[:, None] * z + np.arange(z)).ravel())
-    grid, rows = (table.grid(), table) if format == "base" else read_grid(table)
-    try:
-        return CodeFile(_from_array(grid, lifting, format))
-    except SapitError as error:
-        wrong = ((grid < 0) | (grid > 1) if lifting is None else grid < -1).any(axis=1)
-        raise (rows.error(int(wrong.argmax()), str(error)) if wrong.any() else error) from None
+def _is_code_file(data: bytes) -> bool:
+    is_binary_file = data.startswith((b"MATLAB ", b"PK", b"\x93NUMPY", b"\x89HDF"))
+    return not is_binary_file and bool(LOOKS_LIKE_TOML.search(decode_text(data)))
 
 
-def _table_format(table: Table, lifting: int | None) -> str:
-    """An alist starts with two sizes and a .qc file with three; a plain table is a rectangle."""
-    first, widths = table.row(0), table.widths
-    if len(first) > 3 or min(first) < 1:
-        return "dense"
-    if (widths == len(first)).all():
-        fits_header = (
-            len(first) == 3 and 3 in first[:2] and len(table) + 3 - sum(first[:2]) in (1, 2)
-        )
-        if max(first) == 1 or (lifting is not None and not fits_header):
-            return "dense"
-    return {2: "alist", 3: "qc"}.get(len(first), "dense") if max(first) > 1 else "dense"
+def _code_file(text: str, options: FileOptions) -> CodeFile:
+    found = parse_code_file(text)
+    harmless = {"n", "format"} | ({"generator"} if found.generator is not None else set())
+    if found.spec is None and (stray := [name for name in options.given if name not in harmless]):
+        raise SapitError(f"this code has a fixed matrix; leave out {' and '.join(stray)}.")
+    return replace(found, read_as="a code file")
 
 
-def _from_array(array: Any, lifting: int | None, format: str | None) -> Matrix:
-    """Take an array as H or, given a lifting size, as a base matrix."""
-    if sparse.issparse(array):
-        if lifting is not None:
-            raise SapitError("the file holds H itself, not a base matrix; leave out lifting=.")
-        return as_matrix(array)
-    if array.ndim != 2 or array.dtype.kind not in "buif" or not array.size:
-        return as_matrix(array)
-    binary = array.min() >= 0 and array.max() <= 1
-    if lifting is None:
-        if format == "base" or (not binary and format is None and array.min() >= -1):
-            raise SapitError(
-                f"the entries run from {array.min():g} to {array.max():g}. H holds only 0 and 1; "
-                "if this is a base matrix, give its block size after the path, as in lifting=96."
-            )
-        return as_matrix(array)
-    if binary and format != "base":
+def _matrix(content: Content, variable: Variable, options: FileOptions) -> CodeFile:
+    value = variable.read()
+    if not isinstance(value, Text):
+        if reading := _stored_ones(value, options):
+            return interpret(reading, options)
+    elif content.format == "text" and _has_protograph_words(content.text):
+        return _worded_protograph(content.text, options)
+    elif options.lifting is None and (stated := _LIFTING_COMMENT.search(content.text)):
+        options = replace(options, lifting=int(stated[1]), format="base")
+    reading = tell(whole_table(value), options)
+    found = interpret(reading, options)
+    return replace(found, doubts=(*found.doubts, *doubts(reading, options)))
+
+
+def _stored_ones(array: Any, options: FileOptions) -> Reading | None:
+    """The reading of an array that is sparse, or plainly H, with no need to try its formats."""
+    if not sparse.issparse(array):
+        is_real = array.ndim == 2 and array.dtype.kind in "buif" and array.size
+        if is_real and (options.lifting or options.format == "base" or not is_binary(array)):
+            return None
+        return Reading("dense", "an array", Entries.of_ones(as_matrix(array)))
+    if options.protograph and array.dtype.kind != "c":
+        listed = array.tocsr().tocoo()
+        counts = Table.of_array(listed.data[:, None]).values
+        entries = Entries(listed.row, listed.col, counts, listed.shape)
+        return Reading("pairs", "a sparse array", entries)
+    if options.lifting:
         raise SapitError(
-            "a table of only 0 and 1 is ambiguous with lifting=. Leave that out if it is H "
-            "itself, or add format=base if its entries are shifts."
+            "the file holds H itself, not a base matrix. Leave out lifting=, or add protograph to "
+            "lift it with shifts drawn at random."
         )
-    shifts = as_shifts(array)
-    if shifts.max() >= lifting:
-        message = f"The base matrix has shifts up to {shifts.max()}; taking them modulo {lifting}."
-        warnings.warn(message, SapitWarning, stacklevel=2)
-    return expand(shifts, lifting)
+    return Reading("pairs", "a sparse array", Entries.of_ones(as_matrix(array)))
 
 
-def _oriented(found: CodeFile, transpose: bool | None) -> CodeFile:
-    assert found.matrix is not None
-    rows, columns = found.matrix.shape
-    if not found.matrix.nnz:
-        raise SapitError("the matrix is all zeros.")
-    if transpose is None and rows > columns:
-        raise SapitError(
-            f"the matrix has {rows} rows and only {columns} columns, so it looks transposed. "
-            "Add the word transpose after the path, or transpose=false if the rows are checks."
-        )
-    if transpose and len(found.punctured):
-        raise SapitError("a matrix with punctured columns cannot be transposed.")
-    return replace(found, matrix=found.matrix.T.tocsr()) if transpose else found
+def _has_protograph_words(text: str) -> bool:
+    """Whether such a word follows the first numbers. Before them it is a title."""
+    first = _PROTOGRAPH_LINE.search(text)
+    return bool(first and len(parse_table(text[: first.start()], titles=True)))
+
+
+def _worded_protograph(text: str, options: FileOptions) -> CodeFile:
+    """The size, perhaps "transmitted_bits 1 2 4", the word "dense" or "sparse", and the counts."""
+    words = dict(_PROTOGRAPH_LINE.findall(text))
+    format = "pairs" if "sparse" in words else "dense"
+    options = replace(options, protograph=True, header=True, format=format)
+    reading = tell(parse_table(_PROTOGRAPH_LINE.sub("", text), titles=True), options)
+    if "transmitted_bits" in words:
+        columns, sent = max(reading.shape), parse_table(words["transmitted_bits"]).values - 1
+        if not sent.size or sent.min() < 0 or sent.max() >= columns:
+            raise SapitError(f"transmitted_bits lists columns from 1 to {columns}.")
+        reading = replace(reading, punctured=tuple(np.setdiff1d(range(columns), sent).tolist()))
+    return interpret(reading, options)
+
+
+def _other_variables(content: Content, variable: Variable, options: FileOptions) -> str:
+    """Where the variable was not the user's choice, which it was and which others there are."""
+    if options.variable is not None or not variable.name:
+        return ""
+    others = [one for one in matrices(with_fields(content.variables)) if one.name != variable.name]
+    choice = f"; variable= takes another: {listing(others)}" if others else ""
+    return f" This is the variable {variable.name}{choice}."
+
+
+def _is_generator(content: Content, variable: Variable, options: FileOptions) -> bool:
+    if options.protograph:
+        return False
+    if variable.last_name == "G":
+        everything = with_fields(content.variables) if "." in variable.name else content.variables
+        return all(one.name == variable.name for one in matrices(everything))
+    return bool(_GENERATOR_COMMENT.search(content.text[:4096]))
+
+
+def _as_generator(found: CodeFile, checks: Matrix | None) -> CodeFile:
+    return replace(found, matrix=checks, generator=found.matrix, read_as=f"G from {found.read_as}")
+
+
+def _checks_beside(content: Content, generator: Variable) -> Matrix | None:
+    """The variable H of the same file, which may go with G."""
+    for variable in matrices(content.variables):
+        if variable.name == "H" != generator.name:
+            with suppress(SapitError):
+                return _matrix(content, variable, FileOptions()).matrix
+    return None
+
+
+def _named_generator(path: Path, variable: Variable) -> list[str]:
+    for what, name in (("variable", variable.last_name + "_"), ("file", path.name)):
+        if _CHECKS_NAME.search(name):
+            break
+        if _GENERATOR_NAME.search(name):
+            return [
+                f"it is read as a parity-check matrix, although the {what}'s name suggests a "
+                "generator matrix, whose dual code this would be. Add the word generator after "
+                "the path, or generator=false if it is H."
+            ]
+    return []

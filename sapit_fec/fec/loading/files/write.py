@@ -1,8 +1,10 @@
-"""Saving an LDPC code in any format that is read."""
+"""Saving a code's parity-check or generator matrix in any format that is read."""
 
 import io
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,29 +14,69 @@ from numpy.typing import NDArray
 from scipy import io as scipy_io
 from scipy import sparse
 
-from sapit_fec.base.errors import SapitError, SapitWarning, check_choice
+from sapit_fec.base.errors import SapitError, SapitWarning, check_choice, check_flag
 from sapit_fec.base.reading.disk import MAX_FILE_BYTES, naming, write_bytes
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.generator import GeneratorCode, generator_matrix
 from sapit_fec.fec.ldpc.matrix import Matrix, row_of_entries
-from sapit_fec.fec.ldpc.qc import base_matrix
+from sapit_fec.fec.ldpc.qc import base_cells, find_lifting
 from sapit_fec.fec.loading.files.alist import alist_text
 from sapit_fec.fec.loading.files.codefile import code_file_text
 from sapit_fec.fec.loading.files.grids import bits_text, grid_text
+from sapit_fec.fec.loading.files.read import GENERATOR_MARK
 
-_WRITERS: dict[str, Callable[[LdpcCode], str | bytes]] = {
-    "alist": lambda code: alist_text(code.H),
-    "qc": lambda code: _qc_text(code),
-    "base": lambda code: f"# lifting={code.lifting}\n" + grid_text(_base(code)),
-    "mat": lambda code: _matlab_bytes(code.H),
-    "octave": lambda code: _octave_text(code.H),
-    "npz": lambda code: _saved(sparse.save_npz, sparse.csr_matrix(code.H)),
-    "npy": lambda code: _saved(np.save, _dense(code, 1)),
-    "mtx": lambda code: _market_text(code.H),
-    "csv": lambda code: bits_text(_dense(code, 2), ","),
-    "txt": lambda code: bits_text(_dense(code, 2), " "),
+
+@dataclass(frozen=True)
+class _Written:
+    """The matrix to write, whether it is "H" or "G", and its columns that are not sent."""
+
+    matrix: Matrix
+    name: str
+    punctured: NDArray[np.int32]
+
+    @cached_property
+    def lifting(self) -> int:
+        return find_lifting(self.matrix)
+
+    @property
+    def sent_blocks(self) -> NDArray[np.bool_]:
+        """What a .qc file sends: all but the wholly punctured blocks."""
+        z = self.lifting
+        return np.bincount(self.punctured // z, minlength=self.matrix.shape[1] // z) < z
+
+    def mark(self, comment: str) -> str:
+        return f"{comment} {GENERATOR_MARK}\n" if self.name == "G" else ""
+
+    def dense(self, entry_bytes: int) -> NDArray[np.uint8]:
+        _check_fits(self.matrix.shape[0] * self.matrix.shape[1] * entry_bytes)
+        return self.matrix.toarray()
+
+    def base(self) -> NDArray[Any]:
+        cells = base_cells(self.matrix, self.lifting) if self.lifting > 1 else None
+        if cells is None:
+            raise SapitError(
+                f"{self.name} has no base matrix of circulants; choose a format such as .alist."
+            )
+        return cells
+
+
+_WRITERS: dict[str, Callable[[_Written], str | bytes]] = {
+    "alist": lambda one: alist_text(one.matrix),
+    "qc": lambda one: _qc_text(one),
+    "base": lambda one: f"{one.mark('#')}# lifting={one.lifting}\n" + grid_text(one.base()),
+    "mat": lambda one: _saved(
+        scipy_io.savemat, {one.name: one.matrix.astype(float).tocsc()}, do_compression=True
+    ),
+    "octave": lambda one: _octave_text(one),
+    "npz": lambda one: _saved(sparse.save_npz, sparse.csr_matrix(one.matrix)),
+    "npy": lambda one: _saved(np.save, one.dense(1)),
+    "mtx": lambda one: _market_text(one),
+    "csv": lambda one: bits_text(one.dense(2), ","),
+    "txt": lambda one: bits_text(one.dense(2), " "),
 }
 FORMATS = ("toml", *_WRITERS)
+_SAY_GENERATOR = ("toml", "base", "mat", "octave", "mtx")
 
 
 def save_code(
@@ -46,37 +88,83 @@ def save_code(
     description: str | None = None,
     source: str | None = None,
     notes: Mapping[str, Any] | None = None,
+    generator: bool = False,
 ) -> None:
-    """Write an LDPC code to a file, in the format that its suffix names unless `format` is given.
+    """Write a code's parity-check matrix H, or its generator matrix G, to a file.
 
-    Only a .toml code file keeps everything, with `description`, `source` and a table of `notes`.
-    Other formats keep H, and warn if the code is more than that.
+    Only a .toml code file keeps everything. Other formats keep one matrix, and warn if the code
+    is more than that.
+
+    Args:
+        code: An LDPC code or, with `generator`, any linear code.
+        path: The file. Its suffix names the format unless `format` does.
+        format: toml, alist, qc, base, mat, octave, npz, npy, mtx, csv or txt.
+        overwrite: Whether to replace a file that exists.
+        description: Text for a code file.
+        source: Likewise.
+        notes: Any further table for a code file.
+        generator: Write the G (k, n) for which `code.encode(m)` is m G.
+
+    >>> import tempfile
+    >>> from sapit_fec import load_code
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_code(load_code("conv:7,5 k=4"), f"{folder}/code.mat", generator=True)
+    ...     load_code(f"{folder}/code.mat").encode([1, 0, 0, 0])[:6].tolist()
+    [1, 1, 1, 0, 1, 1]
     """
     target = Path(path).expanduser()
-    if not isinstance(code, LdpcCode):
-        raise SapitError(f"Only a code with a parity-check matrix can be saved; {code!r} has none.")
+    if not check_flag("generator", generator) and not isinstance(code, LdpcCode):
+        raise SapitError(
+            f"{code!r} has no parity-check matrix to save. If it is linear, save its generator "
+            "matrix: --generator, or generator=True in Python."
+        )
     what = "format" if format else f"The suffix of {target.name}, or else the format,"
     format = check_choice(what, format or target.suffix[1:].lower(), FORMATS)
-    about = {"description": description, "source": source}
+    if isinstance(code, LdpcCode) and not generator:
+        written = _Written(code.H, "H", code.punctured)
+    else:
+        written = _Written(generator_matrix(code), "G", np.zeros(0, np.int32))
     with naming(target):
         if format == "toml":
+            about = {"description": description, "source": source}
             given = {key: text for key, text in about.items() if text}
-            content: str | bytes = code_file_text(code, given, notes or {})
+            content: str | bytes = code_file_text(_whole(code, written), given, notes or {})
         else:
-            content = _WRITERS[format](code)
+            content = _WRITERS[format](written)
         data = content.encode(errors="replace") if isinstance(content, str) else content
         _check_fits(len(data))
         write_bytes(target, data, overwrite=overwrite)
-    kept = _sent_by_blocks(code) if format == "qc" else np.ones(code.H.shape[1], bool)
-    if format != "toml" and (
-        code.shortened.size or not np.array_equal(code.sent, kept.nonzero()[0])
-    ):
-        warnings.warn(
-            f"{target.name} holds H alone, without the puncturing, shortening or bit order of "
-            f"{code.name}. A .toml file keeps them.",
-            SapitWarning,
-            stacklevel=2,
+    if loss := _loss(code, written, format):
+        warnings.warn(f"{target.name} {loss}", SapitWarning, stacklevel=2)
+
+
+def _whole(code: Code, written: _Written) -> LdpcCode:
+    """The code as a code file holds it."""
+    if isinstance(code, LdpcCode) and (written.name == "H" or isinstance(code, GeneratorCode)):
+        return code
+    return GeneratorCode(written.matrix, code.H if isinstance(code, LdpcCode) else None)
+
+
+def _loss(code: Code, written: _Written, format: str) -> str:
+    """What the file cannot say about the code."""
+    if written.name == "G":
+        unmarked = "cannot say that it holds G, so give the word generator after its path."
+        return "" if format in _SAY_GENERATOR else unmarked
+    if format == "toml" or not isinstance(code, LdpcCode):
+        return ""
+    if isinstance(code, GeneratorCode):
+        return (
+            f"holds H alone, so its messages may encode otherwise than those of {code.name}. "
+            "A .toml file keeps both matrices, and --generator writes G."
         )
+    kept = np.ones(code.H.shape[1], bool)
+    kept = np.repeat(written.sent_blocks, written.lifting) if format == "qc" else kept
+    if code.shortened.size or not np.array_equal(code.sent, kept.nonzero()[0]):
+        return (
+            f"holds H alone, without the puncturing, shortening or bit order of {code.name}. "
+            "A .toml file keeps them."
+        )
+    return ""
 
 
 def _check_fits(size: int) -> None:
@@ -87,59 +175,33 @@ def _check_fits(size: int) -> None:
         )
 
 
-def _saved(save: Callable[..., None], array: Any) -> bytes:
+def _saved(save: Callable[..., None], value: Any, **options: Any) -> bytes:
     buffer = io.BytesIO()
-    save(buffer, array)
+    save(buffer, value, **options)
     return buffer.getvalue()
 
 
-def _dense(code: LdpcCode, entry_bytes: int) -> NDArray[np.uint8]:
-    _check_fits(code.H.shape[0] * code.H.shape[1] * entry_bytes)
-    return code.H.toarray()
-
-
-def _base(code: LdpcCode) -> NDArray[np.int64]:
-    base = base_matrix(code.H, code.lifting) if code.lifting > 1 else None
-    if base is None:
-        raise SapitError(
-            f"{code.name} has no base matrix of single circulants; choose a format such as .alist."
-        )
-    return base
-
-
-def _sent_by_blocks(code: LdpcCode) -> NDArray[np.bool_]:
-    """Which columns a .qc file sends: all but the wholly punctured blocks."""
-    punctured = np.bincount(
-        code.punctured // code.lifting, minlength=code.H.shape[1] // code.lifting
-    )
-    return np.repeat(punctured < code.lifting, code.lifting)
-
-
-def _qc_text(code: LdpcCode) -> str:
-    base, pattern = _base(code), _sent_by_blocks(code)[None, :: code.lifting].astype(int)
-    text = f"{base.shape[1]} {base.shape[0]} {code.lifting}\n\n{grid_text(base)}"
+def _qc_text(one: _Written) -> str:
+    base, pattern = one.base(), one.sent_blocks[None].astype(int)
+    text = f"{base.shape[1]} {base.shape[0]} {one.lifting}\n\n{grid_text(base)}"
     return text if pattern.all() else f"{text}\n{grid_text(pattern)}"
 
 
-def _matlab_bytes(matrix: Matrix) -> bytes:
-    buffer = io.BytesIO()
-    scipy_io.savemat(buffer, {"H": matrix.astype(float).tocsc()}, do_compression=True)
-    return buffer.getvalue()
-
-
-def _octave_text(matrix: Matrix) -> str:
-    by_column = matrix.T.tocsr()
+def _octave_text(one: _Written) -> str:
+    by_column = one.matrix.T.tocsr()
     return (
-        f"# name: H\n# type: sparse matrix\n# nnz: {matrix.nnz}\n"
-        f"# rows: {matrix.shape[0]}\n# columns: {matrix.shape[1]}\n"
+        f"# name: {one.name}\n# type: sparse matrix\n# nnz: {by_column.nnz}\n"
+        f"# rows: {by_column.shape[1]}\n# columns: {by_column.shape[0]}\n"
         + _triplet_text(by_column.indices, row_of_entries(by_column))
     )
 
 
-def _market_text(matrix: Matrix) -> str:
-    banner = "%%MatrixMarket matrix coordinate integer general"
-    return f"{banner}\n{matrix.shape[0]} {matrix.shape[1]} {matrix.nnz}\n" + _triplet_text(
-        row_of_entries(matrix), matrix.indices
+def _market_text(one: _Written) -> str:
+    matrix = one.matrix
+    return (
+        f"%%MatrixMarket matrix coordinate integer general\n{one.mark('%')}"
+        f"{matrix.shape[0]} {matrix.shape[1]} {matrix.nnz}\n"
+        + _triplet_text(row_of_entries(matrix), matrix.indices)
     )
 
 

@@ -1,0 +1,111 @@
+"""From what a file holds, and the options of its spec, to a code."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.generator import GeneratorCode
+from sapit_fec.fec.ldpc.matrix import format_columns, parse_columns
+from sapit_fec.fec.ldpc.protograph import Protograph
+from sapit_fec.fec.loading.files.codefile import CodeFile
+from sapit_fec.fec.loading.spec_text import Spec
+
+
+def build_code(
+    found: CodeFile, spec: Spec, name: str, seed: int, capacity: int | None
+) -> tuple[LdpcCode, tuple[str, ...]]:
+    """The code, shortened to the spec's k if that is less than its own, and what to warn of."""
+    if found.protograph is not None:
+        found, spec = _lifted(found, spec, seed, capacity)
+    code = _code(found, spec, name, found.k if found.shortened else None)
+    stated = {"k": found.k, "n": found.n, "shortened": found.shortened}
+    actual = {"k": code.k, "n": code.n, "shortened": code.shortened.size}
+    for key, value in stated.items():
+        if value not in (None, actual[key]) and not (key == "n" and "puncture" in spec.options):
+            raise SapitError(f"the file says {key} = {value}, but its matrix gives {actual[key]}.")
+    if (k := spec.integer("k") or code.k) < code.k:
+        if found.sent is not None:
+            raise SapitError("this code lists the bits that it sends, so it cannot be shortened.")
+        code = _code(found, spec, name, k)
+    code.read_as, code.protograph = found.read_as, found.protograph
+    if not isinstance(code, GeneratorCode):
+        return code, found.doubts
+    code.read_as += ", with the file's H" if code.has_own_checks else ", with H derived"
+    dropped = found.generator.shape[0] - code.G.shape[0] if found.generator is not None else 0
+    doubt = f"{dropped} of the rows of G are sums of earlier rows, and are left out."
+    return code, (*found.doubts, *[doubt] * bool(dropped))
+
+
+def punctured_protograph(found: CodeFile, spec: Spec) -> Protograph:
+    """The file's protograph, with the columns of it that the spec's `puncture` names."""
+    assert found.protograph is not None
+    try:
+        extra = parse_columns(
+            spec.options.get("puncture", ""), found.protograph.columns, "puncture"
+        )
+    except SapitError:
+        if found.lifting is None:
+            raise
+        # They are columns of H, of which only whole blocks show in the protograph.
+        total = found.protograph.columns * found.lifting
+        bits = np.unique(parse_columns(spec.options["puncture"], total, "puncture"))
+        extra = np.flatnonzero(np.bincount(bits // found.lifting) == found.lifting).astype(np.int32)
+    return found.protograph.puncturing(extra.tolist())
+
+
+def _code(found: CodeFile, spec: Spec, name: str, k: int | None) -> LdpcCode:
+    matrix = found.matrix if found.generator is None else found.generator
+    assert matrix is not None
+    extra = parse_columns(spec.options.get("puncture", ""), matrix.shape[1], "puncture")
+    punctured = np.concatenate([found.punctured, extra]).astype(np.int32)
+    if found.generator is None:
+        return LdpcCode(matrix, punctured=punctured, sent=found.sent, k=k, name=name)
+    return GeneratorCode(matrix, found.matrix, punctured=punctured, sent=found.sent, k=k, name=name)
+
+
+def _lifted(found: CodeFile, spec: Spec, seed: int, capacity: int | None) -> tuple[CodeFile, Spec]:
+    """The file as though it held the lifted matrix, and the spec with columns of that."""
+    protograph = punctured_protograph(found, spec)
+    lifting = found.lifting or _lifting(protograph, spec, capacity)
+    words, doubts = f"{found.read_as}, lifted by {lifting} with seed {seed}", list(found.doubts)
+    if (first := protograph.first_lifting(lifting)) > 1:
+        words += f" in steps of {first} and {lifting // first}"
+    elif protograph.is_poorly_lifted(lifting):
+        doubts.append(
+            f"a lifting of {lifting} has no small factor, so parallel edges become circulants of "
+            "one block, which limits the distance. A multiple of 8 gives a better code."
+        )
+    named = parse_columns(
+        spec.options.get("puncture", ""), protograph.columns * lifting, "puncture"
+    )
+    if named.size and named.max() < protograph.columns:
+        spec = replace(spec, options={**spec.options, "puncture": ""})
+        if lifting > 1 and np.array_equal(named, np.arange(named.size // lifting * lifting)):
+            doubts.append("puncture= is taken as columns of the protograph, not of H.")
+    if protograph.punctured:
+        words += f", protograph columns {format_columns(np.array(protograph.punctured))} punctured"
+    punctured = np.add.outer(np.array(protograph.punctured, int) * lifting, range(lifting)).ravel()
+    lifted = CodeFile(
+        protograph.lifted(lifting, seed),
+        protograph=protograph,
+        punctured=punctured,
+        read_as=words,
+        doubts=tuple(doubts),
+    )
+    return lifted, spec
+
+
+def _lifting(protograph: Protograph, spec: Spec, capacity: int | None) -> int:
+    """The lifting that gives the spec's k or n, or that fills the capacity."""
+    sent = protograph.columns - len(protograph.punctured)
+    if k := spec.integer("k"):
+        return -(-k // (protograph.columns - protograph.rows))
+    if n := spec.integer("n"):
+        return max(n // sent, 1)
+    if capacity is None:
+        raise SapitError("a protograph needs a size after the path: lifting=, k= or n=.")
+    lifting = capacity // sent
+    # Whole vectors of the decoder, and a factor for the first step, cost under 2% of the stream.
+    return max(lifting - lifting % next((u for u in (128, 8, 4) if lifting >= 50 * u), 1), 1)

@@ -1,0 +1,115 @@
+"""Formats that list the places of the ones: pairs of row and column, and compressed columns."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.reading.table import Table
+from sapit_fec.fec.loading.files.options import FileOptions
+from sapit_fec.fec.loading.files.reading import (
+    SMALL,
+    Entries,
+    Reading,
+    Standing,
+    headers,
+    is_binary,
+    is_rectangle,
+)
+
+
+def pair_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
+    """A row and a column on each line, and perhaps a value: a bit, a shift or a count of edges."""
+    bare, is_headed = _pairs(table, options, None), False
+    for numbers, body in headers(table):
+        if len(numbers) < 2 or numbers[2:] not in ([], [len(body)]):
+            continue
+        fits = (_pairs(body, options, shape) for shape in {(*numbers[:2],), (*numbers[1::-1],)})
+        for reading in filter(None, fits):
+            # In a short list without order, the first pair can be the last corner by chance.
+            is_chance = len(numbers) == 2 and len(body) < SMALL and not _is_sorted(body.grid())
+            if bare and is_chance:
+                bare = replace(bare, standing=min(bare.standing, Standing.POSSIBLE))
+                reading = replace(reading, standing=Standing.POSSIBLE)
+            is_headed |= reading.standing == Standing.EVIDENT
+            yield reading
+    if bare:
+        yield replace(bare, standing=Standing.UNLIKELY) if is_headed else bare
+
+
+def compressed_lists(table: Table, _options: FileOptions) -> Iterator[Reading]:
+    """Where each column or row starts, then the indices, and perhaps as many ones."""
+    values = table.values
+    layouts: set[tuple[int, tuple[int, ...]]] = {
+        (size, order)
+        for size in (2, 3)
+        if values.size > size and values[:size].min() > 0
+        for order in permutations(values[:size].tolist())
+    }
+    for size, (lists, width, *count) in sorted(layouts):
+        start, rest = np.split(values[size:], [lists + 1])
+        entries = _compressed(start, rest, width)
+        if entries and count in ([], [entries.rows.size]):
+            yield _compressed_reading(entries, header=True)
+    if len(table) in (2, 3):
+        parts = [row for row in np.split(values, table.start[1:-1]) if (row != 1).any()]
+        for start, rest in permutations(parts, 2) if len(parts) == 2 else ():
+            entries = _compressed(start, rest, None)
+            if entries and entries.rows.size == rest.size and entries.used(1) == 1:
+                yield _compressed_reading(entries, header=False)
+
+
+def _compressed(start: NDArray[Any], rest: NDArray[Any], width: int | None) -> Entries | None:
+    if not rest.size or start[0] not in (0, 1) or (start[1:] < start[:-1]).any():
+        return None
+    count = int(start[-1] - start[0])
+    if not count or rest.size not in (count, 2 * count) or (rest[count:] != 1).any():
+        return None
+    indices = rest[:count] - (start[0] or rest[:count].max() == width)
+    owners = np.repeat(np.arange(start.size - 1), np.diff(start))
+    entries = Entries(owners, indices, None, (start.size - 1, width or int(indices.max()) + 1))
+    return entries if entries.is_valid and not entries.has_repeats else None
+
+
+def _compressed_reading(entries: Entries, *, header: bool) -> Reading:
+    words = "compressed columns" if entries.is_tall else "compressed rows"
+    standing = Standing.EVIDENT if header or entries.rows.size >= SMALL else Standing.POSSIBLE
+    return Reading("compressed", words, entries, standing, {"header": header}, turns=True)
+
+
+def _pairs(table: Table, options: FileOptions, shape: Any) -> Reading | None:
+    if not is_rectangle(table) or table.gap_line is not None:
+        return None
+    grid = table.grid()
+    is_sideways = grid.shape[1] not in (2, 3)  # All the rows on one line, and the columns below.
+    if is_sideways and (len(grid) != 2 or shape):
+        return None
+    grid = grid.T if is_sideways else grid
+    origin = int(grid[:, :2].min() > 0) if options.count_from is None else options.count_from
+    rows, columns = grid[:, 0] - origin, grid[:, 1] - origin
+    values = grid[:, 2] if grid.shape[1] == 3 else None
+    corner = int(rows.max()) + 1, int(columns.max()) + 1
+    entries = Entries(rows, columns, values, shape or corner)
+    is_shifts = values is not None and options.lifting and not options.protograph
+    if not entries.is_valid or (entries.has_repeats and not is_shifts):
+        return None
+    used = min(entries.used(0), entries.used(1))
+    # Lists of the two checks of each bit have no order, no pair (i, i), and a square shape.
+    is_unlike_lists = values is not None or _is_sorted(grid) or (rows == columns).any()
+    is_sure = used == 1 and (shape or (is_unlike_lists and corner[0] != corner[1]))
+    if is_sure and not is_sideways and (values is None or is_binary(values)):
+        standing = Standing.EVIDENT
+    else:
+        standing = Standing.POSSIBLE if used >= 0.5 else Standing.UNLIKELY
+    words = "(column, row" if entries.is_tall else "(row, column"
+    words += ") pairs" if values is None else ", value) triples"
+    words += f", counted from {origin}" + ", behind a header" * bool(shape)
+    picks = {"header": bool(shape), "count_from": origin}
+    return Reading("pairs", words, entries, standing, picks, turns=True)
+
+
+def _is_sorted(grid: NDArray[Any]) -> bool:
+    return any((grid[1:, side] >= grid[:-1, side]).all() for side in (0, 1))

@@ -1,0 +1,170 @@
+"""Formats with one list a line: the columns of each check, and DVB's tables of addresses.
+
+A list may start with its length, and may be padded with -1 or, where that is no index, with 0.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.table import Table
+from sapit_fec.fec.ldpc.addresses import DVB_GROUP, address_matrix
+from sapit_fec.fec.loading.files.options import FileOptions
+from sapit_fec.fec.loading.files.reading import (
+    SMALL,
+    Entries,
+    Reading,
+    Standing,
+    headers,
+    is_rectangle,
+)
+
+_DVB_LENGTHS = (16200, 32400, 64800)
+_ENOUGH_STEPS = 4
+
+
+class _Lists(NamedTuple):
+    """A row for each line, as wide as its largest index, and how the lines were read."""
+
+    entries: Entries
+    origin: int
+    has_degrees: bool
+    standing: Standing
+
+    def reading(self, entries: Entries, standing: Standing, *, header: bool) -> Reading:
+        owner = "each bit's checks" if entries.is_tall else "each check's columns"
+        words = f"lists of {owner}, counted from {self.origin}"
+        words += ", each after its length" * self.has_degrees + ", behind a header" * header
+        picks = {"header": header, "count_from": self.origin, "degrees": self.has_degrees}
+        return Reading("lists", words, entries, min(standing, self.standing), picks, turns=header)
+
+
+def check_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
+    """Lists of indices, alone or behind a header that gives the size."""
+    bare = list(_all_lists(table, options))
+    may_be_bare = any(_looks_bare(lists.entries) for lists in bare)
+    headed = [
+        reading
+        for numbers, body in headers(table)
+        if len(numbers) > 1
+        for reading in _headed(numbers, body, options)
+    ]
+    is_headed = any(reading.standing == Standing.EVIDENT for reading in headed)
+    for reading in headed:
+        yield replace(reading, standing=min(reading.standing, Standing(2 - may_be_bare)))
+    for lists in bare:
+        is_odd = lists.entries.used(1) < 0.5 or (is_headed and not may_be_bare)
+        standing = Standing.UNLIKELY if is_odd else Standing.POSSIBLE
+        yield lists.reading(lists.entries, standing, header=False)
+
+
+def address_tables(table: Table, options: FileOptions) -> Iterator[Reading]:
+    """The addresses of DVB. The length may be left out if it is one of the standards'."""
+    group, k = options.group or DVB_GROUP, len(table) * (options.group or DVB_GROUP)
+    if k >= _DVB_LENGTHS[-1] and options.format != "dvb":
+        return
+    is_padded = is_rectangle(table) and (table.values[table.start[1:] - 1] == 0).sum() > 1
+    for has_degrees in (False, True):
+        if not (entries := _listed(table, 0, has_degrees, zeros_pad=is_padded)):
+            continue
+        top, picks = entries.shape[1], {"degrees": has_degrees, "header": False}
+        fitting = [n for n in _DVB_LENGTHS if 0.8 * (n - k) < top <= n - k and group == DVB_GROUP]
+        words = f"a DVB address table in groups of {group}"
+        if not (n := options.n or next(iter(fitting), None)):
+            words += f" (or group=), whose length N is at least {k + -(-top // group) * group}"
+            yield Reading("dvb", words, None, Standing.POSSIBLE, picks, lacks="n=N")
+            continue
+        rows = np.split(entries.columns, np.searchsorted(entries.rows, np.arange(1, len(table))))
+        try:
+            matrix = Entries.of_ones(address_matrix([row.tolist() for row in rows], n, group))
+        except SapitError:
+            if options.format == "dvb" and not has_degrees:
+                raise
+            continue
+        is_sure = n in fitting and entries.used(1) < 0.5 and len(set(map(len, rows))) > 1
+        yield Reading("dvb", f"{words} with n = {n}", matrix, Standing(1 + is_sure), picks)
+
+
+def _headed(numbers: list[int], body: Table, options: FileOptions) -> Iterator[Reading]:
+    """The header has rows and columns in either order, or n and k, and then any degrees."""
+    (first, second), lines = numbers[:2], len(body)
+    if lines == first + second:  # The lists of both sides, as in an alist.
+        for split in {first, second}:
+            size = [split, lines - split, *numbers[2:]]
+            others = list(_headed(size, body.rows_from(split), options))
+            for one in _headed(size, body.rows_from(0, split), options):
+                if any(_mirror(one, other) for other in others):
+                    yield replace(one, standing=Standing.EVIDENT)
+        return
+    if lines not in (first, second, first - second):
+        return
+    width = second if lines == first else first
+    for lists in _all_lists(body, options):
+        entries = replace(lists.entries, shape=(lines, width))
+        if not entries.is_valid:
+            continue
+        degrees = {np.bincount(index).max() for index in (entries.rows, entries.columns)}
+        explained = {*degrees, entries.rows.size, body.widths.max(), abs(first - second)}
+        is_sure = lists.entries.shape[1] == width and set(numbers[2:]) <= explained
+        # The header settles what the lists alone may leave in doubt.
+        sure = lists._replace(standing=Standing.EVIDENT) if is_sure else lists
+        yield sure.reading(entries, Standing(1 + is_sure), header=True)
+
+
+def _mirror(one: Reading, other: Reading) -> bool:
+    first, second = one.content, other.content
+    assert isinstance(first, Entries) and isinstance(second, Entries)
+    return first.same_as(second.transposed())
+
+
+def _all_lists(table: Table, options: FileOptions) -> Iterator[_Lists]:
+    for has_degrees in (False, True):
+        padded = _listed(table, 1, has_degrees, zeros_pad=is_rectangle(table))
+        if padded:
+            yield _Lists(padded, 1, has_degrees, Standing.POSSIBLE)
+        if entries := _listed(table, 0, has_degrees, zeros_pad=False):
+            # A 0 at the end of lists that otherwise rise is padding, not the first column.
+            is_odd = entries.columns.min() > 0 or (
+                padded is not None and _rises(padded) >= _ENOUGH_STEPS
+            )
+            if not is_odd or options.count_from == 0:
+                yield _Lists(entries, 0, has_degrees, Standing.POSSIBLE)
+
+
+def _listed(table: Table, origin: int, has_degrees: bool, *, zeros_pad: bool) -> Entries | None:
+    """The indices on each line, if all that is left out is padding at the line's end."""
+    values, owners, first = table.values, table.owners, table.start[:-1]
+    within = np.arange(values.size) - first[owners]
+    is_padding = (values == -1) | ((values == 0) & (zeros_pad or has_degrees))
+    if has_degrees:
+        degrees = values[first]
+        if ((degrees < 1) | (degrees >= table.widths)).any():
+            return None
+        ends = degrees + 1
+    else:
+        ends = np.maximum.reduceat(np.where(is_padding, 0, within + 1), first)
+    listed = (within >= has_degrees) & (within < ends[owners])
+    if not listed.any() or not is_padding[within >= ends[owners]].all():
+        return None
+    columns = values[listed] - origin
+    entries = Entries(owners[listed], columns, None, (len(table), int(columns.max()) + 1))
+    return entries if entries.is_valid and not entries.has_repeats else None
+
+
+def _rises(entries: Entries, first: int = 0, end: int | None = None) -> int:
+    """How many steps these lists take, if all of them rise, and otherwise -1."""
+    rows = entries.rows[1:]
+    inside = (rows == entries.rows[:-1]) & (rows >= first) & (rows < (end or entries.shape[0]))
+    steps = np.diff(entries.columns)[inside]
+    return steps.size if (steps > 0).all() else -1
+
+
+def _looks_bare(entries: Entries) -> bool:
+    """Whether the first line could well be a list like the others, and no header."""
+    lengths = np.bincount(entries.rows, minlength=entries.shape[0])
+    is_like = len(set(lengths[1:].tolist())) > 1 or lengths[0] == lengths[-1]
+    is_ordered_alike = _rises(entries, 0, 1) >= 0 or _rises(entries, 1) < 0
+    return entries.shape[1] < SMALL and bool(is_like) and is_ordered_alike

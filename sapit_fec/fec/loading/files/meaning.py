@@ -1,0 +1,123 @@
+"""What the numbers of a reading mean: bits of a matrix, shifts of circulants, or edges."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.table import Table
+from sapit_fec.fec.ldpc.matrix import from_entries
+from sapit_fec.fec.ldpc.protograph import Protograph
+from sapit_fec.fec.ldpc.qc import expand_blocks, scaled_shifts
+from sapit_fec.fec.loading.files.codefile import CodeFile
+from sapit_fec.fec.loading.files.options import FileOptions
+from sapit_fec.fec.loading.files.reading import Entries, Reading
+
+_WIMAX_LIFTING = 96
+
+
+def interpret(reading: Reading, options: FileOptions) -> CodeFile:
+    """The matrix or the protograph that a reading gives under the options."""
+    lifting = options.lifting or reading.lifting
+    if reading.lifting not in (None, lifting) and not (options.scale_from or options.protograph):
+        raise SapitError(
+            f"the header gives Z = {reading.lifting}. Leave out lifting={lifting}, or add "
+            f"scale_from={reading.lifting} to scale the shifts as IEEE 802.16e does."
+        )
+    if not options.protograph and not lifting and (options.scale_from or options.format == "base"):
+        raise SapitError("a base matrix needs its block size after the path, as in lifting=96.")
+    is_turned = _is_turned(reading, options)
+    words = reading.words + ", transposed" * (is_turned and not reading.turns)
+    entries = _entries(reading, is_shifts=bool(lifting) and not options.protograph)
+    if not entries.rows.size:
+        raise SapitError("the matrix is all zeros.")
+    if options.protograph:
+        protograph = _protograph(entries.transposed() if is_turned else entries, reading.punctured)
+        return CodeFile(
+            protograph=protograph, lifting=lifting, read_as=f"counts of edges in {words}"
+        )
+    if lifting:
+        found = _circulants(entries, reading, replace(options, lifting=lifting), words)
+    else:
+        found = CodeFile(from_entries(entries.rows, entries.columns, entries.shape), read_as=words)
+    assert found.matrix is not None
+    return replace(found, matrix=found.matrix.T.tocsr()) if is_turned else found
+
+
+def _is_turned(reading: Reading, options: FileOptions) -> bool:
+    rows, columns = reading.shape
+    if options.transpose and reading.punctured:
+        raise SapitError("a matrix with punctured columns cannot be transposed.")
+    if options.transpose is not None:
+        return options.transpose
+    if rows > columns and not (reading.turns or options.generator):
+        z = options.lifting or reading.lifting or 1
+        raise SapitError(
+            f"the matrix has {rows * z} rows and only {columns * z} columns, so it looks "
+            "transposed. Add the word transpose after the path, or transpose=false if the rows "
+            "are checks, or generator if the columns are those of a generator matrix."
+        )
+    return rows > columns
+
+
+def _entries(reading: Reading, *, is_shifts: bool) -> Entries:
+    """The entries that are not blank: -1 among shifts, and otherwise 0."""
+    content, blank = reading.content, -1 if is_shifts else 0
+    assert content is not None
+    if isinstance(content, Entries):
+        if content.values is None:
+            return content
+        kept = content.values != blank
+        return Entries(
+            content.rows[kept], content.columns[kept], content.values[kept], content.shape
+        )
+    _check_cells(content, is_shifts)
+    places = np.flatnonzero(content.values != blank)
+    values = np.r_[content.values[places], content.further[:, 1]]
+    rows, columns = np.divmod(np.r_[places, content.further[:, 0]], reading.shape[1])
+    return Entries(rows, columns, values, reading.shape)
+
+
+def _check_cells(table: Table, is_shifts: bool) -> None:
+    if not is_shifts:
+        table.check_single()
+    if (wrong := table.values < -is_shifts).any():
+        cause = (
+            "A base matrix holds shifts 0, 1, 2, ... and -1 for a zero block"
+            if is_shifts
+            else "A protograph counts edges, with 0 for none; shifts go without the word protograph"
+        )
+        raise table.error_at(int(wrong.argmax()), f"{cause}; found {table.values[wrong][0]}.")
+
+
+def _protograph(entries: Entries, punctured: tuple[int, ...]) -> Protograph:
+    counts = np.ones(entries.rows.size, int) if entries.values is None else entries.values
+    return Protograph.of_entries(entries.rows, entries.columns, counts, entries.shape, punctured)
+
+
+def _circulants(entries: Entries, reading: Reading, options: FileOptions, words: str) -> CodeFile:
+    shifts, z, doubts = entries.values, options.lifting, []
+    assert shifts is not None and z
+    if shifts.min() < 0:
+        raise SapitError(f"a shift is at least 0, or -1 for a zero block; found {shifts.min()}.")
+    if reading.is_binary and not reading.lifting and options.format not in ("base", "pairs"):
+        raise SapitError(
+            "a table of only 0 and 1 is ambiguous with lifting=. Leave that out if it is H "
+            "itself, add protograph if it marks edges, or add format=base if it holds shifts."
+        )
+    words = f"shifts for Z = {z} in {words}"
+    if options.scale_from:
+        shifts = scaled_shifts(shifts, z, options.scale_from)
+        words += f", scaled from Z = {options.scale_from}"
+    elif (top := shifts.max()) >= z:
+        words += ", taken modulo Z"
+        doubts.append(
+            f"the base matrix has shifts up to {top}; taking them modulo {z}. To scale them from "
+            "the block size that they are for, as IEEE 802.16e does, add "
+            f"scale_from={_WIMAX_LIFTING if top < _WIMAX_LIFTING else 'Z'}."
+        )
+    matrix = expand_blocks(entries.rows, entries.columns, shifts, entries.shape, z)
+    if matrix.nnz != shifts.size * z:
+        raise SapitError(f"a block has two circulants with one shift for Z = {z}, which cancel.")
+    punctured = (np.array(reading.punctured, int)[:, None] * z + np.arange(z)).ravel()
+    return CodeFile(matrix, punctured=punctured, read_as=words, doubts=tuple(doubts))
