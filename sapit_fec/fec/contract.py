@@ -5,6 +5,7 @@ An LLR is ln P(0)/P(1). Batch axes lead and the last axis is the codeword.
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -116,6 +117,17 @@ class Code(ABC):
             rule = replace(settings["rule"], kind="word", choices=self.rules, default=self.rules[0])
             settings["rule"] = rule
         return settings
+
+    def usable_options(self, options: Mapping[str, Any]) -> list[str]:
+        """The names of those options that the decoder has a use for, under the rule among them."""
+        settings, rule = self.option_settings(), options.get("rule")
+        if self.rules and rule not in self.rules:
+            rule = self.rules[0]
+        return [
+            name
+            for name, value in options.items()
+            if name in settings and settings[name].applies(value, rule)
+        ]
 
     def describe(self) -> dict[str, Any]:
         """Facts about the code as plain values, for `codes info`."""

@@ -12,15 +12,9 @@ from sapit_fec.fec.contract import Code
 
 def options_for(code: Code, options: Mapping[str, Any], stream: str) -> dict[str, str]:
     """The options that the stream's decoder has a use for: their keys, by the decoder's names."""
-    settings, keys = code.option_settings(), _addressed(options, stream)
-    rule = options[keys["rule"]] if "rule" in keys else None
-    if code.rules and rule not in code.rules:
-        rule = code.rules[0]
-    return {
-        name: key
-        for name, key in keys.items()
-        if name in settings and settings[name].applies(options[key], rule)
-    }
+    keys = _addressed(options, stream)
+    usable = code.usable_options({name: options[key] for name, key in keys.items()})
+    return {name: keys[name] for name in usable}
 
 
 def share_options(

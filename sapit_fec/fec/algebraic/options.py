@@ -25,4 +25,4 @@ class AlgebraicOptions:
         check_settings(self)
 
 
-OPTIONS: dict[str, type] = {}
+OPTIONS = {"BCH and Reed-Solomon": AlgebraicOptions}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Bits
 from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
+from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Decoder
 from sapit_fec.fec.ldpc.decoder import BpDecoder
 from sapit_fec.fec.ldpc.encoder import Encoder
 from sapit_fec.fec.ldpc.girth import girth
@@ -25,10 +25,13 @@ from sapit_fec.fec.ldpc.matrix import (
 from sapit_fec.fec.ldpc.options import BpOptions
 from sapit_fec.fec.ldpc.protograph import Protograph
 from sapit_fec.fec.ldpc.qc import find_lifting
+from sapit_fec.fec.linear.rules import LinearRules
 
 
-class LdpcCode(Code):
+class LdpcCode(LinearRules):
     """The code whose words satisfy H c = 0, decoded by belief propagation.
+
+    A short one also has the rules "osd" and "map".
 
     Args:
         H: Zeros and ones, dense or SciPy sparse, with one row per check. Any rank will do.
@@ -78,6 +81,7 @@ class LdpcCode(Code):
                 f"{self.name} would send {self.n} bits for {self.k} bits of information; "
                 "puncture fewer columns."
             )
+        self._add_linear_rules()
 
     @property
     def punctured(self) -> Indices:

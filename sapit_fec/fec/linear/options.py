@@ -23,4 +23,4 @@ class LinearOptions:
         check_settings(self)
 
 
-OPTIONS: dict[str, type] = {}
+OPTIONS = {"short linear": LinearOptions}

@@ -22,9 +22,10 @@ class LinearRules(Code):
     _added_rules: tuple[str, ...] = ()
 
     def _add_linear_rules(self) -> None:
-        self._added_rules = linear_rules(self.n, self.k)
-        if self._added_rules:
-            self.rules = (*type(self).rules, *self._added_rules)
+        # A user's subclass of a code with its own decoder keeps the rules that it declares.
+        is_ours = type(self).__module__.partition(".")[0] == __name__.partition(".")[0]
+        if (is_ours or not type(self).rules) and (added := linear_rules(self.n, self.k)):
+            self._added_rules, self.rules = added, (*type(self).rules, *added)
             self.decoder_options = tuple(dict.fromkeys((*type(self).decoder_options, *_SETTINGS)))
 
     def option_settings(self) -> dict[str, Setting]:
@@ -38,8 +39,8 @@ class LinearRules(Code):
         return settings
 
     def decoder(self, **options: Any) -> Decoder:
-        rule = options.get("rule", self.rules[0])
-        if isinstance(rule, str) and rule in _LIMITS and rule not in self.rules:
+        rule = options.get("rule", self.rules[0] if self.rules else None)
+        if rule in tuple(_LIMITS) and rule not in (*self.rules, *linear_rules(self.n, self.k)):
             raise SapitError(
                 f"The rule for {self.name} must be one of {', '.join(self.rules)}; got {rule!r}, "
                 f"which serves codes with {_LIMITS[rule]}."

@@ -1,9 +1,10 @@
 """The text of a code spec: a head, then options such as `k=1024` or `tail-biting`."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, check_flag, check_int, suggestion
@@ -98,6 +99,20 @@ def parse_spec(text: str) -> Spec:
     return spec
 
 
+def split_spec(text: str, separator: str, files: Collection[Path] = ()) -> tuple[str, ...]:
+    """Cut text where `separator` stands alone, but not within the name of a file or of `files`."""
+    pieces: list[str] = []
+    while True:
+        text = text.strip()
+        tokens = list(_TOKEN.finditer(text))
+        cuts = [i for i, token in enumerate(tokens) if token[0] == separator]
+        in_name = _file_length(text, tokens, files) if cuts else 0
+        if (cut := next((tokens[i] for i in cuts if i >= in_name), None)) is None:
+            return (*pieces, text)
+        pieces.append(text[: cut.start()].strip())
+        text = text[cut.end() :]
+
+
 def literal(value: Any) -> Any:
     """Text as the number or truth value that it spells. Anything else is returned as it is."""
     if not isinstance(value, str):
@@ -122,12 +137,18 @@ def parse_rate(value: object) -> Fraction:
 
 def _head_length(text: str, tokens: list[re.Match[str]]) -> int:
     """How many tokens make the head, which may be a path with spaces in it."""
+    options = (i for i, token in enumerate(tokens[1:], 1) if _OPTION.fullmatch(token[0]))
+    return _file_length(text, tokens) or next(options, len(tokens))
+
+
+def _file_length(text: str, tokens: list[re.Match[str]], files: Collection[Path] = ()) -> int:
+    """How many of the first tokens name a file, on disk or among `files`; 0 if none do."""
     for count in range(len(tokens), 0, -1):
         head = Spec(_unquoted(text[: tokens[count - 1].end()]))
-        if is_file((head.plugin_file or (head.head,))[0]):
+        name = (head.plugin_file or (head.head,))[0]
+        if is_file(name) or (files and Path(name).expanduser() in files):
             return count
-    later = enumerate(tokens[1:], 1)
-    return next((i for i, token in later if _OPTION.fullmatch(token[0])), len(tokens))
+    return 0
 
 
 def _unquoted(text: str) -> str:

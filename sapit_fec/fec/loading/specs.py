@@ -13,7 +13,7 @@ from sapit_fec.base.reading.disk import is_file, naming
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.protograph import Protograph
-from sapit_fec.fec.loading import catalogue, plugins
+from sapit_fec.fec.loading import catalogue, compounds, plugins
 from sapit_fec.fec.loading.files.building import build_code, punctured_protograph
 from sapit_fec.fec.loading.files.codefile import CodeFile
 from sapit_fec.fec.loading.files.options import OPTION_NAMES, FileOptions
@@ -34,7 +34,8 @@ def load_code(
 
     Args:
         spec: Text such as "conv:171,133", "wifi-1944-r12", "H.alist" or "my_file.py:MyCode",
-            perhaps followed by options; or a path, a code, or a plug-in class or object.
+            perhaps followed by options; two such joined as "OUTER + INNER"; or a path, a code,
+            or a plug-in class or object.
         k, n: The size. A family given neither has k = 1024. A smaller k shortens the code
             of a matrix file. Any other code of fixed size must match.
         seed: For random constructions, unless the spec gives its own.
@@ -44,6 +45,8 @@ def load_code(
     200
     """
     given = {key: value for key, value in (options | {"k": k, "n": n}).items() if value is not None}
+    if compound := compounds.parse_compound(spec):
+        return _of_size(compound.load(given, seed), Spec(spec, given))
     if _is_text(spec):
         parsed = _parsed(spec)
         sized = parsed.with_options(given)
@@ -69,6 +72,8 @@ def fit_code(spec: Any, capacity: int, *, seed: int = 0) -> Code:
     if not _is_text(spec):
         return load_code(spec)
     frames = -(-capacity // MAX_CODEWORD_BITS)
+    if compound := compounds.parse_compound(spec):
+        return compound.load({}, seed, capacity // frames)
     return _load(_parsed(spec), seed, capacity // frames)
 
 
@@ -76,6 +81,8 @@ def needs_size(spec: Any) -> bool:
     """Whether the spec names a family or a protograph without giving its size."""
     if not _is_text(spec):
         return False
+    if compound := compounds.parse_compound(spec):
+        return compound.needs_size()
     parsed = _parsed(spec)
     if not _is_family(parsed) and (path := _file(parsed)):
         found = _read(path, parsed)
@@ -109,6 +116,8 @@ def code_files(spec: Any) -> list[Path]:
     """The user's files that loading the spec reads."""
     if not _is_text(spec):
         return []
+    if compound := compounds.parse_compound(spec):
+        return compound.files()
     parsed = _parsed(spec)
     return [path for path in (_own_file(parsed), *_option_files(parsed).values()) if path]
 
@@ -117,6 +126,8 @@ def relocate(spec: Any, moves: Mapping[Path, Path]) -> Any:
     """The same spec with its files, as `code_files` gives them, in other places."""
     if not _is_text(spec):
         return spec
+    if compound := compounds.parse_compound(spec, moves):
+        return str(compound.relocated(moves))
     moved = parsed = _parsed(spec)
     if (path := _own_file(parsed)) in moves and path:
         suffix = f":{parsed.plugin_file[1]}" if parsed.plugin_file else ""

@@ -34,10 +34,10 @@ def _turbo(request: Request) -> Code:
     options = trellis_options(request.spec, 2 * len(generators) - 1)
     kind = request.spec.options.get("interleaver", "random")
     if path := interleaver_file(request.spec):
-        kind = _from_file(path, request.k)
+        kind = interleaver_from_file(path, request.k)
     if isinstance(kind, str):
         k = _turbo_size(request, kind, options) if request.room else request.k or DEFAULT_K
-        kind = _named_interleaver(kind, k, request.seed)
+        kind = named_interleaver(kind, k, request.seed)
     return TurboCode(generators, kind, name=request.name, **options)
 
 
@@ -71,7 +71,7 @@ def _lte_coefficients() -> dict[int, tuple[int, int]]:
     return {k: (f1, f2) for k, f1, f2 in standard_table("lte-qpp")["coefficients"]}
 
 
-def _named_interleaver(kind: str, k: int, seed: int) -> Interleaver:
+def named_interleaver(kind: str, k: int, seed: int) -> Interleaver:
     name, _, number = kind.partition(":")
     if name == "lte":
         table = _lte_coefficients()
@@ -91,7 +91,7 @@ def _named_interleaver(kind: str, k: int, seed: int) -> Interleaver:
     return Interleaver.random(k, seed)
 
 
-def _from_file(path: Path, k: int | None) -> Interleaver:
+def interleaver_from_file(path: Path, k: int | None) -> Interleaver:
     if not is_file(path):
         raise SapitError(
             "interleaver is random, s-random, s-random:SPREAD, block:ROWS, lte, or a file of "

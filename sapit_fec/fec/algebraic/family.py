@@ -1,0 +1,80 @@
+"""The specs `bch:`, `ebch:`, `hamming:`, `golay` and `rs:`."""
+
+import warnings
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
+from sapit_fec.fec.algebraic.bch import BchCode, bch_strengths
+from sapit_fec.fec.algebraic.field import MAX_DEGREE
+from sapit_fec.fec.algebraic.golay import GolayCode
+from sapit_fec.fec.algebraic.reed_solomon import ReedSolomonCode
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.loading.request import Family, Request, family_name
+
+_FIELD_OPTIONS = ("m", "polynomial")
+
+
+def _size(request: Request) -> list[int]:
+    """n and k, from the head or else from the options."""
+    if not request.argument and request.n and request.k:
+        return [request.n, request.k]
+    return request.integers(2)
+
+
+def _options(request: Request) -> dict[str, Any]:
+    spec = request.spec
+    return {"m": spec.integer("m"), "polynomial": spec.text("polynomial"), "name": request.name}
+
+
+def _bch(request: Request) -> Code:
+    (n, k), extended = _size(request), family_name(request.spec.head) == "ebch"
+    is_vague = not extended and not request.spec.options.keys() & _FIELD_OPTIONS
+    m = n.bit_length() - 1
+    if is_vague and n == 1 << m and 2 <= m <= MAX_DEGREE and k in bch_strengths(m, n - 1):
+        if m == MAX_DEGREE or k not in bch_strengths(m + 1, n):
+            raise SapitError(f"There is no bch:{n},{k}; the extended code is ebch:{n},{k}.")
+        warnings.warn(
+            f"bch:{n},{k} is taken as shortened from length {2 * n - 1}; m={m + 1} says so. The "
+            f"extended code, which is stronger, is ebch:{n},{k}.",
+            SapitWarning,
+            stacklevel=2,
+        )
+    return BchCode(n, k, extended=extended, **_options(request))
+
+
+def _hamming(request: Request) -> Code:
+    """The size tells whether the code is extended."""
+    n, k = _size(request)
+    check_int("n of a Hamming code", n, 3, 1 << MAX_DEGREE)
+    sizes = {n - n.bit_length(): False, n - (n - 1).bit_length() - 1: True}
+    if k not in sizes:
+        nearest = " and ".join(f"hamming:{n},{size}" for size in sizes if size > 0)
+        raise SapitError(f"There is no hamming:{n},{k}. Nearest: {nearest or 'hamming:7,4'}.")
+    return BchCode(n, k, extended=sizes[k], **_options(request))
+
+
+def _golay(request: Request) -> Code:
+    n, k = request.integers(2) if request.argument else (23 if request.n == 23 else 24, 12)
+    return GolayCode(n, k, name=request.name)
+
+
+def _reed_solomon(request: Request) -> Code:
+    spec = request.spec
+    roots: dict[str, Any] = {
+        key: spec.integer(key, 0) for key in ("first_root", "root_step") if key in spec.options
+    }
+    return ReedSolomonCode(*request.integers(2), **_options(request) | roots)
+
+
+FAMILIES = {
+    "bch": Family(_bch, "bch:127,64", "BCH code, shortened if need be", _FIELD_OPTIONS),
+    "ebch": Family(_bch, "ebch:128,64", "Extended BCH code", _FIELD_OPTIONS),
+    "hamming": Family(_hamming, "hamming:7,4", "Hamming code, plain or extended", ("polynomial",)),
+    "golay": Family(_golay, "golay", "The (24,12) Golay code; also golay:23,12"),
+    "rs": Family(
+        _reed_solomon,
+        "rs:255,223",
+        "Reed-Solomon code, with its size in symbols",
+        (*_FIELD_OPTIONS, "first_root", "root_step"),
+    ),
+}

@@ -1,0 +1,1 @@
+"""Codes made of other codes: products and serial concatenations."""

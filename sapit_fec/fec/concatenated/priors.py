@@ -1,0 +1,84 @@
+"""Giving an inner code priors on its message bits, though decoders take only coded bits.
+
+A systematic code takes them at its systematic positions. Another code may have a twin that sends
+its message bits as well, so that the priors can stand in for what the channel never carried.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.arrays import Llrs
+from sapit_fec.fec.contract import LLR_LIMIT, MAX_CODEWORD_BITS, Code, Decoder, DecoderOutput
+from sapit_fec.fec.conv.code import ConvolutionalCode
+from sapit_fec.fec.conv.trellis import MAX_OUTPUTS
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.linear.code import LinearCode
+from sapit_fec.fec.linear.decoders import MAX_LENGTH
+from sapit_fec.fec.linear.structure import systematic_positions
+from sapit_fec.fec.turbo.code import TurboCode
+
+Positions = NDArray[np.integer]
+
+
+class SystematicForm(NamedTuple):
+    """A code whose words hold another's coded bits at `coded` and its message at `message`."""
+
+    code: Code
+    coded: Positions
+    message: Positions
+
+    def decode(self, decoder: Decoder, llr: Llrs, priors: Llrs) -> DecoderOutput:
+        """Decode LLRs (..., n) and priors (..., k) with a decoder of `code`.
+
+        In the result, `info_llr` is extrinsic too: it leaves out each bit's own prior.
+        """
+        inputs = np.zeros((*llr.shape[:-1], self.code.n), np.float32)
+        inputs[..., self.coded] = np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
+        received = inputs.take(self.message, axis=-1)
+        inputs[..., self.message] = received + priors
+        out = decoder(inputs)
+        extrinsic, own = out.extrinsic, out.extrinsic.take(self.message, axis=-1)
+        extrinsic[..., self.message] = own + priors
+        return DecoderOutput(out.bits, received + own, extrinsic.take(self.coded, axis=-1))
+
+
+def systematic_form(code: Code) -> SystematicForm | None:
+    """The code itself or its twin; None if neither holds every message bit."""
+    message = systematic_positions(code)
+    if message.min() >= 0:
+        return SystematicForm(code, np.arange(code.n), message)
+    if code.n + code.k > MAX_CODEWORD_BITS // 2 or (twin := _twin(code)) is None:
+        return None
+    whole, coded = twin
+    message = systematic_positions(whole)
+    probe = np.random.default_rng(0).integers(0, 2, (16, code.k), dtype=np.uint8)
+    is_same = np.array_equal(whole.encode(probe)[:, coded], code.encode(probe))
+    return SystematicForm(whole, coded, message) if is_same and message.min() >= 0 else None
+
+
+def _twin(code: Code) -> tuple[Code, Positions] | None:
+    """The code with its message bits sent, and where its own coded bits stand in that."""
+    if isinstance(code, ConvolutionalCode) and code.trellis.outputs < MAX_OUTPUTS:
+        trellis = code.trellis
+        added = [] if trellis.recursive else [trellis.states]
+        generators = [f"{taps:o}" for taps in (*trellis.generators, *added)]
+        options = {"recursive": trellis.recursive, "termination": code.termination}
+        step, output = np.divmod(code.sent, trellis.outputs)
+        twin = ConvolutionalCode(generators, code.k, name=code.name, **options)  # type: ignore[arg-type]
+        return twin, step * len(generators) + output
+    if isinstance(code, TurboCode):
+        generators, termination = (
+            str(code.constituent.trellis).split(","),
+            code.constituent.termination,
+        )
+        whole = TurboCode(generators, code.interleaver, termination=termination, name=code.name)
+        order = np.argsort(whole.sent)
+        return whole, order[np.searchsorted(whole.sent, code.sent, sorter=order)]
+    if isinstance(code, LdpcCode):
+        sent = np.r_[code.sent, np.setdiff1d(code.info_positions, code.sent)]
+        return LdpcCode(code.H, sent=sent, k=code.k, name=code.name), np.arange(code.n)
+    if isinstance(code, LinearCode) and code.n + code.k <= MAX_LENGTH:
+        return LinearCode(np.c_[code.G, np.eye(code.k)], name=code.name), np.arange(code.n)
+    return None

@@ -1,0 +1,182 @@
+"""Product codes, and their decoding by rows and columns in turn."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.errors import SapitError, check_int
+from sapit_fec.fec.concatenated.composite import LOOP, CompositeCode, Shares, decisions_as_llrs
+from sapit_fec.fec.concatenated.options import LoopOptions
+from sapit_fec.fec.contract import (
+    LLR_LIMIT,
+    MAX_CODEWORD_BITS,
+    Code,
+    Decoder,
+    DecoderOutput,
+    hard_decisions,
+)
+from sapit_fec.fec.linear.structure import is_linear, systematic_positions
+
+_SCALE = 0.7
+
+
+class ProductCode(CompositeCode):
+    """A table whose rows are codewords of one linear code, and whose columns are of another.
+
+    Messages and codewords are read row by row. The decoder takes `iterations`, `early_stop` and
+    `scale`, and passes other options to the two codes, or to one with `row_` or `column_` before
+    the name. Each code's default is its first rule with soft output.
+
+    Args:
+        row: The code of each row.
+        column: The code of each column; by default the same.
+        name: What tables and messages call the code.
+
+    >>> import sapit_fec as sf
+    >>> code = ProductCode(sf.load_code("ebch:16,11"), sf.load_code("spc:8"))
+    >>> code.n, code.k, code.rules[0]
+    (128, 77, 'chase')
+    """
+
+    _loop_comes_first = True
+
+    def __init__(self, row: Code, column: Code | None = None, *, name: str | None = None) -> None:
+        self.row, self.column = row, row if column is None else column
+        parts = {"row": self.row, "column": self.column}
+        for prefix, part in parts.items():
+            if not isinstance(part, Code):
+                raise SapitError(f"{prefix} must be a code, as load_code returns; got {part!r}.")
+            if not is_linear(part):
+                raise SapitError(
+                    f"{part.name} is not linear, so the rows of its product would not be "
+                    'codewords. Use a linear code, or concatenate them as "OUTER + INNER".'
+                )
+        both = [row.name] if self.column is row else [row.name, self.column.name]
+        self.name = name or f"product:{' x '.join(both)}"
+        self.n = check_int(f"n of {self.name}", row.n * self.column.n, 1, MAX_CODEWORD_BITS)
+        self.k = row.k * self.column.k
+        self._join(parts, {prefix: _first_soft_rule(part) for prefix, part in parts.items()})
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {
+            "family": "product",
+            **{p: f"{part.name} (n={part.n}, k={part.k})" for p, part in self.parts.items()},
+        }
+
+    def _encode(self, messages: Bits) -> Bits:
+        rows = self.row.encode(messages.reshape(len(messages), self.column.k, self.row.k))
+        return _turned(self.column.encode(_turned(rows))).reshape(len(messages), self.n)
+
+    def _combine(self, decoders: dict[str, Decoder], shares: Shares) -> Decoder:
+        loop, soft = LoopOptions(**shares[LOOP]), all(one.soft for one in decoders.values())
+        if not soft and loop.scale is not None:
+            raise SapitError(
+                f"scale weighs soft output, and with this rule {self.name} is decoded by hard "
+                "decisions. Leave scale out, or choose a rule with soft output."
+            )
+        kind = _SoftProductDecoder if soft else _HardProductDecoder
+        return kind(self, decoders["row"], decoders["column"], loop)
+
+
+def _first_soft_rule(code: Code) -> str | None:
+    if "rule" not in code.decoder_options or not code.rules:
+        return None
+    return next((rule for rule in code.rules if code.decoder(rule=rule).soft), code.rules[0])
+
+
+def _turned(tables: NDArray[Any]) -> NDArray[Any]:
+    """Tables (frames, rows, columns) with their columns as rows."""
+    return np.ascontiguousarray(tables.swapaxes(1, 2))
+
+
+class _ProductDecoder(Decoder):
+    code: ProductCode
+
+    def __init__(self, code: ProductCode, row: Decoder, column: Decoder, loop: LoopOptions) -> None:
+        super().__init__(code)
+        self._rows, self._columns, self._loop = row, column, loop
+
+    def _tables(self, llr: Llrs) -> Llrs:
+        shape = len(llr), self.code.column.n, self.code.row.n
+        return np.clip(llr, -LLR_LIMIT, LLR_LIMIT).reshape(shape)
+
+
+class _SoftProductDecoder(_ProductDecoder):
+    """Each decoder takes the channel plus the other's scaled extrinsic output.
+
+    A frame has converged once the two decide for the same table, which is then a codeword.
+    """
+
+    def __init__(self, code: ProductCode, row: Decoder, column: Decoder, loop: LoopOptions) -> None:
+        super().__init__(code, row, column, loop)
+        self._scale = np.float32(_SCALE if loop.scale is None else loop.scale)
+        across, down = systematic_positions(code.row), systematic_positions(code.column)
+        is_systematic = min(across.min(), down.min()) >= 0
+        self._message = (down[:, None] * code.row.n + across).ravel() if is_systematic else None
+
+    def _decode(self, llr: Llrs) -> DecoderOutput:
+        code, frames, channel = self.code, len(llr), self._tables(llr)
+        extrinsic, words = np.empty_like(channel), np.empty(channel.shape, np.uint8)
+        message_rows = np.empty((frames, code.column.k, code.row.n), np.float32)
+        converged, used = np.zeros(frames, bool), np.zeros(frames, np.int32)
+        active, received, prior = np.arange(frames), channel, np.zeros_like(channel)
+        for iteration in range(1, self._loop.iterations + 1):
+            rows = self._rows(received + prior)
+            columns = self._columns(_turned(received + self._scale * rows.extrinsic))
+            prior = _turned(columns.extrinsic)
+            decided = code.row.encode(rows.bits)
+            agreed = (code.column.encode(columns.bits).swapaxes(1, 2) == decided).all(axis=(1, 2))
+            done = (agreed & self._loop.early_stop) | (iteration == self._loop.iterations)
+            if done.any():
+                ended = active[done]
+                extrinsic[ended] = self._scale * rows.extrinsic[done] + prior[done]
+                words[ended], converged[ended], used[ended] = decided[done], agreed[done], iteration
+                if self._message is None:
+                    message_rows[ended] = columns.info_llr[done].swapaxes(1, 2)
+                active, received, prior = active[~done], received[~done], prior[~done]
+            if not active.size:
+                break
+            prior *= self._scale
+        flat = extrinsic.reshape(llr.shape)
+        if self._message is None:
+            last = self._rows(message_rows)
+            bits, info_llr = last.bits.reshape(-1, code.k), last.info_llr.reshape(-1, code.k)
+        else:
+            info_llr = (channel.reshape(llr.shape) + flat).take(self._message, axis=1)
+            agreed_bits = words.reshape(llr.shape).take(self._message, axis=1)
+            bits = np.where(converged[:, None], agreed_bits, hard_decisions(info_llr))
+        return DecoderOutput(bits, info_llr, flat, converged, used)
+
+
+class _HardProductDecoder(_ProductDecoder):
+    """Each decoder corrects the other's decisions, and leaves a word that it fails on as it is."""
+
+    soft = False
+
+    def _decode(self, llr: Llrs) -> DecoderOutput:
+        code, frames, table = self.code, len(llr), self._tables(llr)
+        converged, used = np.zeros(frames, bool), np.zeros(frames, np.int32)
+        message_rows = np.empty((frames, code.column.k, code.row.n), np.uint8)
+        active = np.arange(frames)
+        for iteration in range(1, self._loop.iterations + 1):
+            rows, rows_hold, _ = _corrected(self._rows, table)
+            columns, columns_hold, bits = _corrected(self._columns, _turned(rows))
+            table = _turned(columns)
+            agreed = rows_hold & columns_hold & (table == rows).all(axis=(1, 2))
+            message_rows[active], converged[active], used[active] = _turned(bits), agreed, iteration
+            going = ~(agreed & self._loop.early_stop)
+            active, table = active[going], table[going]
+            if not active.size:
+                break
+        bits = self._rows.decide(decisions_as_llrs(message_rows)).reshape(frames, code.k)
+        return DecoderOutput.of_decisions(bits, code.n, converged=converged, iterations=used)
+
+
+def _corrected(decoder: Decoder, words: Llrs) -> tuple[Llrs, NDArray[np.bool_], Bits]:
+    """The words after decoding, whether all of a frame's were found, and their messages."""
+    out = decoder(words)
+    found = np.ones(words.shape[:2], bool) if out.converged is None else out.converged
+    decided = decisions_as_llrs(decoder.code.encode(out.bits))
+    return np.where(found[..., None], decided, words), np.asarray(found.all(axis=1)), out.bits

@@ -1,0 +1,268 @@
+"""Specs that hold other specs: `OUTER + INNER`, `product:ROW x COLUMN` and `linear:CODE`.
+
+Options in the text belong to the part that they follow. A size that is given from outside, as a
+keyword or by a stream, is that of the whole.
+"""
+
+import math
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sapit_fec.base.errors import SapitError, check_int
+from sapit_fec.fec.concatenated.product import ProductCode
+from sapit_fec.fec.concatenated.serial import ConcatenatedCode
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.linear.code import LinearCode
+from sapit_fec.fec.linear.decoders import MAX_LENGTH
+from sapit_fec.fec.loading import catalogue, plugins, specs
+from sapit_fec.fec.loading.request import DEFAULT_K, Request, family_name
+from sapit_fec.fec.loading.spec_text import Spec, parse_spec, split_spec
+from sapit_fec.fec.registry import families
+from sapit_fec.fec.turbo.family import interleaver_file, interleaver_from_file, named_interleaver
+
+_PREFIX = re.compile(r"\s*(product|linear)\s*:(.*\S.*)", re.IGNORECASE | re.DOTALL)
+_STAGE = re.compile(r"(interleaver|depth)\s*=")
+_BETWEEN = "The stage between two codes"
+
+
+@dataclass(frozen=True)
+class Compound:
+    """The text of a spec, cut up. `kind` is "+", "product" or "linear"."""
+
+    kind: str
+    pieces: tuple[str, ...]
+
+    def __str__(self) -> str:
+        if self.kind == "+":
+            return " + ".join(self.pieces)
+        return f"{self.kind}:{' x '.join(self.pieces)}"
+
+    def files(self) -> list[Path]:
+        """The user's files that its pieces name."""
+        found: list[Path | None] = []
+        for piece in self.pieces:
+            stage = _stage(piece)
+            found += [interleaver_file(stage)] if stage else specs.code_files(piece)
+        return [path for path in dict.fromkeys(found) if path]
+
+    def relocated(self, moves: Mapping[Path, Path]) -> "Compound":
+        return replace(self, pieces=tuple(_moved(piece, moves) for piece in self.pieces))
+
+    def needs_size(self) -> bool:
+        return all(_stage(piece) or _is_open(piece) for piece in self.pieces)
+
+    def load(self, given: Mapping[str, Any], seed: int, capacity: int | None = None) -> Code:
+        """Build the code. `given` has the keywords of `load_code`."""
+        whole = Spec(str(self), given)
+        whole.allow(("k", "n", "decoder", *(("interleaver", "depth") if self.kind == "+" else ())))
+        size = _Size(whole.integer("k"), whole.integer("n"), capacity, seed)
+        if self.kind == "+":
+            code = _concatenation(self, given, size)
+        elif self.kind == "product":
+            code = _product(self.pieces, size)
+        else:
+            part = size.load(self.pieces[0], MAX_LENGTH)
+            code = LinearCode(part, name=f"linear:{part.name}")
+        return plugins.with_decoder(code, given["decoder"]) if "decoder" in given else code
+
+
+def parse_compound(spec: Any, files: Collection[Path] = ()) -> Compound | None:
+    """The spec cut up, if it holds others. A path is never cut, be it on disk or in `files`."""
+    if not isinstance(spec, str):
+        return None
+    if len(pieces := split_spec(spec, "+", files)) > 1:
+        compound = Compound("+", pieces)
+    elif found := _PREFIX.fullmatch(spec):
+        kind = found[1].lower()
+        parts = split_spec(found[2], "x", files) if kind == "product" else (found[2].strip(),)
+        compound = Compound(kind, parts)
+    else:
+        return None
+    is_stage = "".join("s" if _STAGE.match(piece) else "c" for piece in compound.pieces)
+    if not all(compound.pieces) or not re.fullmatch("c(s?c)*", is_stage):
+        raise SapitError(
+            f"Cannot read {spec!r}: a code is missing. Write it like "
+            '"rs:255,223 + conv:171,133", '
+            '"conv:7,5 + interleaver=random + accumulator" or "product:ebch:32,26 x spc:8".'
+        )
+    return compound
+
+
+def from_request(request: Request) -> Code:
+    """A family's way to build a compound, which only the spec in a code file takes."""
+    if (compound := parse_compound(request.spec.head)) is None:
+        raise request.malformed()
+    if compound.files() or not _is_built_in(request.spec.head):
+        raise SapitError(
+            f"The spec in a code file holds only families and catalogue names; got "
+            f"{request.spec.head!r}. Give that spec directly."
+        )
+    size = {key: request.spec.integer(key) for key in ("k", "n") if key in request.spec.options}
+    code = compound.load(size, request.seed, request.capacity)
+    code.name = request.name
+    return code
+
+
+def _is_built_in(text: str) -> bool:
+    if compound := parse_compound(text):
+        return all(map(_is_built_in, compound.pieces))
+    spec = parse_spec(text)
+    is_known = family_name(spec.head) in families() or spec.head.lower() in catalogue.entries()
+    return is_known and "decoder" not in spec.options
+
+
+@dataclass(frozen=True)
+class _Size:
+    k: int | None
+    n: int | None
+    capacity: int | None
+    seed: int
+
+    def load(self, text: str, longest: int | None = None) -> Code:
+        """The code at this size, or at its own if it has one."""
+        if self.capacity:
+            return specs.fit_code(
+                text, min(self.capacity, longest or self.capacity), seed=self.seed
+            )
+        try:
+            code = specs.load_code(text, k=self.k, n=self.n, seed=self.seed)
+        except SapitError:
+            if not (self.k or self.n) or _is_open(text):
+                raise
+        else:
+            # A matrix file is shortened only where its own text says so.
+            is_file = isinstance(code, LdpcCode) and specs.code_files(text)
+            if not (self.k and is_file) or specs.needs_size(text):
+                return code
+        return specs.load_code(text, seed=self.seed)
+
+    def of(self, k: int | None = None, n: int | None = None, room: int | None = None) -> "_Size":
+        return _Size(k, n, room, self.seed)
+
+
+def _is_open(text: str) -> bool:
+    """Whether the code takes the size that it is given. A head such as bch:15,7 has its own."""
+    if not (is_sizeless := specs.needs_size(text)) or parse_compound(text):
+        return is_sizeless
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        usual = None
+        try:
+            usual = specs.load_code(text).n
+            return specs.fit_code(text, usual - 1).n != usual
+        except SapitError:
+            return usual is None
+
+
+def _product(pieces: tuple[str, ...], size: _Size) -> Code:
+    """A code without a size takes an equal share of what the others leave."""
+    unique = dict.fromkeys(pieces)
+    pieces = pieces * 2 if len(pieces) == 1 else pieces
+    codes = {text: size.of().load(text) for text in unique if not _is_open(text)}
+    if count := sum(text not in codes for text in pieces):
+
+        def share(total: int | None, measure: Callable[[Code], int]) -> int | None:
+            left = (total or 0) // math.prod(measure(codes[t]) for t in pieces if t in codes)
+            return total and max(int(left ** (1 / count) + 1e-9), 1)
+
+        k = size.k or (None if size.n or size.capacity else DEFAULT_K)
+        lengths = (share(total, lambda code: code.n) for total in (size.n, size.capacity))
+        each = size.of(share(k, lambda code: code.k), *lengths)
+        codes |= {text: each.load(text) for text in unique if text not in codes}
+    code = codes[pieces[0]]
+    for number, text in enumerate(pieces[1:], 2):
+        names = [codes[piece].name for piece in pieces[:number]]
+        name = f"product:{' x '.join(names)}" if number > 2 else None
+        code = ProductCode(code, codes[text], name=name)
+    return code
+
+
+def _concatenation(compound: Compound, given: Mapping[str, Any], size: _Size) -> Code:
+    """The first code is the outer one, and all that follows it is the inner one."""
+    outer_text, *rest = compound.pieces
+    stage = _stage(rest[0])
+    inner_text = " + ".join(rest[1:] if stage else rest)
+    keywords = {key: given[key] for key in ("interleaver", "depth") if key in given}
+    stage = (stage or Spec(_BETWEEN)).with_options(keywords)
+    stage.allow(("interleaver", "depth", "seed"))
+    kind, depth = stage.options.get("interleaver"), stage.integer("depth")
+    if path := interleaver_file(stage):
+        kind = interleaver_from_file(path, None)
+    elif not isinstance(kind, str | Interleaver | None):
+        kind = Interleaver(kind)
+    length = len(kind) if isinstance(kind, Interleaver) else None
+    try:
+        outer, inner, depth = _sized_pair(outer_text, inner_text, size, depth, length)
+    except SapitError as error:
+        if "has no option 'interleaver'" not in str(error):
+            raise
+        raise SapitError(
+            f'{error} Put an interleaver between the codes: "OUTER + interleaver=random + INNER".'
+        ) from None
+    between = " ".join(stage.option_words())
+    name = " + ".join(filter(None, (outer.name, between, inner.name)))
+    if isinstance(kind, str):
+        depth = depth or ConcatenatedCode(outer, inner).depth
+        seed = stage.integer("seed", 0, None)
+        kind = named_interleaver(kind, depth * outer.n, size.seed if seed is None else seed)
+    elif kind is None and depth and "depth" in stage.options:
+        kind = _by_symbols(outer, depth)
+    return ConcatenatedCode(outer, inner, kind, depth=depth, name=name)
+
+
+def _sized_pair(
+    outer_text: str, inner_text: str, size: _Size, depth: int | None, between: int | None
+) -> tuple[Code, Code, int | None]:
+    """The two codes, and the outer codewords in a frame unless their sizes leave that open.
+
+    `between` is the length of an interleaver that has one of its own.
+    """
+    words = depth or 1
+    if size.k or between or not _is_open(outer_text):
+        each = size.of(k=size.k // words or 1) if size.k else size.of(n=(between or 0) // words)
+        outer = each.load(outer_text) if each.k or each.n else size.of().load(outer_text)
+        depth = depth or (size.k or 0) // outer.k or (between or 0) // outer.n or None
+        return outer, size.of((depth or 1) * outer.n, size.n).load(inner_text), depth
+    is_free = not size.n and _is_open(inner_text)
+    if is_free and not size.capacity:
+        with suppress(SapitError):
+            outer = size.load(outer_text)
+            return outer, size.of(words * outer.n).load(inner_text), words
+    inner = size.load(inner_text)
+    room = check_int(f"The room in {inner.name} for each outer codeword", inner.k // words, 1)
+    outer = size.of(room=room).load(outer_text)
+    words = depth or max(inner.k // outer.n, 1)
+    if is_free and words * outer.n < inner.k:
+        with suppress(SapitError):
+            inner = size.of(words * outer.n).load(inner_text)
+    return outer, inner, words
+
+
+def _by_symbols(outer: Code, depth: int) -> Interleaver:
+    """The first symbol of each codeword, then the second of each, and so on."""
+    bits = getattr(outer, "symbol_bits", 1)
+    symbols = Interleaver.block(depth, outer.n // bits).permutation
+    return Interleaver((symbols[:, None] * bits + np.arange(bits)).ravel())
+
+
+def _stage(piece: str) -> Spec | None:
+    """The options of a piece such as `interleaver=random`."""
+    return Spec(_BETWEEN, parse_spec(f"stage {piece}").options) if _STAGE.match(piece) else None
+
+
+def _moved(piece: str, moves: Mapping[Path, Path]) -> str:
+    if (stage := _stage(piece)) is None:
+        return specs.relocate(piece, moves)
+    if (path := interleaver_file(stage)) is None or path not in moves:
+        return piece
+    options = {**stage.options, "interleaver": str(moves[path])}
+    return " ".join(Spec(_BETWEEN, options).option_words())
