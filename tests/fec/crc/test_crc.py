@@ -4,7 +4,7 @@ import zlib
 import numpy as np
 import pytest
 
-from sapit_fec import SapitError
+from sapit_fec import SapitError, load_code
 from sapit_fec.fec.crc.check import Crc
 from sapit_fec.fec.crc.polynomials import NAMED
 
@@ -68,3 +68,15 @@ def test_spellings_of_one_polynomial(text):
 def test_doubtful_polynomials_are_refused(text, remedy):
     with pytest.raises(SapitError, match=remedy):
         Crc(text)
+
+
+def test_as_a_code_it_reports_errors_and_corrects_none():
+    code = load_code("crc:x^3+x+1 k=4")
+    llr = np.tile(3 - 6.0 * code.encode([1, 1, 0, 1]), (2, 1))
+    llr[1, 0] = 0.1
+    out = code.decode(llr)
+    assert out.bits.tolist() == [[1, 1, 0, 1], [0, 1, 0, 1]]
+    assert out.crc_ok.tolist() == code.decoder().decisions(llr).crc_ok.tolist() == [True, False]
+    right = 1 / (1 + np.exp(-3))
+    gain = np.log(1 + right**6 / ((1 - right**7) / 8))
+    assert np.allclose(out.extrinsic, [np.sign(llr[0]) * gain, np.zeros(7)], atol=1e-4)

@@ -1,0 +1,73 @@
+"""A CRC by itself, under the code contract."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.errors import check_int
+from sapit_fec.fec.contract import (
+    LLR_LIMIT,
+    MAX_CODEWORD_BITS,
+    Code,
+    Decisions,
+    Decoder,
+    DecoderOutput,
+    hard_decisions,
+)
+from sapit_fec.fec.crc.check import Crc
+from sapit_fec.fec.crc.options import CrcOptions
+from sapit_fec.fec.crc.polynomials import polynomial_text
+
+
+class CrcCode(Code):
+    """Sends `k` bits and then their CRC."""
+
+    _options = CrcOptions
+
+    def __init__(self, crc: Crc, k: int, *, name: str | None = None) -> None:
+        self.crc = crc
+        self.k = check_int("k", k, 1, MAX_CODEWORD_BITS - crc.length)
+        self.n = self.k + crc.length
+        self.name = name or f"crc:{crc.name}"
+
+    def describe(self) -> dict[str, Any]:
+        polynomial = polynomial_text(self.crc.polynomial)
+        return super().describe() | {"family": "CRC", "polynomial": polynomial}
+
+    def _encode(self, messages: Bits) -> Bits:
+        return self.crc.attach(messages)
+
+    def _decoder(self, **options: Any) -> Decoder:
+        return _Checker(self, CrcOptions(**options))
+
+
+class _Checker(Decoder):
+    """Detects errors and corrects none: a list decoder whose only guess is the hard decision.
+
+    Each other word is taken for a codeword with the chance 2^-length. A frame that passes
+    therefore gains confidence, and one that fails learns nothing.
+    """
+
+    code: CrcCode
+
+    def __init__(self, code: CrcCode, options: CrcOptions) -> None:
+        super().__init__(code)
+        self.options = options
+
+    def _decide(self, llr: Llrs) -> Decisions:
+        word = hard_decisions(llr)
+        return Decisions(word[:, : self.code.k].copy(), None, self.code.crc.holds(word))
+
+    def _decode(self, llr: Llrs) -> DecoderOutput:
+        bits, _, passed = self._decide(llr)
+        llr = np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
+        extrinsic = np.zeros_like(llr)
+        # costs is -ln of the chance that a decision is right; the floor keeps ln(1 - P) finite.
+        costs = np.log1p(np.exp(-np.minimum(abs(llr[passed]), 80)))
+        total = costs.sum(axis=1, keepdims=True)
+        rest = np.log(-np.expm1(-total)) - self.code.crc.length * math.log(2)
+        gain = np.logaddexp(costs - total - rest, 0)
+        extrinsic[passed] = np.where(llr[passed] < 0, -gain, gain)
+        return DecoderOutput(bits, (llr + extrinsic)[:, : self.code.k], extrinsic, crc_ok=passed)

@@ -1,0 +1,19 @@
+"""The spec `crc:`."""
+
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.crc.check import Crc
+from sapit_fec.fec.crc.code import CrcCode
+from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
+
+
+def _crc(request: Request) -> Code:
+    if not request.argument:
+        raise request.malformed()
+    crc = Crc(request.argument)
+    if request.room and request.room <= crc.length:
+        raise request.too_short()
+    k = request.room - crc.length if request.room else request.k or DEFAULT_K
+    return CrcCode(crc, k, name=request.name)
+
+
+FAMILIES = {"crc": Family(_crc, "crc:24a", "Cyclic redundancy check, which detects errors")}
