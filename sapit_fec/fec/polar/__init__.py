@@ -1,0 +1,1 @@
+"""Polar and Reed-Muller codes, and their decoders."""

@@ -1,0 +1,70 @@
+"""Polar codes under the code contract."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sapit_fec.base.arrays import Bits
+from sapit_fec.fec.contract import Decoder
+from sapit_fec.fec.crc.polynomials import polynomial_text
+from sapit_fec.fec.linear.rules import LinearRules
+from sapit_fec.fec.polar.decoder import polar_decoder
+from sapit_fec.fec.polar.encoder import encode
+from sapit_fec.fec.polar.layout import Layout, Positions
+from sapit_fec.fec.polar.options import PolarOptions
+
+
+class PolarCode(LinearRules):
+    """A polar or Reed-Muller code. `facts` adds to `describe` how it was made."""
+
+    _options = PolarOptions
+
+    def __init__(self, layout: Layout, name: str, facts: Mapping[str, Any]) -> None:
+        self.layout, self.name, self._facts = layout, name, dict(facts)
+        self.k, self.n = layout.k, len(layout.sent)
+        self._padded = layout.padded()
+        if not layout.crc_mask:
+            self._add_linear_rules()
+
+    @property
+    def frozen(self) -> Positions:
+        """The frozen positions of the mother code, counted from 0."""
+        return np.flatnonzero(self.layout.frozen)
+
+    @property
+    def information_positions(self) -> Positions | None:
+        """Where the message stands in the codeword, if the code is systematic."""
+        if not self.layout.systematic:
+            return None
+        places = np.empty(self.layout.length, np.intp)
+        places[self.layout.sent] = np.arange(self.n)
+        return places[self.layout.positions[: self.k]]
+
+    def describe(self) -> dict[str, Any]:
+        layout, distinct = self.layout, np.unique(self.layout.sent).size
+        counts = {
+            "punctured": layout.length - distinct - len(layout.shortened),
+            "shortened": len(layout.shortened),
+            "repeated": self.n - distinct,
+            "parity_check_bits": len(layout.checks),
+            "crc": layout.crc and polynomial_text(layout.crc.polynomial),
+        }
+        shape = {"mother_length": layout.length, "systematic": layout.systematic}
+        present = {name: value for name, value in counts.items() if value}
+        return super().describe() | {"family": "polar"} | self._facts | shape | present
+
+    def fingerprint(self) -> str:
+        """Codes with the same words decode differently if their mother codes differ."""
+        layout = self.layout
+        digest = hashlib.sha256(f"{super().fingerprint()},{layout.crc_length}".encode())
+        for part in (layout.frozen, layout.positions, layout.sent, layout.shortened):
+            digest.update(part.astype("<i4").tobytes())
+        return digest.hexdigest()
+
+    def _encode(self, messages: Bits) -> Bits:
+        return encode(self._padded, messages)
+
+    def _decoder(self, **options: Any) -> Decoder:
+        return polar_decoder(self, self.layout, PolarOptions(**options))

@@ -1,0 +1,176 @@
+"""The specs `polar`, `nr-polar` and `rm:`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sapit_fec.base.errors import SapitError, check_choice, check_float, check_int
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.crc.check import Crc
+from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
+from sapit_fec.fec.loading.spec_text import Spec, literal, parse_rate
+from sapit_fec.fec.polar import construction, nr
+from sapit_fec.fec.polar.code import PolarCode
+from sapit_fec.fec.polar.construction import LONGEST_5G, Matching
+from sapit_fec.fec.polar.frozen import FrozenSet, frozen_file, read_frozen
+from sapit_fec.fec.polar.layout import MAX_LENGTH, Positions, frozen_except
+
+_Design = tuple[Matching, Positions, dict[str, Any]]
+
+
+def _polar(request: Request) -> Code:
+    if request.argument:
+        raise request.malformed()
+    spec = request.spec
+    crc = _crc(spec)
+    design = _from_frozen_set if "frozen" in spec.options else _constructed
+    matching, free, facts = design(request, crc.length if crc else 0)
+    layout = matching.layout(free, crc, bool(spec.flag("systematic")))
+    return PolarCode(layout, request.name, facts)
+
+
+def _crc(spec: Spec) -> Crc | None:
+    value = spec.options.get("crc")
+    name = value.name if isinstance(value, Crc) else spec.text("crc")
+    return None if name is None or name.lower() in ("0", "none") else Crc(name)
+
+
+def _size(request: Request, largest_k: int = DEFAULT_K) -> tuple[int, int]:
+    """k and n. A stream gets several codewords of up to 1024 bits, which fill the lanes."""
+    k, n = request.k, request.n
+    if k and n and "rate" in request.spec.options:
+        raise SapitError(f"Give {request.name} only two of k, n and rate.")
+    rate = parse_rate(request.spec.options.get("rate", "1/2"))
+    if request.capacity:
+        longest = min(LONGEST_5G, int(largest_k / rate))
+        n = request.capacity // -(-request.capacity // longest)
+    if n and not k and not (k := int(n * rate)):
+        raise request.too_short()
+    k = k or largest_k
+    return k, n or round(k / rate)
+
+
+def _shortens(spec: Spec, default: bool) -> bool:
+    choice = spec.text("matching") or ("shorten" if default else "puncture")
+    return check_choice("matching", choice, ("puncture", "shorten")) == "shorten"
+
+
+def _constructed(request: Request, crc_length: int) -> _Design:
+    spec, (k, n) = request.spec, _size(request)
+    length = construction.mother_length(check_int("n", n, 1, MAX_LENGTH))
+    payload, design_db = k + crc_length, literal(spec.options.get("design_db"))
+    if payload > n:
+        raise SapitError(
+            f"A polar code with k={k:,} and {crc_length} CRC bits needs at least n={payload:,}."
+        )
+    usual = "5g" if length <= LONGEST_5G and design_db is None else "ga"
+    method = check_choice(
+        "construction", (spec.text("construction") or usual).lower(), ("5g", "ga")
+    )
+    shorten = _shortens(spec, construction.prefers_shortening(payload, n))
+    if method == "5g":
+        if design_db is not None:
+            raise SapitError("design_db belongs to construction=ga; 5G's sequence is fixed.")
+        if length > LONGEST_5G:
+            raise SapitError(
+                f"5G's sequence ends at n={LONGEST_5G}. For n={n} use construction=ga, or "
+                "nr-polar, which repeats bits and splits long messages."
+            )
+        matching = construction.matching_5g(length, n, shorten)
+        free = matching.best(construction.ranking_5g(length), payload)
+        return matching, free, {"construction": method}
+    matching = construction.natural_matching(n, shorten)
+    if design_db is None:
+        design_db = construction.default_design_db(matching, k, payload)
+    design_db = check_float("design_db", design_db, -20, 30)
+    free = matching.best(construction.gaussian_ranking(matching, k, design_db), payload)
+    return matching, free, {"construction": method, "design_db": design_db}
+
+
+def _from_frozen_set(request: Request, crc_length: int) -> _Design:
+    spec, k = request.spec, request.k
+    for option in ("construction", "design_db", "rate"):
+        if option in spec.options:
+            raise SapitError(f"Give frozen or {option}, not both: the frozen set fixes the code.")
+    found = read_frozen(spec.options["frozen"], k and k + crc_length, request.n)
+    n = request.n or found.length
+    if construction.mother_length(n) != found.length:
+        raise SapitError(
+            f"The frozen set is of a mother code of length {found.length:,}, so n must be above "
+            f"{found.length // 2:,} and at most that; got {n:,}."
+        )
+    facts = {"construction": "given"}
+    if not found.ranked:
+        return *_around(found, n, spec, crc_length), facts
+    if not k:
+        raise SapitError(
+            f"frozen lists all {found.length:,} positions, which was taken for their order of "
+            "reliability. Give k too."
+        )
+    shorten = _shortens(spec, construction.prefers_shortening(k + crc_length, n))
+    matching = construction.natural_matching(n, shorten)
+    return matching, matching.best(found.positions, k + crc_length), facts
+
+
+def _around(found: FrozenSet, n: int, spec: Spec, crc_length: int) -> tuple[Matching, Positions]:
+    """The matching that a fixed frozen set allows, and its free bits."""
+    is_free = frozen_except(found.length, found.positions)
+    if is_free.sum() <= crc_length:
+        raise SapitError(
+            f"The frozen set leaves {is_free.sum()} bits, and the CRC takes {crc_length}, so "
+            "there is no room for a message. Freeze fewer."
+        )
+    matching = construction.natural_matching(n, _shortens(spec, not is_free[n:].any()))
+    if is_free[matching.barred].any():
+        raise SapitError(
+            f"To cut the mother code from {found.length:,} to n={n:,}, its last "
+            f"{found.length - n:,} bits must be frozen for shortening, or as many of its first "
+            "for puncturing. Freeze them, or give all positions in order of reliability."
+        )
+    return matching, np.flatnonzero(is_free)
+
+
+def _nr_polar(request: Request) -> Code:
+    if request.argument:
+        raise request.malformed()
+    spec = request.spec
+    link = check_choice("link", spec.text("link") or "uplink", nr.MESSAGE_BITS)
+    rnti = spec.options.get("rnti")
+    if rnti is not None:
+        if link != "downlink":
+            raise SapitError("Only the downlink's CRC has an RNTI; add link=downlink.")
+        rnti = check_int("rnti", literal(_from_hex(rnti)), 0, 0xFFFF)
+    k, n = _size(request, min(nr.MESSAGE_BITS[link][1], DEFAULT_K))
+    return nr.nr_polar_code(k, n, link, rnti, request.name)
+
+
+def _from_hex(value: Any) -> Any:
+    is_hex = isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]+", value, re.IGNORECASE)
+    return int(value, 16) if is_hex else value
+
+
+def _reed_muller(request: Request) -> Code:
+    order, variables = request.integers(2)
+    check_int("m in rm:r,m", variables, 1, MAX_LENGTH.bit_length() - 1)
+    check_int(f"The order r in rm:r,{variables}", order, 0, variables)
+    layout = construction.reed_muller(
+        order, variables, request.spec.flag("systematic") is not False
+    )
+    facts = {"family": "Reed-Muller", "minimum_distance": 1 << variables - order}
+    return PolarCode(layout, request.name, facts)
+
+
+def _files(spec: Spec) -> dict[str, Path]:
+    path = frozen_file(spec.options.get("frozen"))
+    return {"frozen": path} if path else {}
+
+
+_POLAR_OPTIONS = ("rate", "crc", "construction", "design_db", "frozen", "systematic", "matching")
+
+FAMILIES = {
+    "polar": Family(_polar, "polar", "Polar code of any size", _POLAR_OPTIONS, _files),
+    "nr-polar": Family(_nr_polar, "nr-polar", "5G NR polar code", ("rate", "link", "rnti")),
+    "rm": Family(_reed_muller, "rm:2,7", "Reed-Muller code", ("systematic",)),
+}
