@@ -19,6 +19,7 @@ _EXPORTS = {
     "fec.conv.code": ["ConvolutionalCode"],
     "fec.ldpc.code": ["LdpcCode"],
     "fec.turbo.code": ["TurboCode"],
+    "fec.standards.allocation": ["nr_tb_size"],
     "fec.interleavers": ["Interleaver"],
     "link.settings": ["Link"],
     "link.constellation": ["Constellation", "load_constellation"],

@@ -31,6 +31,7 @@ from sapit_fec.fec.interleavers import Interleaver as Interleaver
 from sapit_fec.fec.ldpc.code import LdpcCode as LdpcCode
 from sapit_fec.fec.loading.files.write import save_code as save_code
 from sapit_fec.fec.loading.specs import load_code as load_code
+from sapit_fec.fec.standards.allocation import nr_tb_size as nr_tb_size
 from sapit_fec.fec.turbo.code import TurboCode as TurboCode
 from sapit_fec.link.block import Block as Block
 from sapit_fec.link.block import send_block as send_block

@@ -22,6 +22,9 @@ def statuses(code, **options):
         "ldpc:3,6 n=48",
         "ira:1/2",
         "lte-turbo k=40",
+        "lte-tbcc",
+        "lte-tbcc k=100 n=400",
+        "wimax-576-r23a",
         "nr-ldpc k=20 n=400",
     ],
 )

@@ -1,9 +1,12 @@
 """The catalogue: one code file for each named code, and the standards' tables."""
 
 import tomllib
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+from sapit_fec.base.errors import SapitError
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 
@@ -23,3 +26,30 @@ def entries() -> dict[str, Path]:
 def standard_table(name: str) -> dict[str, Any]:
     """A table from a standard, such as the interleaver coefficients of LTE."""
     return tomllib.loads((folder() / "tables" / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def sized_name(series: str, n: int, rate: str) -> str:
+    """The name of a standard's code of one length and rate, such as wimax-576-r23a."""
+    return f"{series}-{n}-{_rate_word(rate)}"
+
+
+def length_and_rate(name: str, series: str, rates: Mapping[int, Iterable[str]]) -> tuple[int, str]:
+    """Undo `sized_name`, given the rates that each length of the series has."""
+    for n, known in rates.items():
+        if name.lower().startswith(f"{series}-{n}-"):
+            for rate in known:
+                if name.lower() == sized_name(series, n, rate):
+                    return n, rate
+            raise SapitError(
+                f"There is no code {name}; the rates of {series}-{n} are "
+                f"{', '.join(map(_rate_word, known))}."
+            )
+    n, known = next(iter(rates.items()))
+    raise SapitError(
+        f"There is no code {name}; write one like {sized_name(series, n, next(iter(known)))}, "
+        f"with one of the lengths {', '.join(map(str, rates))}."
+    )
+
+
+def _rate_word(rate: str) -> str:
+    return "r" + rate.replace("/", "").lower()

@@ -1,0 +1,114 @@
+"""The size of a 5G NR transport block from an MCS index and an allocation (3GPP TS 38.214)."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
+from sapit_fec.fec.ldpc.nr import SHORT_PAYLOAD
+from sapit_fec.fec.loading.catalogue import standard_table
+from sapit_fec.fec.standards.transport import MAX_LAYERS
+
+_SUBCARRIERS = 12
+_MOST_ELEMENTS = 156
+
+
+@dataclass(frozen=True)
+class NrSize:
+    """A transport block's size and format.
+
+    Attributes:
+        k: The transport block size, without CRCs.
+        n: The coded bits that the allocation carries.
+        rate: The target code rate of the MCS, as a fraction.
+        qm: Bits a symbol.
+        layers: Layers.
+    """
+
+    k: int
+    n: int
+    rate: Fraction
+    qm: int
+    layers: int
+
+    @property
+    def spec(self) -> str:
+        """The spec of its code."""
+        return f"nr-tb k={self.k} n={self.n} rate={self.rate} qm={self.qm} layers={self.layers}"
+
+
+def nr_tb_size(
+    mcs: int,
+    prbs: int,
+    *,
+    table: int | str = 1,
+    symbols: int = 14,
+    dmrs: int = 12,
+    overhead: int = 0,
+    layers: int = 1,
+    scaling: float = 1,
+    pi2_bpsk: bool = False,
+) -> NrSize:
+    """The size and rate of a 5G NR transport block, by clauses 5.1.3 and 6.1.4 of TS 38.214.
+
+    Args:
+        mcs: The MCS index.
+        prbs: Resource blocks.
+        table: 1 (up to 64QAM), 2 (256QAM), 3 (low rates) or 4 (1024QAM); "precoded-1" or
+            "precoded-2" for the uplink with transform precoding.
+        symbols: OFDM symbols of the allocation.
+        dmrs: Resource elements of each resource block that DM-RS take, over all those symbols.
+        overhead: Further elements of each resource block that carry no data, xOverhead.
+        layers: Layers of this transport block, 1 to 4.
+        scaling: The factor 1, 0.5 or 0.25 of paging and random-access responses.
+        pi2_bpsk: Whether the lowest indices of a precoded table mean pi/2-BPSK and not QPSK.
+
+    Returns:
+        An object with the payload `k`, the coded bits `n`, the target `rate`, the bits a symbol
+        `qm`, `layers`, and the `spec` that `load_code` takes.
+
+    >>> size = nr_tb_size(16, 52)
+    >>> size.k, size.n, size.qm, float(size.rate * 1024)
+    (21000, 32448, 4, 658.0)
+    >>> size.spec
+    'nr-tb k=21000 n=32448 rate=329/512 qm=4 layers=1'
+    """
+    qm, rate = _modulation_and_rate(mcs, str(table), check_flag("pi2_bpsk", pi2_bpsk))
+    grid = _SUBCARRIERS * check_int("symbols", symbols, 1, 14)
+    elements = grid - check_int("dmrs", dmrs) - check_int("overhead", overhead)
+    if elements < 1:
+        raise SapitError(
+            f"dmrs={dmrs} and overhead={overhead} leave none of the {grid} elements that a "
+            f"resource block has in {symbols} symbols; lower them, or give more symbols."
+        )
+    if check_float("scaling", scaling) not in (1, 0.5, 0.25):
+        raise SapitError(f"scaling must be 1, 0.5 or 0.25; got {scaling}.")
+    layers = check_int("layers", layers, 1, MAX_LAYERS)
+    width = check_int("prbs", prbs, 1, 275) * qm * layers
+    bits = min(elements, _MOST_ELEMENTS) * width * rate * Fraction(float(scaling))
+    return NrSize(quantised_size(bits, rate), elements * width, rate, qm, layers)
+
+
+def quantised_size(bits: Fraction, rate: Fraction) -> int:
+    """The transport block size for N_info = `bits`: steps 3 and 4 of clause 5.1.3.2."""
+    if bits <= SHORT_PAYLOAD:
+        step = 1 << max(3, int(bits).bit_length() - 7)
+        least = bits // step * step
+        return int(next(size for size in standard_table("nr-mcs")["sizes"] if size >= least))
+    step = 1 << int(bits - 24).bit_length() - 6
+    with_crc = max(3840, step * math.floor((bits - 24) / step + Fraction(1, 2))) + 24
+    if rate <= Fraction(1, 4):
+        blocks = -(-with_crc // 3816)
+    else:
+        blocks = -(-with_crc // 8424) if with_crc > 8448 else 1
+    return 8 * blocks * -(-with_crc // (8 * blocks)) - 24
+
+
+def _modulation_and_rate(mcs: int, table: str, pi2_bpsk: bool) -> tuple[int, Fraction]:
+    tables = standard_table("nr-mcs")["mcs"]
+    by_order = tables[check_choice("The MCS table", table, tables)]
+    if pi2_bpsk and "1" not in by_order:
+        raise SapitError(f"MCS table {table} has no pi/2-BPSK; take precoded-1 or precoded-2.")
+    rows = [(int(qm), Fraction(rate) / 1024) for qm, rates in by_order.items() for rate in rates]
+    qm, rate = rows[check_int(f"In table {table}, mcs", mcs, 0, len(rows) - 1)]
+    return (2, rate / 2) if qm == 1 and not pi2_bpsk else (qm, rate)

@@ -1,0 +1,59 @@
+"""The LDPC and BCH codes of DVB-S2 and its bit interleaver (ETSI EN 302 307-1, clause 5.3)."""
+
+import numpy as np
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.algebraic.bch import BchCode
+from sapit_fec.fec.concatenated.serial import ConcatenatedCode
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.ldpc.addresses import DVB_GROUP, address_matrix
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.matrix import Indices, parse_columns
+from sapit_fec.fec.loading.catalogue import length_and_rate, sized_name, standard_table
+from sapit_fec.fec.loading.request import Named, Request
+
+ABOUT = "DVB-S2 LDPC code"
+
+_QPSK, _8PSK, _32APSK = 2, 3, 5
+
+
+def names() -> list[Named]:
+    table = standard_table("dvbs2")
+    return [
+        Named(
+            sized_name("dvbs2", int(n), rate),
+            int(n),
+            DVB_GROUP * len(entry["addresses"]),
+            f"{ABOUT}, rate {rate}",
+            table["source"],
+        )
+        for n, entries in table["codes"].items()
+        for rate, entry in entries.items()
+    ]
+
+
+def build(request: Request) -> Code:
+    table, spec = standard_table("dvbs2"), request.spec
+    entries = {int(n): by_rate for n, by_rate in table["codes"].items()}
+    n, rate = length_and_rate(spec.head, "dvbs2", entries)
+    matrix = address_matrix(entries[n][rate]["addresses"], n)
+    punctured = parse_columns(spec.options.get("puncture", ""), n, "puncture")
+    qm = spec.integer("qm", 1, _32APSK) or _QPSK
+    if qm > _QPSK and punctured.size:
+        raise SapitError("DVB-S2's bit interleaver takes a whole frame; leave out qm or puncture.")
+    sent = _interleaver(n, qm, rate) if qm > _QPSK else None
+    ldpc = LdpcCode(matrix, punctured=punctured, sent=sent, name=request.name)
+    if not spec.flag("bch"):
+        return ldpc
+    polynomial = table["primitive"][str(n)]
+    degree = polynomial.bit_length() - 1
+    outer = BchCode(
+        ldpc.k, ldpc.k - degree * entries[n][rate]["t"], m=degree, polynomial=polynomial
+    )
+    return ConcatenatedCode(outer, ldpc, name=request.name)
+
+
+def _interleaver(n: int, qm: int, rate: str) -> Indices:
+    """Written down `qm` columns and read along the rows, backwards for 8PSK at rate 3/5."""
+    columns = np.arange(n, dtype=np.int32).reshape(qm, -1)
+    return (columns[::-1] if (qm, rate) == (_8PSK, "3/5") else columns).T.ravel()

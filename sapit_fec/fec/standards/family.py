@@ -1,0 +1,124 @@
+"""The specs `nr-tb`, `lte-tb` and `lte-tbcc`, and the names of the DVB-S2 and WiMAX codes."""
+
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from sapit_fec.base.errors import SapitError, check_choice
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.conv.family import TRELLIS_OPTIONS
+from sapit_fec.fec.ldpc.family import redundancy_versions
+from sapit_fec.fec.loading.request import DEFAULT_K, Family, Named, Request
+from sapit_fec.fec.loading.spec_text import Spec, literal, parse_rate
+from sapit_fec.fec.registry import families
+from sapit_fec.fec.standards import dvbs2, wimax
+from sapit_fec.fec.standards.allocation import nr_tb_size, quantised_size
+from sapit_fec.fec.standards.lte import lte_transport_block, matched_convolutional
+from sapit_fec.fec.standards.nr import nr_transport_block
+from sapit_fec.fec.standards.transport import BITS_PER_SYMBOL, MAX_LAYERS, Transmissions
+
+_SENDING = ("rate", "qm", "layers", "rv", "buffer")
+_ALLOCATION = ("mcs", "prbs", "table", "symbols", "dmrs", "overhead", "scaling", "pi2_bpsk")
+
+
+def _nr_block(request: Request) -> Code:
+    if request.spec.options.keys() & _ALLOCATION:
+        request = _allocated(request)
+    rate, sending = _sending(request)
+    k = request.k or (quantised_size(sending.n * rate, rate) if request.room else DEFAULT_K)
+    # A target rate chooses the base graph. With k and n alone, their ratio stands in for it.
+    has_target = "rate" in request.spec.options or not (request.k and request.n)
+    return nr_transport_block(k, sending, rate if has_target else None, request.name)
+
+
+def _allocated(request: Request) -> Request:
+    """The request with the size and format that its MCS index and allocation come to."""
+    options = request.spec.options
+    if not options.keys() >= {"mcs", "prbs"} or options.keys() & {"k", "n", "rate", "qm"}:
+        raise SapitError(
+            "Size nr-tb either by k, n, rate and qm, or by an allocation with both mcs and prbs, "
+            f"as in nr-tb mcs=16 prbs=52; got {request.name}."
+        )
+    given = {key: literal(options[key]) for key in (*_ALLOCATION, "layers") if key in options}
+    size = nr_tb_size(**given)
+    found = {"k": size.k, "n": size.n, "rate": size.rate, "qm": size.qm}
+    return replace(request, spec=request.spec.with_options(found), capacity=None)
+
+
+def _lte_block(request: Request) -> Code:
+    if request.k and request.n and "rate" in request.spec.options:
+        raise SapitError(f"Give {request.name} only two of k, n and rate.")
+    rate, sending = _sending(request)
+    k = request.k or (max(int(sending.n * rate), 1) if request.room else DEFAULT_K)
+    return lte_transport_block(k, sending, request.name)
+
+
+def _sending(request: Request) -> tuple[Fraction, Transmissions]:
+    """The target rate, and the transmissions that the spec or its stream asks for."""
+    if request.argument:
+        raise request.malformed()
+    spec, versions = request.spec, redundancy_versions(request.spec)
+    rate = parse_rate(spec.options.get("rate", "1/2"))
+    qm = int(check_choice("qm", spec.text("qm") or "1", map(str, BITS_PER_SYMBOL)))
+    layers = spec.integer("layers", 1, MAX_LAYERS) or 1
+    unit = qm * layers
+    if request.capacity:
+        if not (n := request.capacity // len(versions) // unit * unit):
+            raise request.too_short()
+    else:
+        n = request.n or -(-(request.k or DEFAULT_K) // (rate * unit)) * unit
+    return rate, Transmissions(n, versions, qm, layers, spec.integer("buffer", 1, None))
+
+
+def _lte_convolutional(request: Request) -> Code:
+    """The encoder's own output, unless its length does not do or the spec asks for matching."""
+    if request.argument:
+        raise request.malformed()
+    options: dict[str, Any] = {"termination": "tail-biting", **request.spec.options}
+    is_lte = options["termination"] == "tail-biting" and "puncture" not in options
+    code = families()["conv"].build(replace(request, spec=Spec("conv:133,171,165", options)))
+    wanted = request.spec.flag("rate_matching")
+    if wanted and not is_lte:
+        raise SapitError("LTE's rate matching goes with neither puncture nor another termination.")
+    if wanted or (wanted is None and is_lte and request.k and request.n not in (None, code.n)):
+        return matched_convolutional(code, request.n or code.n)
+    return code
+
+
+def _single(build: Any, name: str, about: str, source: str, *options: str, **more: Any) -> Family:
+    """A family that is one name of the catalogue."""
+    named = Named(name, None, None, about, source)
+    return Family(build, name, about, options, names=lambda: [named], **more)
+
+
+FAMILIES = {
+    "nr-tb": _single(
+        _nr_block,
+        "nr-tb",
+        "5G NR transport block with CRCs and HARQ",
+        "3GPP TS 38.212, clauses 5.2.2, 5.4.2 and 7.2",
+        *_SENDING,
+        *_ALLOCATION,
+        own_size=True,
+    ),
+    "lte-tb": _single(
+        _lte_block,
+        "lte-tb",
+        "LTE transport block with CRCs and HARQ",
+        "3GPP TS 36.212, clauses 5.1.2, 5.1.4.1 and 5.3.2",
+        *_SENDING,
+        own_size=True,
+    ),
+    "lte-tbcc": _single(
+        _lte_convolutional,
+        "lte-tbcc",
+        "LTE tail-biting convolutional code, rate 1/3",
+        "3GPP TS 36.212, clause 5.1.3.1",
+        *TRELLIS_OPTIONS,
+        "rate_matching",
+    ),
+    "dvbs2": Family(
+        dvbs2.build, "dvbs2-64800-r23", dvbs2.ABOUT, ("bch", "qm", "puncture"), names=dvbs2.names
+    ),
+    "wimax": Family(wimax.build, "wimax-576-r12", wimax.ABOUT, ("puncture",), names=wimax.names),
+}

@@ -1,0 +1,41 @@
+"""The LDPC codes of WiMAX (IEEE 802.16e): six base matrices, each at 19 lengths."""
+
+import numpy as np
+
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.ldpc.code import LdpcCode
+from sapit_fec.fec.ldpc.matrix import parse_columns
+from sapit_fec.fec.ldpc.qc import expand, scaled_shifts
+from sapit_fec.fec.loading.catalogue import length_and_rate, sized_name, standard_table
+from sapit_fec.fec.loading.request import Named, Request
+
+ABOUT = "IEEE 802.16e (WiMAX) LDPC code"
+
+_COLUMNS = 24
+_LONGEST_LIFTING = 96
+_LENGTHS = range(576, _COLUMNS * _LONGEST_LIFTING + 1, 96)
+
+
+def names() -> list[Named]:
+    table = standard_table("wimax")
+    return [
+        Named(
+            sized_name("wimax", n, rate),
+            n,
+            n - n // _COLUMNS * len(base),
+            f"{ABOUT}, rate {rate}",
+            table["source"],
+        )
+        for n in _LENGTHS
+        for rate, base in table["base"].items()
+    ]
+
+
+def build(request: Request) -> Code:
+    bases = standard_table("wimax")["base"]
+    n, rate = length_and_rate(request.spec.head, "wimax", dict.fromkeys(_LENGTHS, bases))
+    base, lifting = np.array(bases[rate]), n // _COLUMNS
+    # The standard takes the shifts of this one matrix modulo the lifting, as `expand` does.
+    shifts = base if rate == "2/3A" else scaled_shifts(base, lifting, _LONGEST_LIFTING)
+    punctured = parse_columns(request.spec.options.get("puncture", ""), n, "puncture")
+    return LdpcCode(expand(shifts, lifting), punctured=punctured, name=request.name)
