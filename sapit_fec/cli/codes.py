@@ -11,6 +11,7 @@ from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.options import DECODER
 from sapit_fec.cli.output import Column, note, print_json, print_rows
 
+_SCREEN = 80
 _Spec = Annotated[
     list[str],
     typer.Argument(
@@ -34,19 +35,31 @@ def register(app: typer.Typer) -> None:
     app.add_typer(codes, name="codes")
 
 
-def list_codes(json: _Json = False) -> None:
-    """List the catalogue and any installed plug-ins."""
-    from sapit_fec.fec.loading.specs import named_codes
-    from sapit_fec.fec.registry import families
+def list_codes(
+    every: Annotated[bool, typer.Option("--all", help="Give each name a row of its own.")] = False,
+    json: _Json = False,
+) -> None:
+    """List the catalogue, the families and any installed plug-ins."""
+    from sapit_fec.fec.loading.listing import in_series, named_codes
 
-    columns = [Column(key) for key in ("name", "n", "k", "description")]
-    print_rows(named_codes(), columns, as_json=json)
-    if not json:
-        print("\nA code with no size takes k=... or n=... after its name. Other specs:")
-        others = {family.example: family.description for family in families().values()}
-        others |= {"H.alist": "A matrix or code file", "my_file.py:MyCode": "Your own class"}
-        for example, description in others.items():
-            print(f"  {example:<18} {description}")
+    rows = named_codes()
+    if every or json:
+        print_rows(rows, [Column(key) for key in ("name", "n", "k", "description")], as_json=json)
+        return
+    catalogue = in_series([row for row in rows if row["kind"] == "catalogue"])
+    others = [(row["name"], row["description"]) for row in rows if row["kind"] != "catalogue"]
+    others += [("H.alist", "A matrix or code file"), ("my_file.py:MyCode", "Your own class")]
+    _print_names("The catalogue (--all lists each name, such as wifi-648-r12):", catalogue)
+    _print_names("\nOther specs. A code with no size takes k=... or n=... after its name:", others)
+
+
+def _print_names(title: str, names: list[tuple[str, str]]) -> None:
+    print(title)
+    for name, description in names:
+        label = f"  {name:<17} "
+        room = _SCREEN - len(label)
+        lines = [part for line in description.splitlines() for part in textwrap.wrap(line, room)]
+        print((label + f"\n{' ' * len(label)}".join(lines)).rstrip())
 
 
 def info(spec: _Spec, k: _K = None, n: _N = None, json: _Json = False) -> None:

@@ -25,6 +25,16 @@ def test_list_names_the_catalogue_with_sources(run):
     assert all(word in run("codes", "list") for word in ("nr-ldpc", "ldpc:3,6"))
 
 
+def test_list_folds_series_to_fit_two_screens(run):
+    lines = run("codes", "list").splitlines()
+    assert len(lines) <= 60 and max(map(len, lines)) <= 80
+    assert "N: 576 672 ... 2304; R: 12 23a 23b 34a 34b 56" in map(str.strip, lines)
+    rows = {row["name"]: row for row in run("codes", "list", "--json")}
+    assert (rows["dvbs2-16200-r45"]["k"], rows["wimax-2304-r56"]["k"]) == (12600, 1920)
+    assert (rows["lte-tbcc"]["kind"], rows["ldpc:3,6"]["kind"]) == ("catalogue", "family")
+    assert len(run("codes", "list", "--all").splitlines()) == 2 + len(rows)
+
+
 def test_info_gives_degrees_and_girth_or_free_distance(run):
     (ldpc,) = run("codes", "info", "ldpc:3,6", "n=96", "--json")
     assert (ldpc["n"], ldpc["k"], ldpc["girth"], ldpc["check_degrees"]) == (96, 48, 6, {"6": 48})
