@@ -14,19 +14,17 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 AVX2 = "+64bit,+avx,+avx2,+bmi,+bmi2,+cmov,+f16c,+fma,+lzcnt,+popcnt,+sse4.2"
 BATCHES = (16, 32, 64, 128, 256, 512, 1024)
-WIMAX = Path(__file__).resolve().parents[2] / "shared/matrices/WIMAX_288_576.alist"
 
 
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     rows = ["receiver", "long", "bcjr", "bp", "loss"]
     parser.add_argument("--rows", nargs="+", choices=rows, default=rows)
-    parser.add_argument("--matrix", default=str(WIMAX), help="the WiMAX (576, 288) matrix")
+    parser.add_argument("--matrix", default="wimax-576-r12", help="the LDPC code of the WiMAX rows")
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--avx2", action="store_true", help="limit numba, alone, to AVX2")
     return parser.parse_args()
