@@ -23,6 +23,7 @@ Kind = Literal[
     "word",
     "position",
     "file",
+    "text",
     "code",
     "constellation",
     "part",

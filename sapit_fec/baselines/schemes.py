@@ -22,9 +22,11 @@ class BaselineBlock:
     reduced: Reduced
 
 
-def send_baseline_block(link: Link, tx: Stream, rng: np.random.Generator) -> BaselineBlock:
+def send_baseline_block(
+    link: Link, tx: Stream, rng: np.random.Generator, draw: int | None = None
+) -> BaselineBlock:
     """Send one block. Both the beamformer and the receiver work from the channel estimates."""
-    channel = draw_channel(link, rng)
+    channel = draw_channel(link, rng, draw)
     estimate, noise_var = estimate_channel(channel, link.csi_nmse_db, rng)
     bits = random_bits(rng, (tx.frames, tx.code.k))
     X = tx.modulate(bits).reshape(link.subblocks, link.slots, link.tx_antennas)

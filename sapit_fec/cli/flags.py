@@ -49,6 +49,7 @@ _READERS: dict[str, tuple[Reader | None, str]] = {
     "word": (read_word, "NAME"),
     "position": (read_position, "X,Y,Z"),
     "file": (read_text, "FILE"),
+    "text": (read_text, "TEXT"),
     "code": (read_text, "SPEC"),
     "constellation": (read_text, "MOD"),
     "part": (read_part, "NAME"),

@@ -1,11 +1,12 @@
 """One transmission block of the SAPIT link."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
 from sapit_fec.base.arrays import Bits, Seed, Signals, as_generator
-from sapit_fec.base.errors import SapitError
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.link.channel import Channel, draw_channel, estimate_channel
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.noise import complex_noise, random_bits
@@ -40,12 +41,32 @@ class Block:
     S: Signals
 
 
-def send_block(link: Link, tx: Stream, ris: Stream, rng: Seed) -> Block:
-    """Draw a channel, data, pilots and noise, and send one block over the link."""
+def send_block(link: Link, tx: Stream, ris: Stream, rng: Seed, *, draw: int | None = None) -> Block:
+    """Draw a channel, data, pilots and noise, and send one block over the link.
+
+    Args:
+        link: The link.
+        tx: Its Tx stream, from `link_streams`.
+        ris: Its RIS stream.
+        rng: A seed or a generator.
+        draw: Which draw of a channel file to use, modulo their number. By default it is the seed
+            if that is a number, and otherwise a random one.
+
+    Returns:
+        All that was sent and received.
+
+    >>> import sapit_fec as sf
+    >>> G, F = np.ones((3, 8, 4)), np.ones((3, 4, 2))  # Three draws
+    >>> link = sf.Link(channel_file=(G, F), pilots=1, subblocks=50)
+    >>> send_block(link, *sf.link_streams(link), 0, draw=2).Y.shape
+    (50, 2, 8)
+    """
     if ris is None or (tx.symbols, ris.symbols) != (link.tx_symbols, link.ris_symbols):
         raise SapitError("The streams do not fit the link; build them with link_streams(link).")
+    if draw is None and isinstance(rng, Integral):
+        draw = int(rng)
     rng = as_generator(rng)
-    channel = draw_channel(link, rng)
+    channel = draw_channel(link, rng, None if draw is None else check_int("draw", draw))
     tx_bits, ris_bits = (random_bits(rng, (s.frames, s.code.k)) for s in (tx, ris))
     pilots = rng.choice(ris.constellation.points, (link.subblocks, link.pilots))
     X = tx.modulate(tx_bits).reshape(link.subblocks, link.slots, link.tx_antennas)

@@ -3,15 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.base.arrays import Signals
+from sapit_fec.base.arrays import Signals, as_complex
 from sapit_fec.base.errors import SapitError
-from sapit_fec.link.files import read_channel
+from sapit_fec.link.draws import Draws, load_draws
 from sapit_fec.link.noise import complex_noise
 from sapit_fec.link.settings import Link
 
@@ -48,6 +47,21 @@ def energy(values: NDArray[Any]) -> float:
     return float(np.vdot(double, double).real)
 
 
+def check_channel(G: Any, F: Any, H: Any) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The three matrices as finite complex arrays whose shapes fit. H may be None."""
+    G, F = as_complex(G, "G"), as_complex(F, "F")
+    if G.ndim != 2 or F.ndim != 2 or G.shape[1] != len(F) or not G.size or not F.size:
+        raise SapitError(
+            f"G must be (Rx antennas, RIS elements) and F (RIS elements, Tx antennas); got shapes "
+            f"{G.shape} and {F.shape}. Is one of them transposed?"
+        )
+    wanted = len(G), F.shape[1]
+    H = np.zeros(wanted, np.complex64) if H is None else as_complex(H, "H")
+    if H.shape != wanted:
+        raise SapitError(f"H must be (Rx antennas, Tx antennas), {wanted}; got shape {H.shape}.")
+    return G, F, H
+
+
 def balanced(G: NDArray[Any], F: NDArray[Any], H: NDArray[Any], gain: float) -> Channel:
     """The channel times `gain`, with the columns of G scaled to unit mean energy.
 
@@ -63,10 +77,15 @@ def balanced(G: NDArray[Any], F: NDArray[Any], H: NDArray[Any], gain: float) -> 
     return Channel(*(np.ascontiguousarray(part, np.complex64) for part in (G, F, H)))
 
 
-def draw_channel(link: Link, rng: np.random.Generator) -> Channel:
-    """One block's channel: random fading under the link's path loss, or the link's file."""
-    if link.channel_file is not None:
-        G, F, H = _from_file(link, Path(link.channel_file))
+def draw_channel(link: Link, rng: np.random.Generator, block: int | None = None) -> Channel:
+    """One block's channel: random fading under the link's path loss, or the link's own draws.
+
+    Of those, the number of the `block` picks one, or else `rng` does.
+    """
+    if draws := stored_draws(link):
+        if block is None:
+            block = int(rng.integers(draws.count)) if draws.count > 1 else 0
+        G, F, H = draws.at(block)
         gain = 10 ** ((link.power_dbm - link.noise_dbm) / 20)
         return balanced(G, F * (link.scheme != "no-ris"), H * link.direct, gain)
     tx, rx, elements = link.tx_antennas, link.rx_antennas, link.ris_elements
@@ -90,9 +109,17 @@ def draw_channel(link: Link, rng: np.random.Generator) -> Channel:
     return Channel(*(part.astype(np.complex64) for part in parts))
 
 
-def stored_powers(link: Link) -> tuple[float, float]:
-    """`Link.received_powers` of a link with a channel file."""
-    return draw_channel(link, np.random.default_rng(0)).powers()
+def stored_draws(link: Link) -> Draws | None:
+    """The draws of the link's channel file or arrays, if it has any."""
+    if link.channel_file is None:
+        return None
+    draws = load_draws(link.channel_file, link.channel_names)
+    if any(getattr(link, name) != size for name, size in draws.sizes.items()):
+        flags = " ".join(f"--{name.replace('_', '-')} {n}" for name, n in draws.sizes.items())
+        raise SapitError(
+            f"{draws.name} does not fit the link's sizes. Leave them out, or set {flags}."
+        )
+    return draws
 
 
 def estimate_channel(
@@ -150,17 +177,6 @@ def _line_of_sight(link: Link) -> tuple[NDArray[Any], ...]:
         heading = (end - start) / math.dist(start, end)
         rays.append(np.exp(2j * np.pi * (senders @ heading - (receivers @ heading)[:, None])))
     return tuple(rays)
-
-
-def _from_file(link: Link, path: Path) -> tuple[NDArray[Any], ...]:
-    G, F, H = read_channel(path)
-    found = F.shape[1], *G.shape
-    if found != (link.tx_antennas, link.rx_antennas, link.ris_elements):
-        raise SapitError(
-            f"{path} does not fit the link's sizes. For this file set --tx-antennas {found[0]} "
-            f"--rx-antennas {found[1]} --ris-elements {found[2]}."
-        )
-    return G, F, H
 
 
 def _check_snr(snr: float) -> None:

@@ -1,4 +1,4 @@
-"""Users' own channels and constellations, read from files. Nothing is unpickled."""
+"""A user's own constellation, read from a file."""
 
 import re
 from pathlib import Path
@@ -12,38 +12,6 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading.content import dense_values, read_content
 from sapit_fec.base.reading.disk import naming, read_bytes
 from sapit_fec.base.reading.table import Text
-from sapit_fec.base.reading.variables import find_variable, listing
-
-
-def read_channel(path: Path) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """G (M, N), F (N, K) and H (M, K) from a .npz or .mat file. A missing H is a blocked link."""
-    with naming(path):
-        variables = read_content(read_bytes(path.expanduser())).variables
-        names = {variable.name for variable in variables}
-        if not {"G", "F"} <= names:
-            raise SapitError(
-                "a channel needs the variables G and F, and H for a direct link; the file holds "
-                f"{listing(variables)}."
-            )
-        if "h" in names and "H" not in names:
-            raise SapitError("the direct link must be named H, not h.")
-        found = (find_variable(variables, name) if name in names else None for name in "GFH")
-        return check_channel(*(one and dense_values(one.read()) for one in found))
-
-
-def check_channel(G: Any, F: Any, H: Any) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """The three matrices as finite complex arrays whose shapes fit. H may be None."""
-    G, F = as_complex(G, "G"), as_complex(F, "F")
-    if G.ndim != 2 or F.ndim != 2 or G.shape[1] != len(F) or not G.size or not F.size:
-        raise SapitError(
-            f"G must be (Rx antennas, RIS elements) and F (RIS elements, Tx antennas); got shapes "
-            f"{G.shape} and {F.shape}. Is one of them transposed?"
-        )
-    wanted = len(G), F.shape[1]
-    H = np.zeros(wanted, np.complex64) if H is None else as_complex(H, "H")
-    if H.shape != wanted:
-        raise SapitError(f"H must be (Rx antennas, Tx antennas), {wanted}; got shape {H.shape}.")
-    return G, F, H
 
 
 def read_points(path: Path) -> NDArray[Any]:

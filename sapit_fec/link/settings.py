@@ -2,9 +2,11 @@
 
 import inspect
 import math
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sapit_fec.base.errors import SapitError, SapitWarning, suggestion
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
 SCHEMES = ("sapit", "no-ris", "random-phase", "beamforming")
 
+_SIZES = {"tx_antennas", "rx_antennas", "ris_elements"}
+
 Position = tuple[float, float, float]
 
 
@@ -25,6 +29,12 @@ def _position(*default: float) -> Any:
 
 def _exponent(default: float, paths: str) -> Any:
     return setting(default, f"Path-loss exponent of the {paths}.", low=0, high=10)
+
+
+def _unshown(field: Any) -> Any:
+    """Keep a field out of a link's repr, by which stored checkpoints know their links."""
+    field.repr = False
+    return field
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,8 +100,11 @@ class _LinkFields:
         title="Rician factor (dB)",
         unset="rayleigh",
     )
-    channel_file: str | None = setting(
-        None, "A .npz or .mat file with fixed G, F and H.", kind="file"
+    channel_file: Any = setting(
+        None, "A .npz or .mat file with G, F and H: one draw or many.", kind="file"
+    )
+    channel_names: str | None = _unshown(
+        setting(None, "The file's names for them, as in G=Hr,F=G,H=Hd.", kind="text")
     )
     csi_nmse_db: float | None = setting(
         None,
@@ -137,7 +150,10 @@ class Link(_LinkFields):
         correlation: rho of rho^|i-j|, at the receiver and on both sides of the RIS.
         ris_spacing: Element spacing of a planar RIS in wavelengths, for sinc correlation.
         rician_db: Rician factor of all three paths; None for Rayleigh fading.
-        channel_file: A .npz or .mat file with fixed G, F and H, path loss included.
+        channel_file: A .npz or .mat file with G (M, N), F (N, K) and perhaps H (M, K), path loss
+            included. Or those arrays, as a tuple or by name. Many draws may lie along their first
+            or last axis. The three sizes default to theirs.
+        channel_names: Their names there, as "G=Hr,F=G,H=Hd" or as a mapping.
         csi_nmse_db: Normalised MSE of the receiver's channel estimates; None for perfect CSI.
         noise_dbm: Noise power per receive antenna.
         tx_position: In metres.
@@ -164,6 +180,7 @@ class Link(_LinkFields):
             raise TypeError(f"Link has no setting {name!r}." + suggestion(name, _DEFAULTS))
         super().__init__(**settings)
         check_settings(self)
+        self._take_draws(settings)
         if "pilots" not in settings and self.scheme == "sapit" and self.ris_elements <= self.pilots:
             object.__setattr__(self, "pilots", -(-(self.ris_elements - 1) // 4))
         self._check_together()
@@ -173,6 +190,27 @@ class Link(_LinkFields):
             rise = Link.snr_db.setting.checked(snr_db) - self._snr_db()
             # Rounded, so that the power is the same on every processor.
             object.__setattr__(self, "power_dbm", round(self.power_dbm + rise, 6))
+
+    def _take_draws(self, given: Mapping[str, Any]) -> None:
+        """Settle the channel's source, and take the sizes that are not given from it."""
+        source, names = self.channel_file, self.channel_names
+        if isinstance(names, Mapping):
+            names = ",".join(f"{role}={name or 'none'}" for role, name in names.items())
+        if not isinstance(names, str | None):
+            raise SapitError(f'channel_names must be text such as "G=Hr,F=G,H=Hd"; got {names!r}.')
+        object.__setattr__(self, "channel_names", names or None)
+        unknown = _SIZES - given.keys()
+        # With all its sizes given, a link can be described before its file is written.
+        if source is None or (isinstance(source, str) and not unknown and _is_absent(source)):
+            return
+        from sapit_fec.link.channel import stored_draws
+        from sapit_fec.link.draws import load_draws
+
+        draws = load_draws(source, self.channel_names)
+        object.__setattr__(self, "channel_file", source if isinstance(source, str) else draws)
+        for name in unknown:
+            object.__setattr__(self, name, draws.sizes[name])
+        stored_draws(self)
 
     def _snr_db(self) -> float:
         """The mean SNR at a receive antenna, over all paths and before any beamforming gain."""
@@ -195,9 +233,11 @@ class Link(_LinkFields):
     def received_powers(self) -> tuple[float, float]:
         """Mean power over noise at a receive antenna: by way of the RIS, and directly."""
         if self.channel_file is not None:
-            from sapit_fec.link.channel import stored_powers
+            from sapit_fec.link.draws import load_draws
 
-            return stored_powers(self)
+            reflected, direct = load_draws(self.channel_file, self.channel_names).gains
+            snr = 10 ** ((self.power_dbm - self.noise_dbm) / 10)
+            return snr * reflected * (self.scheme != "no-ris"), snr * direct * self.direct
         var_g, var_f, var_h = self.entry_variances()
         reflected = self.ris_elements * var_g * var_f * (self.scheme != "no-ris")
         return self.tx_antennas * reflected, self.tx_antennas * var_h
@@ -295,8 +335,23 @@ def warn_about(links: Sequence[tuple[Link, Mapping[str, Any]]]) -> None:
         for name in changed_settings(link):
             reasons.setdefault(name, []).append(_why_ignored(link, name))
     messages += [f"{name} has no effect {why[0]}." for name, why in reasons.items() if all(why)]
+    messages += dict.fromkeys(note for link, _ in links for note in _channel_notes(link))
     for message in messages:
         warnings.warn(message, SapitWarning, stacklevel=3)
+
+
+def _channel_notes(link: Link) -> list[str]:
+    source = link.channel_file
+    if source is None or (isinstance(source, str) and _is_absent(source)):
+        return []
+    from sapit_fec.link.draws import load_draws
+
+    draws = load_draws(source, link.channel_names)
+    return [f"{draws.name}: {note}" for note in draws.roles.notes(direct=link.direct)]
+
+
+def _is_absent(path: str) -> bool:
+    return not os.path.lexists(Path(path).expanduser())
 
 
 def _is_default(name: str, value: Any) -> bool:
@@ -316,4 +371,6 @@ def _why_ignored(link: Link, name: str) -> str:
         return f"under the scheme {link.scheme}; it belongs to {' or '.join(sorted(schemes))}"
     if link.channel_file is not None and name.endswith(("_position", "_exponent", "_gain_db")):
         return "with a channel file, which holds the path loss"
+    if name == "channel_names" and link.channel_file is None:
+        return "without a channel file"
     return "without a direct link" if name == "direct_exponent" and not link.direct else ""

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from sapit_fec.base.arrays import Signals, as_complex, as_signals
 from sapit_fec.base.errors import SapitError, check_float
-from sapit_fec.link.channel import Channel, balanced, energy
-from sapit_fec.link.files import check_channel
+from sapit_fec.link.channel import Channel, balanced, check_channel, energy
 from sapit_fec.link.stream import Stream, check_phases
 
 # The noise is never taken as weaker than this share of the signal, so that it covers rounding.

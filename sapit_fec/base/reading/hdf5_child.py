@@ -46,7 +46,7 @@ class _Reader:
         is_sparse = not hasattr(node, "dtype")
         found = {k: _member(node, k) for k in ("data", "ir", "jc")} if is_sparse else {"data": node}
         parts = {key: part for key, part in found.items() if part is not None}
-        if not all(_is_numeric(part.dtype) and part.shape for part in parts.values()):
+        if not all(_is_numeric(part.dtype) and part.shape is not None for part in parts.values()):
             return {}
         if any(part.external or part.is_virtual for part in parts.values()):
             return {"fault": f"{name} is stored in other files, which are never read."}
@@ -61,9 +61,13 @@ class _Reader:
             with contextlib.nullcontext() if is_wanted else contextlib.suppress(OSError):
                 read = {key: self._values(parts.get(key)) for key in found}
                 self.arrays |= {f"{name}/{key}": values for key, values in read.items()}
-        shape = node.shape[:: -1 if self._is_matlab else 1] if not is_sparse else None
+        shape: tuple[int, ...]
+        if is_sparse:
+            shape = int(node.attrs["MATLAB_sparse"]), parts["jc"].size - 1
+        else:
+            shape = node.shape[:: -1 if self._is_matlab else 1] or (1,)
         return {
-            "shape": shape or (int(node.attrs["MATLAB_sparse"]), parts["jc"].size - 1),
+            "shape": shape,
             "complex": "data" in parts and parts["data"].dtype.kind in "cV",
         }
 

@@ -91,7 +91,7 @@ def _variable(archive: zipfile.ZipFile, name: str) -> Variable:
         shape, _, dtype = _header(stream)
     if dtype.kind not in "buifc":
         return Variable(name, fault=_PICKLED if dtype.hasobject else "")
-    return Variable(name, shape, partial(_member, archive, name), dtype.kind == "c")
+    return Variable(name, shape or (1,), partial(_member, archive, name), dtype.kind == "c")
 
 
 def _sparse(members: Mapping[str, Callable[[], NDArray[Any]]]) -> Any:

@@ -19,7 +19,7 @@ from sapit_fec.base.reading.table import Table, parse_table
 from sapit_fec.base.reading.variables import MAX_VARIABLES, Variable
 
 VARIABLE = re.compile(r"^[ \t]*[#%]\s*name:[ \t]*(\S+)\s+[#%]\s*type:[ \t]*(.*)", re.MULTILINE)
-_MATRIX = re.compile(r"(sparse )?(bool |float |u?int\d+ )?(complex )?(diagonal )?matrix")
+_MATRIX = re.compile(r"(sparse )?(bool |float |u?int\d+ )?(complex )?(diagonal )?(matrix|scalar)")
 _MAX_NESTING = 100
 _MAX_DIAGONAL = 1 << 13
 
@@ -74,6 +74,8 @@ def _field(section: _Section, key: str) -> int:
 
 
 def _shape(section: _Section) -> tuple[int, ...]:
+    if section.kind.endswith("scalar"):
+        return 1, 1
     if found := re.search(r"ndims:.*\s+([0-9]{1,18}(?:[ \t,;]+[0-9]{1,18}){0,31})", section.text):
         return tuple(map(int, re.findall("[0-9]+", found[1])))
     return _field(section, "rows"), _field(section, "columns")

@@ -26,7 +26,7 @@ class Variable:
 
     name: str
     shape: tuple[int, ...] = ()
-    read: Callable[[], Any] = lambda: None
+    read: Callable[[], Any] = type(None)
     is_complex: bool = False
     fields: Callable[[], Iterable["Variable"]] = tuple
     fault: str = ""

@@ -16,6 +16,7 @@ from sapit_fec.fec.loading.plugins import PluginCode
 from sapit_fec.fec.loading.spec_text import parse_spec
 from sapit_fec.fec.loading.specs import code_files, load_code, relocate
 from sapit_fec.link.constellation import Constellation, load_constellation
+from sapit_fec.link.draws import Draws
 
 
 def setting_files(kind: str, value: Any) -> list[Path]:
@@ -66,6 +67,8 @@ class Identities:
     def _new_digest(self, kind: str, value: Any) -> str:
         if value is None:
             return ""
+        if isinstance(value, Draws):
+            return digest(value.fingerprint())
         if not isinstance(value, str):
             if kind in ("code", "constellation"):
                 return part_digest(
@@ -79,8 +82,8 @@ class Identities:
     def _read(self, path: Path) -> bytes:
         if path not in self._files:
             with naming(path):
-                read_bytes(path)  # Refuses what is missing or too large.
-                self._files[path] = path.read_bytes()
+                read_bytes(path.expanduser())  # Refuses what is missing or too large.
+                self._files[path] = path.expanduser().read_bytes()
         return self._files[path]
 
 

@@ -43,7 +43,7 @@ class Dispatcher:
             while room > 0 and (space > 0 or (rank == 0 and len(line.tasks) <= workers)):
                 if (task := self._next_task(point, line, workers)) is None:
                     break
-                line.tasks.append((task, self._pool.submit(point.job, task)))
+                line.tasks.append((task, self._pool.submit(point.job, point.supplied(task))))
                 room, space = room - 1, space - 1
             if room <= 0 or space <= 0:
                 return

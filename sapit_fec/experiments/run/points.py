@@ -1,7 +1,7 @@
 """Turning an experiment into checked, hashed points, before any block is simulated."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from typing import Any
 
 from sapit_fec.experiments.describe.experiment import Experiment
@@ -19,11 +19,19 @@ from sapit_fec.experiments.describe.sweeps import Sweep
 from sapit_fec.experiments.run.hints import warn_of_weak_links
 from sapit_fec.experiments.simulate.block import check_receiver
 from sapit_fec.experiments.simulate.jobs import Job, Workbench
-from sapit_fec.experiments.simulate.simulators import Simulator, StreamShape, link_memory, recipe
+from sapit_fec.experiments.simulate.simulators import (
+    Simulator,
+    StreamShape,
+    Task,
+    link_memory,
+    recipe,
+)
 from sapit_fec.experiments.store.results import Subject
 from sapit_fec.fec.contract import Code, Decoder
 from sapit_fec.fec.sharing import options_for, refuse_option
+from sapit_fec.link.channel import stored_draws
 from sapit_fec.link.constellation import load_constellation
+from sapit_fec.link.draws import Draws
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import receiver_keys
 from sapit_fec.receivers.registry import find_receiver, receiver_options
@@ -40,6 +48,11 @@ class Point:
     subjects: tuple[Subject, ...]
     shapes: dict[str, StreamShape]
     chunk: int
+    draws: Draws | None = None
+
+    def supplied(self, task: Task) -> Task:
+        """The task with its own draws of a channel file, so that no worker holds the whole file."""
+        return replace(task, draws=self.draws.window(task.first, task.end)) if self.draws else task
 
     @property
     def memory(self) -> int:
@@ -150,9 +163,11 @@ class _Planner:
             )
             for name, shape in facts.shapes.items()
         )
+        if draws := stored_draws(setup.link) if is_link else None:
+            setup = setup.changed({"channel_file": draws.window(0, 0)})
         named = {name: part for name, part in setup.named_parts().items() if setting_files(*part)}
         job = Job(setup, outcome, key, self._identities.files(setup), named)
-        return Point(sweep, job, subjects, facts.shapes, facts.chunk)
+        return Point(sweep, job, subjects, facts.shapes, facts.chunk, draws)
 
 
 def _gather(simulator: Simulator, options: dict[str, Any]) -> _Facts:
@@ -187,6 +202,14 @@ def _link_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
         **decoders, receiver=revision(setup.link) if callable(revision) else revision
     )
     options = receiver_options(setup.receiver)
+    # Names that were recognised decide the outcome just as if they had been given.
+    draws = stored_draws(setup.link)
+    if (
+        draws
+        and not setup.link.channel_names
+        and (names := draws.roles.renamed(direct=setup.link.direct))
+    ):
+        revisions["channel_names"] = names
     return revisions | ({"receiver_options": options} if options else {})
 
 

@@ -61,14 +61,19 @@ def check_receiver(link: Link, options: ReceiverOptions) -> Any:
 
 
 def simulate_block(
-    link: Link, options: ReceiverOptions, tx: Stream, ris: Stream | None, rng: np.random.Generator
+    link: Link,
+    options: ReceiverOptions,
+    tx: Stream,
+    ris: Stream | None,
+    rng: np.random.Generator,
+    draw: int | None = None,
 ) -> BlockOutcome:
-    """Send and receive one block, and count its errors."""
+    """Send and receive one block, and count its errors. `draw` is as for `send_block`."""
     entry = find_receiver(check_receiver(link, options))
     if entry.kind != "linear":
         assert ris is not None
-        return _sapit_block(link, entry, options, tx, ris, rng)
-    block = send_baseline_block(link, tx, rng)
+        return _sapit_block(link, entry, options, tx, ris, rng, draw)
+    block = send_baseline_block(link, tx, rng, draw)
     decoded, iterations = turbo_lmmse(entry.load()(block.reduced, tx.constellation), tx, options)
     errors = {"tx": _errors(decoded.bits, block.tx_bits)}
     return BlockOutcome(errors, iterations, crc_ok={"tx": decoded.crc_ok})
@@ -92,8 +97,9 @@ def _sapit_block(
     tx: Stream,
     ris: Stream,
     rng: np.random.Generator,
+    draw: int | None,
 ) -> BlockOutcome:
-    block = send_block(link, tx, ris, rng)
+    block = send_block(link, tx, ris, rng, draw=draw)
     matrices = block.estimate.G, block.estimate.F, block.estimate.H
     problem = Problem.checked(block.Y, matrices, block.pilots, block.noise_var, (tx, ris))
     if entry.kind == "oracle":

@@ -17,6 +17,7 @@ from sapit_fec.fec.loading.specs import load_code
 from sapit_fec.fec.sharing import share_options
 from sapit_fec.link.channels.contract import BitChannel, send_frames
 from sapit_fec.link.constellation import Constellation
+from sapit_fec.link.draws import Draws
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import build_streams, stream_plan
 
@@ -25,11 +26,12 @@ Tallies = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class Task:
-    """Blocks `first` up to `end` of one seed."""
+    """Blocks `first` up to `end` of one seed, with the draws of a channel file that they use."""
 
     seed: int
     first: int
     end: int
+    draws: Draws | None = None
 
 
 @dataclass(frozen=True)
@@ -109,8 +111,9 @@ class SapitSimulator:
 
     def run(self, setup: Setup, task: Task) -> Outcome:
         started = time.perf_counter()
+        link = (setup.changed({"channel_file": task.draws}) if task.draws else setup).link
         blocks = [
-            simulate_block(setup.link, setup.receiver, self.tx, self.ris, _generator(task.seed, i))
+            simulate_block(link, setup.receiver, self.tx, self.ris, _generator(task.seed, i), i)
             for i in range(task.first, task.end)
         ]
         counts = {}

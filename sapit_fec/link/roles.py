@@ -1,0 +1,247 @@
+"""Which arrays of a channel file are G, F and H, and along which axis the draws lie.
+
+G (M, N) leads from the RIS to the Rx, F (N, K) from the Tx to the RIS, and H (M, K) is direct.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, permutations
+from typing import NamedTuple
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.variables import Variable, find_variable, listing, with_fields
+
+ROLES = ("G", "F", "H")
+
+_AXES = ("first", "last")
+_DIRECT_NAME = re.compile(r"d|h|h_?(d|dir|direct|siso|0)|direct(_?(link|path|channel))?", re.I)
+_MOST_TRIED = 12
+
+
+class Part(NamedTuple):
+    """The array that plays a role. `turn` is "^T", "^H" or nothing."""
+
+    role: str
+    variable: Variable
+    turn: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.role}={self.variable.name}{self.turn}"
+
+    def matrix_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """A vector is a row of G, for one Rx antenna, or else a column, for one Tx antenna."""
+        if len(shape) != 1:
+            return shape
+        return (1, *shape) if (self.role == "G") != bool(self.turn) else (*shape, 1)
+
+    def stack_shape(self, is_last: bool) -> tuple[int, ...]:
+        """(draws, rows, columns)."""
+        shape = self.matrix_shape(self.variable.shape)
+        shape = (1, *shape) if len(shape) == 2 else (shape[-1], *shape[:-1]) if is_last else shape
+        return (shape[0], *shape[:0:-1]) if self.turn else shape
+
+
+@dataclass(frozen=True)
+class Roles:
+    """G, F and perhaps H; whether the draws are last; and what the user is to be told.
+
+    Attributes:
+        guessed: Whether any part was recognised by another name than its own.
+        unused: The other arrays that could be the direct link.
+        misfits: Those that are named like it, but have another shape.
+    """
+
+    parts: tuple[Part, ...]
+    is_last: bool
+    guessed: bool = False
+    unused: tuple[str, ...] = ()
+    misfits: tuple[str, ...] = ()
+
+    def renamed(self, *, direct: bool = True) -> str:
+        """The value of channel_names that says all of this; "" if no name is needed."""
+        parts = self.parts[: 2 + direct]
+        return ",".join(str(part) for part in parts if str(part) != f"{part.role}={part.role}")
+
+    def without_data(self) -> "Roles":
+        """The same without the means to read the file, which would keep all of it in memory."""
+        bare = (part._replace(variable=Variable(part.variable.name)) for part in self.parts)
+        return replace(self, parts=tuple(bare))
+
+    def notes(self, *, direct: bool) -> Iterator[str]:
+        if self.guessed and self.renamed(direct=direct):
+            paths = "from the RIS to the Rx", "from the Tx to the RIS", "as the direct link"
+            taken = (
+                f"{part.variable.name} {path}"
+                for part, path in zip(self.parts, paths, strict=False)
+            )
+            yield f"taking {', '.join(taken)}. --channel-names {self.renamed()} says so."
+        if self.unused and direct:
+            has_direct = len(self.parts) > 2
+            now = f"it is {self.parts[2].variable.name}" if has_direct else "there is none"
+            keep = self.parts[2] if has_direct else "H=none"
+            yield (
+                f"{' and '.join(name.removesuffix('^T') for name in self.unused[:5])} could be the "
+                f"direct link by shape, but as the file is read {now}. Give --channel-names "
+                f"H={self.unused[0]} to use that array, or {keep} to leave it out."
+            )
+        if self.misfits and direct:
+            yield (
+                f"{self.misfits[0]} is named like a direct link but is not (Rx antennas, Tx "
+                "antennas), so there is none. --channel-names H=none says so."
+            )
+
+
+def assign_roles(variables: Sequence[Variable], names: str | None) -> Roles:
+    """The roles that the names give, with the usual names for the rest."""
+    given = parse_names(names)
+    axes = [axis == "last" for axis in _AXES if given.get("draws", axis) == axis]
+    parts = {
+        role: _named(role, variables, given[role])
+        for role in ROLES
+        if given.get(role, "none") != "none"
+    }
+    if not any(one.name == "G" for one in variables):
+        variables = with_fields(variables)
+    free = [one for one in variables if all(one.name != p.variable.name for p in parts.values())]
+    is_simris = not given.keys() & {"G", "F"} and not _called(free, "F")
+    for role, name in (("G", "G"), ("F", "H" if is_simris else "F"), ("H", "H")):
+        if role not in given and (found := _called(free, name)):
+            parts[role] = _named(role, found, found[0].name)
+            free.remove(found[0])
+    if not parts.keys() >= {"G", "F"}:
+        raise SapitError(
+            "a channel needs the variables G and F, and H for a direct link; there are "
+            f"{listing(variables)}. {_remedy(variables, axes)}"
+        )
+    roles = _fitted([parts[role] for role in ROLES if role in parts], axes, variables)
+    if "H" not in given:
+        roles = _with_direct(roles, free, axes)
+    if is_simris:
+        _check_not_swapped(roles, axes)
+    return replace(
+        roles, guessed=roles.guessed or is_simris or (not given and bool(roles.renamed()))
+    )
+
+
+def parse_names(names: str | None) -> dict[str, str]:
+    """The entries of text such as "G=Hr,F=G,H=Hd"."""
+    given: dict[str, str] = {}
+    for entry in names.split(",") if names else ():
+        key, _, name = (part.strip() for part in entry.partition("="))
+        is_known = key in ROLES or (key == "draws" and name in _AXES)
+        if not is_known or not name or key in given or (name == "none" and key != "H"):
+            raise SapitError(
+                "channel_names gives the file's name for each of G (RIS to Rx), F (Tx to RIS) and "
+                "H (direct) at most once, as in G=Hr,F=G,H=Hd, and may add draws=first or "
+                f"draws=last; got {entry!r}."
+            )
+        given[key] = name
+    return given
+
+
+def _named(role: str, variables: Sequence[Variable], name: str) -> Part:
+    turn = name[-2:] if name.endswith(("^T", "^H")) else ""
+    return Part(role, find_variable(variables, name.removesuffix(turn)), turn)
+
+
+def _called(variables: Sequence[Variable], name: str) -> list[Variable]:
+    """The one variable or field of this name, if there is just one."""
+    found = [one for one in variables if one.last_name == name]
+    return found if len(found) == 1 else []
+
+
+def _fitting_axes(parts: Sequence[Part], axes: Sequence[bool]) -> list[bool]:
+    """The places of the draws, first (False) or last (True), for which the shapes fit."""
+
+    def fits(is_last: bool) -> bool:
+        shapes = [part.stack_shape(is_last) for part in parts]
+        if any(len(shape) != 3 or min(shape) < 1 for shape in shapes):
+            return False
+        (_, rx, elements), (_, inner, tx), *direct = shapes
+        is_vector = len(parts[-1].variable.shape) == 1 and rx == 1
+        wanted = (tx, 1) if is_vector and not parts[-1].turn else (rx, tx)
+        counts = {shape[0] for shape in shapes} - {1}
+        return elements == inner and len(counts) < 2 and all(one[1:] == wanted for one in direct)
+
+    has_draws = any(len(part.variable.shape) > 2 for part in parts)
+    return [is_last for is_last in axes[: 1 + has_draws] if fits(is_last)]
+
+
+def _fitted(parts: Sequence[Part], axes: Sequence[bool], variables: Sequence[Variable]) -> Roles:
+    fitting = _fitting_axes(parts, axes)
+    found = ", ".join(f"{part.role} = {part.variable}{part.turn}" for part in parts)
+    if not fitting:
+        raise SapitError(
+            "G must be (Rx antennas, RIS elements), F (RIS elements, Tx antennas) and H (Rx "
+            "antennas, Tx antennas), with any draws along the first or the last axis; got "
+            f"{found}. Is one of them transposed? {_remedy(variables, axes)}"
+        )
+    if len(fitting) > 1 and any(part.stack_shape(True) != (1, 1, 1) for part in parts):
+        raise SapitError(
+            f"the draws of {found} could lie along the first or the last axis. Say which with "
+            "--channel-names draws=first or draws=last."
+        )
+    return Roles(tuple(parts), fitting[0])
+
+
+def _with_direct(roles: Roles, free: Sequence[Variable], axes: Sequence[bool]) -> Roles:
+    """Take the one array that is named and shaped like a direct link, and list any others."""
+    G, F = roles.parts[:2]
+    if any(len(part.variable.shape) > 2 for part in roles.parts):
+        axes = [roles.is_last]
+    fitting: dict[str, tuple[Part, list[bool]]] = {}
+    taken = {part.variable.name for part in roles.parts}
+    for variable in (one for one in with_fields(free) if one.name not in taken):
+        # A real scalar is likelier a distance or a count.
+        is_plausible = (
+            variable.is_complex or max(variable.shape, default=0) > 1 or _is_direct(variable)
+        )
+        for part in (Part("H", variable, "^T"), Part("H", variable)):
+            if variable.shape and is_plausible and (found := _fitting_axes([G, F, part], axes)):
+                fitting[variable.name] = part, found
+    named = [(p, a) for p, a in fitting.values() if _is_direct(p.variable) and not p.turn]
+    if len(roles.parts) == 2 and len(named) == 1 and len(named[0][1]) == 1:
+        ((part, (is_last,)),) = named
+        del fitting[part.variable.name]
+        roles = Roles((G, F, part), is_last, guessed=True)
+    unused = [part.variable.name + part.turn for part, _ in fitting.values()]
+    misfits = [
+        str(one)
+        for one in free
+        if len(roles.parts) == 2 and _is_direct(one) and one.shape and one.name not in fitting
+    ]
+    return replace(roles, unused=tuple(unused), misfits=tuple(misfits))
+
+
+def _is_direct(variable: Variable) -> bool:
+    is_distance = variable.last_name == "d" and not variable.is_complex
+    return bool(_DIRECT_NAME.fullmatch(variable.last_name)) and not is_distance
+
+
+def _check_not_swapped(roles: Roles, axes: Sequence[bool]) -> None:
+    """Other authors than SimRIS's call the path to the RIS G, and the path from it H."""
+    G, F, *direct = roles.parts
+    swapped = [F._replace(role="G"), G._replace(role="F"), *direct]
+    if _fitting_axes(swapped, axes):
+        both = (",".join(map(str, parts)) for parts in (roles.parts, swapped))
+        raise SapitError(
+            "by their shapes, either of G and H could lead from the RIS to the Rx. Give "
+            "--channel-names {} if it is G, as in SimRIS, or {} if it is H.".format(*both)
+        )
+
+
+def _remedy(variables: Sequence[Variable], axes: Sequence[bool]) -> str:
+    """Values of channel_names for which the shapes fit, those that use three arrays first."""
+    arrays = [one for one in variables if max(one.shape, default=0) > 1][:_MOST_TRIED]
+    for count, turned in ((3, None), (3, 0), (3, 1), (3, 2), (2, None), (2, 0), (2, 1)):
+        choices = (
+            [Part(ROLES[i], one, "^T" * (i == turned)) for i, one in enumerate(chosen)]
+            for chosen in permutations(arrays, count)
+        )
+        fitting = (parts for parts in choices if len(_fitting_axes(parts, axes)) == 1)
+        ending = ",H=none" * (count == 2)
+        if offers := [",".join(map(str, parts)) + ending for parts in islice(fitting, 4)]:
+            conjugate = " Write ^H for a conjugate transpose." * (turned is not None)
+            return f"By shape, --channel-names could be {' or '.join(offers)}.{conjugate}"
+    return "Name the arrays with --channel-names, in the form G=NAME,F=NAME,H=NAME."
