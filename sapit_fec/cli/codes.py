@@ -55,8 +55,9 @@ def list_codes(
 
 def _print_names(title: str, names: list[tuple[str, str]]) -> None:
     print(title)
+    width = min(max(len(name) for name, _ in names), _SCREEN // 3)
     for name, description in names:
-        label = f"  {name:<17} "
+        label = f"  {name:<{width}}  "
         room = _SCREEN - len(label)
         lines = [part for line in description.splitlines() for part in textwrap.wrap(line, room)]
         print((label + f"\n{' ' * len(label)}".join(lines)).rstrip())

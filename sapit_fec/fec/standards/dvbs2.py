@@ -42,8 +42,10 @@ def build(request: Request) -> Code:
     if qm > _QPSK and punctured.size:
         raise SapitError("DVB-S2's bit interleaver takes a whole frame; leave out qm or puncture.")
     sent = _interleaver(n, qm, rate) if qm > _QPSK else None
-    ldpc = LdpcCode(matrix, punctured=punctured, sent=sent, name=request.name)
-    if not spec.flag("bch"):
+    has_bch = spec.flag("bch")
+    name = f"the LDPC code of {request.name}" if has_bch else request.name
+    ldpc = LdpcCode(matrix, punctured=punctured, sent=sent, name=name)
+    if not has_bch:
         return ldpc
     polynomial = table["primitive"][str(n)]
     degree = polynomial.bit_length() - 1

@@ -102,6 +102,7 @@ class _Combiner(Decoder):
     def with_memory(self) -> Decoder:
         twin = copy.copy(self)
         twin._decoders = [decoder.with_memory() for decoder in self._decoders]
+        twin.revision = max(one.revision for one in twin._decoders)
         return twin
 
     def _decode(self, llr: Llrs) -> DecoderOutput:

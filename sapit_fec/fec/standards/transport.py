@@ -143,6 +143,7 @@ class _Checker(Decoder):
     def with_memory(self) -> Decoder:
         twin = copy.copy(self)
         twin._blocks = self._blocks.with_memory()
+        twin.revision = twin._blocks.revision
         return twin
 
     def _decode(self, llr: Llrs) -> DecoderOutput:

@@ -37,7 +37,6 @@ def test_it_is_the_code_of_an_independent_copy(shared):
 
 
 def test_a_whole_frame_crosses_a_16apsk_channel():
-    """The standard's Table 13 puts 16APSK at rate 3/4 at 10.2 dB for a normal frame."""
     code, points = load_code("dvbs2-16200-r34 bch qm=4"), load_constellation("16apsk-r34")
     bits, rng, decoder = messages(code, 2), np.random.default_rng(0), code.decoder()
     sent = points.map(code.encode(bits))

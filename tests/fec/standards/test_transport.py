@@ -80,7 +80,7 @@ def test_filler_bits_are_known_as_in_a_single_5g_block():
 
 
 def test_lte_filler_bits_are_known():
-    """One payload bit and 15 fillers: with the CRC's 24 bits free, 25 bits remain unknown."""
+    """The 102 bits are all of the turbo code's 132 but the fillers and their first parity bits."""
     code = load_code("lte-tb k=1 n=102")
     assert code.describe()["filler_bits"] == 15
     blocks = code.blocks
