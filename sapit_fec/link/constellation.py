@@ -12,8 +12,16 @@ from sapit_fec.base.errors import SapitError, suggestion
 from sapit_fec.link import labelings
 from sapit_fec.link.files import read_points
 from sapit_fec.link.labelings import EXAMPLES, MAX_BITS_PER_SYMBOL
-from sapit_fec.link.mapping_kernels import Component, Evidence, add_moments, demap, map_labels
-from sapit_fec.simd.memory import aligned_empty
+from sapit_fec.link.mapping_kernels import (
+    SQUARE_STRIP,
+    Component,
+    Evidence,
+    add_moments,
+    demap,
+    map_labels,
+    square_demapper,
+)
+from sapit_fec.simd.memory import REGISTERS, aligned_empty
 from sapit_fec.simd.vector import LANES
 
 Variances = NDArray[np.float32]
@@ -118,8 +126,11 @@ class Constellation:
         """`demap` from natural parameters (see `mapping_kernels`), without validation."""
         out = np.empty((*eta.shape[:-1], eta.shape[-1] * self.bits_per_symbol), np.float32)
         known = _evidence(eta, precision, prior)
+        if prior is None and _is_square(self._components):
+            _demap_square(self._components[0], known, out.reshape(-1))
+            return out
         for part in self._components:
-            demap(part, known, aligned_empty(2 * len(part.points) * LANES), out.reshape(-1))
+            demap(part, known, *aligned_empty((2, len(part.points) * LANES)), out.reshape(-1))
         return out
 
     def posterior_natural(
@@ -155,6 +166,20 @@ def load_constellation(
 def _evidence(eta: Signals, precision: ArrayLike, prior: Llrs | None) -> Evidence:
     known = _NO_PRIOR if prior is None else prior.ravel()
     return Evidence(eta.ravel(), np.asarray(precision, np.float32).ravel(), known)
+
+
+def _is_square(parts: list[Component]) -> bool:
+    """Whether there are two axes with the same levels, as many as `square_demapper` is for."""
+    real, imag = parts[0].points[:, 0], parts[-1].points[:, 1]
+    return len(parts) == 2 and 2 < len(real) <= REGISTERS and np.array_equal(real, imag)
+
+
+def _demap_square(axis: Component, known: Evidence, out: Llrs) -> None:
+    width, precision = len(axis.bits), known.precision
+    metrics, llrs = aligned_empty(len(axis.points) * LANES), aligned_empty(width * SQUARE_STRIP)
+    evidence = known.eta.view(np.float32), precision.repeat(2) if len(precision) > 1 else precision
+    scratch = metrics, llrs, llrs.view(np.uint64)
+    square_demapper(width)(axis.points, *evidence, *scratch, out.view(np.uint64))
 
 
 def _split(points: NDArray[np.complex128], width: int) -> list[Component]:

@@ -6,6 +6,8 @@ precision = 1/v; no observation at all has both 0, so nothing here divides by a 
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +17,21 @@ from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.simd.functions import clip, exp, log_ratio
 from sapit_fec.simd.jit import helper, kernel
-from sapit_fec.simd.memory import load, load_complex, load_part, store, store_complex, store_part
+from sapit_fec.simd.memory import (
+    load,
+    load_complex,
+    load_part,
+    registers,
+    store,
+    store_complex,
+    store_part,
+)
 from sapit_fec.simd.ops import fma, lane_bits, maximum, minimum, select, splat
 from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
+
+SQUARE_STRIP = 256
+"""Values that `square_demapper` takes before it interleaves their LLRs."""
 
 # The least log weight of a point against the best, which keeps products clear of denormals.
 _LOG_FLOOR = -36.0
@@ -137,14 +150,30 @@ def _moments(
 
 
 @helper
-def _fold(weights: Singles, offset: int, half: int) -> tuple[Vec, Vec]:
+def _fold(weights: Singles, half: int) -> tuple[Vec, Vec]:
     """The weight of labels whose leading bit is 0, and 1. Then sums that bit out, in place."""
-    zeros = ones = splat(weights, 0.0)
-    for at in range(offset, offset + half * LANES, LANES):
-        zero, one = load(weights, at), load(weights, at + half * LANES)
-        store(weights, at, zero + one)
+    zeros, ones = load(weights, 0), load(weights, half * LANES)
+    store(weights, 0, zeros + ones)
+    for label in range(1, half):
+        zero, one = load(weights, label * LANES), load(weights, (label + half) * LANES)
+        store(weights, label * LANES, zero + one)
         zeros, ones = zeros + zero, ones + one
     return zeros, ones
+
+
+@helper
+def _bit_llr(zeros: Vec, ones: Vec, metrics: Singles, points: int, mask: int) -> Vec:
+    """The posterior LLR of the bit `mask`, from its two sums of weights relative to the best point.
+
+    One weight for each point serves all bits. Only a bit so certain that one sum underflows needs
+    weights of its own.
+    """
+    llr, underflows = log_ratio(zeros, ones), minimum(zeros, ones) < _LEAST_SUM
+    if lane_bits(underflows):
+        best_zero, zeros = _log_sum(metrics, points, mask, 0)
+        best_one, ones = _log_sum(metrics, points, mask, mask)
+        llr = select(underflows, best_zero - best_one + log_ratio(zeros, ones), llr)
+    return llr
 
 
 @kernel
@@ -159,14 +188,9 @@ def map_labels(packed: Bits, width: int, points: Signals, out: Signals) -> None:
 
 
 @kernel
-def demap(part: Component, known: Evidence, metrics: Singles, out: Llrs) -> None:
-    """Write the exact extrinsic LLRs of the component's bits. `metrics` has 2 vectors a point.
-
-    One weight for each point, relative to the best, serves all bits. Only a bit so certain that
-    its other value's weights underflow needs weights of its own.
-    """
+def demap(part: Component, known: Evidence, metrics: Singles, weights: Singles, out: Llrs) -> None:
+    """Write the exact extrinsic LLRs of the component's bits."""
     points, width, stride = len(part.points), len(part.bits), part.bits_per_symbol
-    weights = points * LANES
     for start in range(0, len(known.eta), LANES):
         count = len(known.eta) - start
         if points == 2:
@@ -175,19 +199,66 @@ def demap(part: Component, known: Evidence, metrics: Singles, out: Llrs) -> None
             )
             continue
         best = _log_posteriors(part, known, start, metrics)
-        for at in range(0, weights, LANES):
-            store(metrics, weights + at, exp(load(metrics, at) - best))
+        for label in range(points):
+            store(weights, label * LANES, exp(load(metrics, label * LANES) - best))
         for bit in range(width):
             mask = 1 << (width - 1 - bit)
-            zeros, ones = _fold(metrics, weights, mask)
-            llr, underflows = log_ratio(zeros, ones), minimum(zeros, ones) < _LEAST_SUM
-            if lane_bits(underflows):
-                best_zero, zeros = _log_sum(metrics, points, mask, 0)
-                best_one, ones = _log_sum(metrics, points, mask, mask)
-                llr = select(underflows, best_zero - best_one + log_ratio(zeros, ones), llr)
+            zeros, ones = _fold(weights, mask)
+            llr = _bit_llr(zeros, ones, metrics, points, mask)
             if len(known.prior):
                 llr -= _prior(part, known, start, bit)
             store_part(out, start * stride + part.bits[bit], count, stride, clip(llr, LLR_LIMIT))
+
+
+@cache
+def square_demapper(width: int) -> Callable[..., None]:
+    """`demap` without priors, where both axes have the same levels and `width` bits each.
+
+    Real and imaginary parts then share the lanes as they stand, and a bit of each makes one pair
+    of the output. With a constant number of levels, up to `REGISTERS`, the weights need no memory.
+    """
+    points = 1 << width
+
+    def demap_square(
+        levels: Singles,
+        eta: Singles,
+        precision: Singles,
+        metrics: Singles,
+        llrs: Singles,
+        pairs: NDArray[np.uint64],
+        out: NDArray[np.uint64],
+    ) -> None:
+        """`precision` has one value, or one for each of `eta`. `pairs` is a view of `llrs`."""
+        for first in range(0, len(eta), SQUARE_STRIP):
+            end = min(first + SQUARE_STRIP, len(eta))
+            for start in range(first, end, LANES):
+                values = load_part(eta, start, end - start, 1)
+                twice, power = values + values, splat(values, precision[0])
+                if len(precision) > 1:
+                    power = load_part(precision, start, end - start, 1)
+                best, weights = splat(values, -np.inf), registers(metrics)
+                for label in range(points):
+                    metric = fma(power, -levels[label, 2], twice * levels[label, 0])
+                    store(metrics, label * LANES, metric)
+                    store(weights, label * LANES, metric)
+                    best = maximum(best, metric)
+                for label in range(points):
+                    store(weights, label * LANES, exp(load(weights, label * LANES) - best))
+                sums = registers(metrics)
+                for bit in range(width):
+                    zeros, ones = _fold(weights, points >> (bit + 1))
+                    store(sums, 2 * bit * LANES, zeros)
+                    store(sums, (2 * bit + 1) * LANES, ones)
+                for bit in range(width):
+                    zeros, ones = load(sums, 2 * bit * LANES), load(sums, (2 * bit + 1) * LANES)
+                    llr = _bit_llr(zeros, ones, metrics, points, points >> (bit + 1))
+                    store(llrs, bit * SQUARE_STRIP + start - first, clip(llr, LLR_LIMIT))
+            target = out[first // 2 * width :]
+            for symbol in range((end - first) // 2):
+                for bit in range(width):
+                    target[symbol * width + bit] = pairs[bit * (SQUARE_STRIP // 2) + symbol]
+
+    return kernel(demap_square, width)
 
 
 @kernel

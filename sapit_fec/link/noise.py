@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.simd.functions import log, quarter_turn
 from sapit_fec.simd.jit import helper, kernel
-from sapit_fec.simd.memory import load, load_part, store_part
-from sapit_fec.simd.ops import convert, flip_sign, fma, maximum, reinterpret, select, sqrt
+from sapit_fec.simd.memory import load, load_complex, load_part, store_complex, store_part
+from sapit_fec.simd.ops import convert, flip_sign, fma, maximum, reinterpret, select, splat, sqrt
 from sapit_fec.simd.vector import LANES, Vec
 
 _State = tuple[Vec, Vec, Vec, Vec]
@@ -39,6 +39,16 @@ def gaussian_llrs(rng: np.random.Generator, bits: Bits, mean: float) -> Llrs:
     out = np.empty(bits.shape, np.float32)
     _gaussian(_seed(rng), bits.reshape(-1), mean, math.sqrt(2 * mean), out.reshape(-1))
     return out
+
+
+@kernel
+def add_signal(noise: Signals, sent: Signals, gain: NDArray[np.float32]) -> None:
+    """Turn `noise` into gain `sent` + sqrt(gain) `noise`. `gain` has one value, or one each."""
+    for at in range(0, len(noise), LANES):
+        count = len(noise) - at
+        power = load_part(gain, at, count, 1) if len(gain) > 1 else splat(gain, gain[0])
+        (x, y), (u, v) = load_complex(sent, at, count), load_complex(noise, at, count)
+        store_complex(noise, at, count, power * x + sqrt(power) * u, power * y + sqrt(power) * v)
 
 
 def _seed(rng: np.random.Generator) -> NDArray[np.uint64]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.link.constellation import Constellation
-from sapit_fec.link.noise import complex_noise, gaussian_llrs, random_bits
+from sapit_fec.link.noise import add_signal, complex_noise, gaussian_llrs, random_bits
 
 _SUREST_DECISION = 40.0
 
@@ -29,7 +29,8 @@ def send_symbols(
     if fading:
         precision = precision * abs(complex_noise(rng, sent.shape)) ** 2
     # After matched filtering and scaling by the noise power, the noise has power `precision`.
-    eta = precision * sent + np.sqrt(precision) * complex_noise(rng, sent.shape)
+    eta = complex_noise(rng, sent.shape)
+    add_signal(eta.reshape(-1), sent.reshape(-1), precision.reshape(-1))
     return np.ascontiguousarray(constellation.demap_natural(eta, precision, None)[:, :n])
 
 
