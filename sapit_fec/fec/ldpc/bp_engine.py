@@ -181,4 +181,4 @@ def _prefers_rows(
     # The factors are measured. A circulant's halo and set-up cost most of an edge's update, and a
     # group of frames iterates for as long as its slowest.
     by_rows = frames * (graph.vectors_across_rows(lanes) + 0.7 * len(graph.circulants.shifts))
-    return by_rows < groups * graph.edges * (1.6 if is_large else 1) * (1.9 if stops else 1)
+    return by_rows < groups * graph.edges * (1.6 if is_large else 1) * (1.75 if stops else 1)

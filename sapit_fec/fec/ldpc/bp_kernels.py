@@ -11,7 +11,7 @@ from sapit_fec.base.arrays import Bits
 from sapit_fec.fec.ldpc.bp_checks import MinSum, Pass, Values, update_checks
 from sapit_fec.fec.ldpc.bp_lanes import Layout, Output, read_group, read_row, write_group, write_row
 from sapit_fec.fec.ldpc.bp_rings import close_run, copy_halos, first_lanes, open_run
-from sapit_fec.fec.ldpc.bp_schedule import KernelIndices, Schedule
+from sapit_fec.fec.ldpc.bp_schedule import Schedule
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import lanes_of, load, lookup, store
 from sapit_fec.simd.ops import (
@@ -98,9 +98,13 @@ def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
 
 
 @helper
-def _parity(offsets: KernelIndices, posterior: Values, first: int, end: int) -> Vec:
+def _parity(schedule: Schedule, posterior: Values, check: int) -> Vec:
     """A vector whose sign bits are a check's parities. Edges go six at a time while they last."""
-    parity = splat(posterior, 0)
+    parity, offsets = splat(posterior, 0), schedule.resting
+    first, end = (
+        np.intp(lookup(schedule.starts, check)),
+        np.intp(lookup(schedule.starts, check + 1)),
+    )
     while first + 6 <= end:
         for i in range(6):
             parity ^= load(posterior, lookup(offsets, first + i))
@@ -111,19 +115,25 @@ def _parity(offsets: KernelIndices, posterior: Values, first: int, end: int) -> 
 
 
 @helper
-def _failing(schedule: Schedule, posterior: Values, active: np.uint64, one: bool) -> np.uint64:
-    """The frames among `active` whose decisions violate a check. The lanes may hold only `one`."""
-    failing = np.uint64(0)
-    for check in range(len(schedule.used)):
-        first, end = np.intp(schedule.starts[check]), np.intp(schedule.starts[check + 1])
-        parity = _parity(schedule.resting, posterior, first, end)
+def _failing(
+    schedule: Schedule, posterior: Values, active: np.uint64, one: bool, check: int
+) -> tuple[np.uint64, int]:
+    """The frames among `active` whose decisions violate a check. The lanes may hold only `one`.
+
+    The search goes round from `check`, and also returns where it ended: a check that failed after
+    one iteration is the likeliest to fail after the next.
+    """
+    failing, checks = np.uint64(0), len(schedule.used)
+    for _ in range(checks):
+        parity = _parity(schedule, posterior, check)
         odd = lane_bits(flip_sign(splat(parity, 1), parity) < 0)
         if one:
-            odd = np.uint64(odd & first_lanes(schedule.used[check]) != 0)
+            odd = np.uint64(odd & first_lanes(lookup(schedule.used, check)) != 0)
         failing |= odd & active
         if failing == active:
             break
-    return failing
+        check = check + 1 if check + 1 < checks else 0
+    return failing, check
 
 
 @helper
@@ -189,12 +199,10 @@ def bp_kernel(variant: str) -> Callable[..., None]:
         The loops stand in one function since numba compiles a helper's code anew for each level
         of calls above it.
         """
-        group, runs, flooding = (
-            1 if layout.across_rows else lanes_of(kept),
-            schedule.runs,
-            control.flooding,
-        )
-        sources = schedule.resting if flooding else schedule.reads
+        by_rows, flooding, runs = layout.across_rows, control.flooding, schedule.runs
+        group = 1 if by_rows else lanes_of(kept)
+        reads, writes = schedule.reads, schedule.writes
+        sources = schedule.resting if flooding else reads
         for first in range(0, len(llr), group):
             rows, messages = slice(first, first + group), kept[first // group % len(kept)]
             frames = min(group, len(llr) - first)
@@ -204,29 +212,17 @@ def bp_kernel(variant: str) -> Callable[..., None]:
                 _add_messages(schedule, messages, work)
                 previous, stride = messages, lanes_of(messages)
             active = everyone = first_lanes(frames)
-            result = work.result
+            result, suspect = work.result, np.intp(0)
 
             for iteration in range(1, control.iterations + 1):
                 target = source
                 if flooding:
                     target, spare = spare, source
                     _copy(work.channel, target)
-                arrays = Pass(
-                    sources,
-                    schedule.reads,
-                    schedule.writes,
-                    source,
-                    target,
-                    messages,
-                    previous,
-                    stride,
-                )
+                arrays = Pass(sources, reads, writes, source, target, messages, previous, stride)
                 for run in range(len(runs) - 1):
-                    edge, end, degree = (
-                        np.intp(runs[run, 0]),
-                        np.intp(runs[run + 1, 0]),
-                        np.intp(runs[run, 1]),
-                    )
+                    edge, end = np.intp(runs[run, 0]), np.intp(runs[run + 1, 0])
+                    degree = np.intp(runs[run, 1])
                     open_run(schedule, run, target, work.parked)
                     update_checks(arrays, flooding, edge, end, degree, work.inputs, rule)
                     close_run(schedule, run, target, work.parked)
@@ -234,7 +230,7 @@ def bp_kernel(variant: str) -> Callable[..., None]:
 
                 last, failing = iteration == control.iterations, active
                 if control.verify if last else control.early_stop:
-                    failing = _failing(schedule, source, active, layout.across_rows)
+                    failing, suspect = _failing(schedule, source, active, by_rows, suspect)
                 ended = active if last else active & ~failing
                 _note(out, first, ended, failing, iteration)
                 if ended == everyone:
@@ -254,7 +250,7 @@ def bp_kernel(variant: str) -> Callable[..., None]:
                     (layout.info, out.posterior) if is_info else (layout.given, out.extrinsic)
                 )
                 output = Output(is_info, out.bits[rows], soft[rows], llr[rows])
-                if layout.across_rows:
+                if by_rows:
                     write_row(layout, places, result, work.inputs, output)
                 else:
                     write_group(layout, places, result, work.tiles, output)

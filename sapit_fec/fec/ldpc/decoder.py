@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.base.errors import SapitError
@@ -19,6 +19,7 @@ from sapit_fec.fec.ldpc.bp_engine import BpEngine, Columns, Memory
 from sapit_fec.fec.ldpc.bp_schedule import KernelIndices
 from sapit_fec.fec.ldpc.graph import TannerGraph
 from sapit_fec.fec.ldpc.options import BpOptions
+from sapit_fec.simd.jit import kernel
 
 _NO_COLUMNS = np.zeros(0, np.uint32)
 
@@ -99,8 +100,19 @@ class BpDecoder(Decoder):
         """The engine's input: one value for every column of H, if some column has several."""
         if not self._merges:
             return llr
-        channel = np.zeros((len(llr), self._graph.columns), np.float32)
-        for row, values in zip(channel, np.clip(llr, -LLR_LIMIT, LLR_LIMIT), strict=True):
-            row[:] = np.bincount(self._sent, values, len(row))
+        channel = np.empty((len(llr), self._graph.columns), np.float32)
+        _add_copies(llr, self._sent, np.empty(self._graph.columns), channel)
         channel[:, self._known] = LLR_LIMIT
         return channel
+
+
+@kernel
+def _add_copies(llr: Llrs, sent: KernelIndices, sums: NDArray[np.float64], out: Llrs) -> None:
+    """Sum the LLRs of each column's copies."""
+    for frame in range(len(llr)):
+        for column in range(len(sums)):
+            sums[column] = 0.0
+        for i in range(len(sent)):
+            sums[sent[i]] += min(max(llr[frame, i], -LLR_LIMIT), LLR_LIMIT)
+        for column in range(len(sums)):
+            out[frame, column] = sums[column]
