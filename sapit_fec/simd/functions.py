@@ -11,12 +11,13 @@ from sapit_fec.simd.vector import Vec
 EXP_FLOOR = -80.0
 """`exp` reads smaller arguments as this one, which keeps its result clear of denormals."""
 
+ROUNDER = 1.5 * 2**23
+"""Adding this rounds a float32 to an integer and leaves that integer in the low bits."""
+
 _LN2 = math.log(2)
 # ln 2 in two parts, the first so short that its product with a binary exponent is exact.
 _LN2_HIGH = 355 / 512
 _LN2_LOW = _LN2 - _LN2_HIGH
-# Adding 1.5 * 2^23 rounds a float32 to an integer and leaves that integer in the low bits.
-_ROUNDER = 1.5 * 2**23
 
 
 @helper
@@ -29,8 +30,8 @@ def clip(x: Vec, limit: float) -> Vec:
 def exp(x: Vec) -> Vec:
     """e^x for x up to 88, as 2^n e^r with |r| <= ln(2)/2 and a Taylor series for e^r."""
     x = maximum(x, EXP_FLOOR)
-    shifted = fma(x, 1 / _LN2, _ROUNDER)
-    n = shifted - _ROUNDER
+    shifted = fma(x, 1 / _LN2, ROUNDER)
+    n = shifted - ROUNDER
     r = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
     square = r * r
     high = fma(square, 1 / 720, fma(r, 1 / 120, 1 / 24))

@@ -69,7 +69,7 @@ def test_labels_choose_their_points_high_bit_first(width):
     )
 
 
-@pytest.mark.parametrize("name", ["8psk", "64qam", "128qam"])
+@pytest.mark.parametrize("name", ["8psk", "16qam", "64qam", "128qam", "256qam"])
 def test_demapping_stays_exact_where_weights_underflow(name):
     constellation, rng = load_constellation(name), np.random.default_rng(2)
     y, noise_var = rng.uniform(-1, 1, (200, 2)) @ [1, 1j], 10 ** rng.uniform(-3, 0, 200)

@@ -4,7 +4,8 @@ Each update reads the posteriors of its variables from `source`, takes out its p
 and puts its new ones into `target`. The layered schedule passes one array as both.
 
 Every edge keeps its whole message. Two minima and two masks for each check would take less memory,
-but these loops are bound by arithmetic, and unpacking them costs a third more time.
+but packing them costs more time than the loads and stores that it saves. Nor does it pay to
+interleave two checks, which the processor overlaps by itself.
 """
 
 from typing import Any, NamedTuple

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sapit_fec.base.arrays import Bits
 from sapit_fec.fec.ldpc.bp_checks import Values
 from sapit_fec.fec.ldpc.bp_schedule import KernelIndices
-from sapit_fec.simd.functions import clip
+from sapit_fec.simd.functions import ROUNDER, clip
 from sapit_fec.simd.jit import helper
 from sapit_fec.simd.memory import (
     lanes_of,
@@ -31,9 +31,6 @@ from sapit_fec.simd.vector import LANES, Vec
 
 STRIP = 8 * LANES
 """Columns that are read from one frame before the next. Longer reads suit the prefetcher."""
-
-# Adding 1.5 * 2^23 rounds a float32 to an integer and leaves that integer in the low bits.
-_ROUNDER = 1.5 * 2**23
 
 
 class Places(NamedTuple):
@@ -78,7 +75,7 @@ def _quantised(layout: Layout, llr: Singles, frame: int, column: int, like: Valu
     width = llr.shape[1]
     values = clip(load_part(llr, frame * width + column, width - column, 1), layout.limit)
     # Adding 0 turns -0 into +0, so that the sign bit is the hard decision.
-    return values + 0.0 if lanes_of(like) == LANES else fma(values, layout.gain, _ROUNDER)
+    return values + 0.0 if lanes_of(like) == LANES else fma(values, layout.gain, ROUNDER)
 
 
 @helper
@@ -152,7 +149,7 @@ def _emit(layout: Layout, steps: Vec, like: Values, out: Output, frame: int, col
         store_part(out.bits, at, count, 1, convert(ones, np.uint8))
     else:
         given = _quantised(layout, out.given, frame, column, like)
-        steps -= given if lanes_of(like) == LANES else given - _ROUNDER
+        steps -= given if lanes_of(like) == LANES else given - ROUNDER
     if out.llr.shape[1]:
         values = steps if lanes_of(like) == LANES else steps * (1 / layout.gain)
         store_part(out.llr, at, count, 1, values)
