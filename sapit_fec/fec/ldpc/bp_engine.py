@@ -153,8 +153,9 @@ class BpEngine:
         bp_kernel(self._variant)(*job)
         lanes.give_back(work, own)
         if control.defer and (deferred := np.flatnonzero(out.iterations == 0)).size:
-            for result, late in zip(out, self.run(llr[deferred], soft), strict=True):
-                result[deferred] = late
+            late = self.run(llr[deferred], soft)
+            for name in Beliefs._fields:
+                getattr(out, name)[deferred] = getattr(late, name)
         return out
 
     def _lanes_for(self, frames: int, remembers: bool) -> _Lanes:

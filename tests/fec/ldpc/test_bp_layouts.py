@@ -13,6 +13,7 @@ from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.decoder import BpDecoder
 from sapit_fec.fec.ldpc.graph import TannerGraph
 from sapit_fec.fec.ldpc.qc import expand_blocks
+from sapit_fec.fec.loading.catalogue import standard_table
 
 precisions = pytest.mark.parametrize("precision", ["float32", "int16", "int8"])
 schedules = pytest.mark.parametrize("schedule", ["layered", "flooding"])
@@ -115,6 +116,12 @@ def test_hidden_circulants_are_the_whole_matrix(group, layers):
     rebuilt = np.zeros(matrix.shape, np.uint8)
     rebuilt[rows[positions >= 0], columns[positions >= 0]] = 1
     np.testing.assert_array_equal(rebuilt, matrix.toarray())
+
+
+def test_every_dvbs2_matrix_shows_its_groups_of_360():
+    tables = standard_table("dvbs2")["codes"]
+    matrices = [address_matrix(t["addresses"], int(n)) for n in tables for t in tables[n].values()]
+    assert [TannerGraph(matrix).circulants.size for matrix in matrices] == [360] * 21
 
 
 @pytest.mark.parametrize("place", [(400, 17), (0, 1079), (300, 545)])
