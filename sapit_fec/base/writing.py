@@ -25,7 +25,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Return `path` if a file can be written there, so that no run fails only at its end."""
-    target = Path(path)
+    target = Path(path).expanduser()
     if target.exists() and not target.is_file():
         raise SapitError(f"Cannot write {path}: it is a folder or a device. Name a file.")
     if not target.parent.is_dir():

@@ -11,6 +11,7 @@ import typer
 
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError, SapitWarning
+from sapit_fec.cli.attendant import attended
 from sapit_fec.cli.output import note
 
 # Modules of this package that offer `register(app)`, in the order of --help.
@@ -48,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label must not cost the table.
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), attended():
         warnings.simplefilter("default", SapitWarning)
         warnings.showwarning = _show_warning
         try:
@@ -60,7 +61,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _fail(str(error))
         except MemoryError as error:
             return _fail(f"Out of memory; use smaller sizes or fewer workers. {error}")
-        except (KeyboardInterrupt, typer.Abort):
+        except typer.Abort as abort:
+            if isinstance(abort.__cause__, EOFError):  # Typer takes it for the user's Ctrl-D.
+                return _fail(f"A file or the input ended too early: {abort.__cause__}")
+            return 130
+        except KeyboardInterrupt:
             return 130
     return status if isinstance(status, int) else 0
 

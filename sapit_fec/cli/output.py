@@ -3,11 +3,23 @@
 import json
 import math
 import sys
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 Row = Mapping[str, Any]
+
+
+@dataclass
+class Activity:
+    """When the user last heard from the command, and whether a live display speaks for it."""
+
+    noted_at: float = 0.0
+    is_shown: bool = False
+
+
+activity = Activity()
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,7 @@ def print_table(
 
 def note(message: str) -> None:
     """Tell the user something on stderr, where it cannot spoil the results."""
+    activity.noted_at = time.monotonic()
     print(message, file=sys.stderr, flush=True)
 
 

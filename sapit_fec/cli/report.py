@@ -14,7 +14,7 @@ from rich.live import Live
 from rich.text import Text
 
 from sapit_fec.base.errors import SapitError
-from sapit_fec.cli.output import Column, Row, note, print_json, print_table
+from sapit_fec.cli.output import Column, Row, activity, note, print_json, print_table
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run.progress import Progress
 from sapit_fec.experiments.run.runner import run_experiment
@@ -146,6 +146,7 @@ class _Bar:
             redirect_stdout=False,
         )
         self._live.start(refresh=True)
+        activity.is_shown = True
 
     def show(self, progress: Progress) -> None:
         if progress.current[0].ended_by:
@@ -157,6 +158,7 @@ class _Bar:
         self._live.update(Group(self._bar, Text(f"  {_counts(progress)}\n  {_pace(progress)}")))
 
     def close(self) -> None:
+        activity.is_shown = False
         self._live.stop()
 
 
@@ -171,13 +173,16 @@ def _counts(progress: Progress) -> str:
     first = progress.current[0]
     if not first.blocks:
         return "nothing counted yet"
+    source = f" ({progress.stored_blocks:,} from the file)" if progress.stored_blocks else ""
     if first.stream == "data":
-        return f"{first.frames:,} frames, {first.frame_errors:,} failed, BER {first.ber:.2e}"
+        return (
+            f"{first.frames:,} frames{source}, {first.frame_errors:,} failed, BER {first.ber:.2e}"
+        )
     streams = (
         f"{r.stream} {r.frame_errors:,}/{r.frames:,} frames failed, BER {r.ber:.1e}"
         for r in progress.current
     )
-    return "; ".join([f"{first.blocks:,} block{'s' * (first.blocks != 1)}", *streams])
+    return "; ".join([f"{first.blocks:,} block{'s' * (first.blocks != 1)}{source}", *streams])
 
 
 def _pace(progress: Progress) -> str:

@@ -26,6 +26,7 @@ class Progress:
         point_seconds_left: The time to the end of the point.
         run_seconds_left: The time to the end of the run. It is unknown while other curves,
             whose speed may differ, or points that wait for an error count are still to come.
+        stored_blocks: The blocks among `current` that came from the result file.
     """
 
     current: tuple[Result, ...]
@@ -36,6 +37,7 @@ class Progress:
     bits_per_second: float | None
     point_seconds_left: float | None
     run_seconds_left: float | None
+    stored_blocks: int = 0
 
 
 class Pace:

@@ -112,7 +112,7 @@ def describe_value(value: Any, name: str = "") -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _all_settings(result: Result) -> dict[str, Any]:
+def all_settings(result: Subject) -> dict[str, Any]:
     """A result's settings, with defaults for any that are newer than its file."""
     channel = result.settings.get("channel")
     defaults = default_settings(channel) if channel in CHANNELS else {}
@@ -138,7 +138,7 @@ def _split_decoders(result: Result) -> tuple[str, dict[str, Any], set[str]]:
     The full options speak for those given, which may only spell out defaults, unless they vary
     along the axis.
     """
-    settings = _all_settings(result) | dict(result.contents)
+    settings = all_settings(result) | dict(result.contents)
     tables: Any = settings.pop("decoders", None) or {}
     settings.pop(result.axis, None)
     options = {f"{s}.{name}": value for s, table in tables.items() for name, value in table.items()}
@@ -175,7 +175,7 @@ def _differences(result: Result, rivals: Sequence[Result]) -> list[str]:
     """The settings that tell a curve from its rivals, as short phrases."""
     phrases = []
     for key, value in result.settings.items():
-        others = {describe_value(_all_settings(r).get(key)) for r in rivals if r.axis != key}
+        others = {describe_value(all_settings(r).get(key)) for r in rivals if r.axis != key}
         is_told = value is not None or describe_value(value, key) != "default"
         if key not in (result.axis, "decoders", "axis_title") and len(others) > 1 and is_told:
             speaks_for_itself = isinstance(value, str) and not key.startswith(("tx", "ris"))
