@@ -28,6 +28,9 @@ def receive_with_oracle(
     )
 
 
+receive_with_oracle.revision = EpDetector.revision  # type: ignore[attr-defined]
+
+
 class KnownStream(SoftStream):
     """A stream whose symbols are certain, whatever a detector says."""
 
@@ -51,7 +54,7 @@ class KnownPhasesDetector:
     would beat it.
     """
 
-    advice = "Its model of the noise does not fit this link."
+    advice = "Raise the power, or improve the channel estimates."
 
     def __init__(self, problem: Problem, S: Signals) -> None:
         self._reduced = reduce_subblocks(problem.channel, S, problem.Y, 1.0)

@@ -8,7 +8,8 @@ the other way.
 import numpy as np
 
 from sapit_fec.base.arrays import Signals
-from sapit_fec.receivers.exact_phases import ExactPhases
+from sapit_fec.link.settings import Link
+from sapit_fec.receivers.exact_phases import SMALL_SURFACE, ExactPhases
 from sapit_fec.receivers.gaussian_step import GaussianStep
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.soft_stream import SoftStream
@@ -23,14 +24,20 @@ _TX_KNOWN = 0.003
 _RIS_SOLVED = 0.01
 _SLOW = 0.85
 _LEAST_STEP = 0.1
+_LEAST_TRUST = 0.7
+# Beside the exact step, the other messages serve X alone. They rest while X is solved and its
+# message is steady, until the variance of S has changed by the share `_WAKES`.
+_TX_SOLVED = 1e-4
+_STEADY = 0.02
+_WAKES = 0.25
 
 
 class EpDetector:
     """The state of the EP receiver."""
 
     advice = (
-        "Check noise_var and the channel estimates. Otherwise the link is probably below its "
-        "threshold: raise the power, add pilots or lower the rates."
+        "The link is probably below its threshold: raise the power, add pilots, improve the "
+        "channel estimates or use codes of lower rate."
     )
 
     def __init__(self, problem: Problem) -> None:
@@ -40,26 +47,48 @@ class EpDetector:
         self._damped_step = max(1 - 2 * self._coupling, 0.5)
         self._step = 1.0
         self._exact: ExactPhases | None = None
+        self._variances, self._tx_precision = (0.0, 0.0), 0.0
+        self._rests_at: float | None = None
+
+    @staticmethod
+    def revision(link: Link) -> int:
+        """Independent entries never call for the exact step, and small surfaces are factored."""
+        return int(not link.is_iid and link.ris_elements > SMALL_SURFACE)
+
+    @property
+    def creeps(self) -> bool:
+        """Whether the exact step of a large surface runs. It nears a fixed point very slowly."""
+        return self._exact is not None and not self._exact.is_small
 
     def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
         """One iteration. Returns tau_d and tau_p."""
-        v_x, v_s = tx.mse, ris.mse
-        d, tau_d, p, tau_p = self._linear.messages_to_surface()
+        v_s = ris.mse
         if self._exact is not None:
             self._exact.update(tx, ris)
-        # Module C keeps its own likelihood even then, or its messages would not be extrinsic.
+        if self._rests_at is None or abs(ris.mse - self._rests_at) > _WAKES * self._rests_at:
+            self._scalar_pass(tx, ris)
+        if self._exact is None and self._needs_exact(tx.mse, v_s, ris.mse):
+            trust = min(max(1.2 - self._coupling, _LEAST_TRUST), 1.0)
+            self._exact = ExactPhases(self._problem, self._linear, ris, trust)
+        return self._variances
+
+    def _scalar_pass(self, tx: SoftStream, ris: SoftStream) -> None:
+        """Pass the messages that have one variance each. Without the exact step, that is all."""
+        v_x = tx.mse
+        d, tau_d, p, tau_p = self._linear.messages_to_surface()
+        # Module C keeps its own likelihood in any case, or its messages would not be extrinsic.
         phases = decode_phases(d, p, tau_d + tau_p, self._problem.pilots, ris, self._exact is None)
         self._answer_surface(d, tau_d, p, tau_p, phases)
         eta, precision = self._linear.message_to_x()
         tx.update(eta, precision)
         self._answer_x(eta, precision, tx)
-        if self._exact is None and self._needs_exact(tx.mse, v_s, ris.mse):
-            self._exact = ExactPhases(self._problem, self._linear, ris)
         if tx.mse > max(v_x, _TX_KNOWN):  # X is slipping back, so the loop is starting to swing.
             self._step = max(min(self._step, self._damped_step) / 2, _LEAST_STEP)
         else:
             self._step = min(self._step * 1.2, self._damped_step)
-        return tau_d, tau_p
+        is_steady = abs(precision - self._tx_precision) < _STEADY * precision
+        self._rests_at = ris.mse if self.creeps and is_steady and tx.mse < _TX_SOLVED else None
+        self._variances, self._tx_precision = (tau_d, tau_p), precision
 
     def _answer_surface(
         self, d: Signals, tau_d: float, p: Signals, tau_p: float, s: Phases

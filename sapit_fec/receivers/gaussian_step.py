@@ -8,6 +8,7 @@ the precision matrix I/v_x + L with L = H^H D H + gamma_c F^H F, the same in eve
 Formulas use B = (I + v_x L)^-1 and never divide by v_x, which vanishes once X is decoded.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,14 @@ from sapit_fec.receivers.products import add_product, blend
 
 _SAMPLED_VALUES = 1 << 17
 _TINY = 1e-30
+
+
+@lru_cache(maxsize=4)
+def _eigenmodes(entries: bytes, rows: int) -> tuple[NDArray[np.float64], Signals]:
+    """lambda and conj(U) of a G. A stored channel and a measurement bring the same G again."""
+    G = np.frombuffer(entries, np.complex64).reshape(rows, -1)
+    values, basis = np.linalg.eigh(G.astype(complex) @ G.conj().T)
+    return values.clip(0), basis.conj().astype(np.complex64)
 
 
 class GaussianStep:
@@ -33,8 +42,7 @@ class GaussianStep:
 
     def __init__(self, problem: Problem) -> None:
         G, self._F = problem.channel.G, problem.channel.F
-        values, basis = np.linalg.eigh(G.astype(complex) @ G.conj().T)
-        self.eigenvalues, rotation = values.clip(0), basis.conj().astype(np.complex64)
+        self.eigenvalues, rotation = _eigenmodes(G.astype(np.complex64).tobytes(), len(G))
         self.G, self.H = rotation.T @ G, rotation.T @ problem.channel.H
         self.y = problem.slots @ rotation
         self._gram_f = self._F.conj().T.astype(complex) @ self._F

@@ -26,6 +26,15 @@ def has_settled(values: Sequence[float], tolerance: float) -> bool:
     return _gain(values, _JITTER) < _margin(values[-1], tolerance)
 
 
+def only_creeps(values: Sequence[float], tolerance: float) -> bool:
+    """Whether the variance falls too slowly to be worth more costly iterations.
+
+    At the default tolerance that is by under 0.005, and under a tenth, in eight iterations.
+    """
+    margin = min(5 * tolerance, 100 * _margin(values[-1], tolerance))
+    return len(values) > _JITTER and _gain(values, _JITTER) < margin
+
+
 def has_stalled(values: Sequence[float], tolerance: float) -> bool:
     """Whether two more iterations brought nothing, for a loop that never recovers from that."""
     return len(values) > 2 and _gain(values, 2) < _margin(min(values[-2:]), tolerance)

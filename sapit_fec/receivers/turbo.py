@@ -11,7 +11,7 @@ from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.contract import Detector
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.problem import Problem
-from sapit_fec.receivers.settling import has_settled
+from sapit_fec.receivers.settling import has_settled, only_creeps
 from sapit_fec.receivers.soft_stream import Diverged, SoftStream, StreamEstimate
 
 _CHECKED_VALUES = 1 << 14
@@ -86,7 +86,7 @@ def run_turbo(
 ) -> Reception:
     """Iterate until the variances settle, the iterations run out or the detector diverges."""
     tx, ris = streams
-    fit = _Fit(problem)
+    fit = Fit(problem)
     trace: list[IterationRecord] = []
     status = "limit"
     for iteration in range(1, options.turbo_iterations + 1):
@@ -102,7 +102,12 @@ def run_turbo(
         if observer is not None:
             observer(trace[-1], tx.estimate(), ris.estimate())
         variances = [step.var_tx for step in trace], [step.var_ris for step in trace]
-        is_settled = all(has_settled(values, options.tolerance) for values in variances)
+        creeps = getattr(detector, "creeps", False)
+        is_settled = all(
+            has_settled(values, options.tolerance)
+            or (creeps and only_creeps(values, options.tolerance))
+            for values in variances
+        )
         if is_settled and trace[-1].misfit <= fit.limit:
             status = "converged"
             break
@@ -110,15 +115,18 @@ def run_turbo(
             break
     message = ""
     if status == "diverged" or trace[-1].misfit > fit.limit:
-        status = "diverged"
-        message = (
-            "The receiver diverged: its estimates do not explain the observations, so its "
-            f"output is unreliable. {getattr(detector, 'advice', '')}"
-        )
+        status, message = "diverged", divergence_message(detector)
     return Reception(tx.finish(), ris.finish(), tuple(trace), status, message)
 
 
-class _Fit:
+def divergence_message(detector: Detector) -> str:
+    return (
+        "The receiver diverged: its estimates do not explain the observations, so its output is "
+        f"unreliable. {getattr(detector, 'advice', '')}"
+    )
+
+
+class Fit:
     """Compares the estimates with the observations of evenly spread sub-blocks."""
 
     def __init__(self, problem: Problem) -> None:

@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 from support.links import SMALL, UNCODED, send
 
-from sapit_fec import SapitWarning
+from sapit_fec import Link, SapitWarning
+from sapit_fec.baselines.oracle import receive_with_oracle
+from sapit_fec.receivers.ep import EpDetector
 from sapit_fec.receivers.exact_phases import ExactPhases
 from sapit_fec.receivers.gaussian_step import GaussianStep
+from sapit_fec.receivers.phase_systems import PhaseSystems
 from sapit_fec.receivers.problem import Problem
+from sapit_fec.receivers.settling import only_creeps
 from sapit_fec.receivers.soft_stream import SoftStream
 
 
@@ -61,6 +65,45 @@ def test_the_exact_phase_step_starts_from_the_lmmse_estimate(phases):
     eta = covariance @ A.conj().T @ y / covariance.diagonal()
     expected = 2 * eta if phases == "bpsk" else np.sqrt(8) * eta.view(float)
     np.testing.assert_allclose(ris.estimate().llr, expected, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("phases", ["bpsk", "qpsk"])
+def test_a_large_surface_gets_the_messages_of_a_factorisation_without_one(phases, monkeypatch):
+    trial = send(power_dbm=24, correlation=0.85, ris_mod=phases, **SMALL, **UNCODED)
+    block, factored = trial.block, []
+    problem = Problem(block.Y, block.channel, block.pilots)
+    original = PhaseSystems.factored
+    monkeypatch.setattr(PhaseSystems, "factored", lambda *a: factored.append(0) or original(*a))
+
+    def llrs():
+        tx = SoftStream(trial.tx, block.X.shape, joint=False)
+        ris = SoftStream(trial.ris, (61, 110), joint=False)
+        tx.update(1000 * block.X, 1000.0)
+        step = ExactPhases(problem, GaussianStep(problem), ris)
+        for _ in range(3):
+            step.update(tx, ris)
+        return ris.estimate().llr
+
+    found = llrs()
+    assert len(factored) == 3
+    monkeypatch.setattr("sapit_fec.receivers.exact_phases._MOST_SPREAD", 0)
+    expected = llrs()
+    assert len(factored) == 3 + 3 * 62
+    assert np.mean((found - expected) ** 2) < 0.01 * np.mean(expected**2)
+
+
+def test_a_loop_creeps_when_it_gains_little_but_not_while_it_falls_steadily():
+    steps = np.arange(12)
+    assert only_creeps(list(0.5 - 0.0005 * steps), 1e-3)
+    assert not only_creeps(list(0.5 - 0.001 * steps), 1e-3)
+    assert not only_creeps(list(0.01 * 0.97**steps), 1e-3)
+    assert not only_creeps([0.5] * 12, 0)
+
+
+@pytest.mark.parametrize("receiver", [EpDetector, receive_with_oracle])
+def test_only_large_structured_surfaces_have_a_new_revision(receiver):
+    links = Link(), Link(correlation=0.7, ris_elements=64), Link(correlation=0.7)
+    assert [receiver.revision(link) for link in links] == [0, 0, 1]
 
 
 @pytest.mark.parametrize(
