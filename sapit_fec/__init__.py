@@ -36,6 +36,7 @@ _EXPORTS = {
     "analysis.exit.chart": ["detector_transfer", "exit_chart"],
     "analysis.exit.ensemble": ["LdpcEnsemble"],
     "analysis.exit.measure": ["measure_transfer"],
+    "analysis.exit.measurement": ["Measurement"],
     "analysis.scalar.information": ["j_function", "j_inverse", "mutual_information"],
     "analysis.evolution.state": ["power_for_ber", "state_evolution"],
     "analysis.evolution.trace": ["simulate_trace"],

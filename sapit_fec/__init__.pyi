@@ -10,6 +10,7 @@ from sapit_fec.analysis.exit.chart import exit_chart as exit_chart
 from sapit_fec.analysis.exit.curve import exit_curve as exit_curve
 from sapit_fec.analysis.exit.ensemble import LdpcEnsemble as LdpcEnsemble
 from sapit_fec.analysis.exit.measure import measure_transfer as measure_transfer
+from sapit_fec.analysis.exit.measurement import Measurement as Measurement
 from sapit_fec.analysis.scalar.information import j_function as j_function
 from sapit_fec.analysis.scalar.information import j_inverse as j_inverse
 from sapit_fec.analysis.scalar.information import mutual_information as mutual_information

@@ -8,6 +8,7 @@ import typer
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.cli.flags import with_groups
+from sapit_fec.cli.measuring import MEASURING, measuring
 from sapit_fec.cli.options import DECODER, LINK, RECEIVER
 from sapit_fec.cli.output import Column, note, print_rows
 from sapit_fec.cli.tables import Seed
@@ -20,6 +21,7 @@ _COLUMNS = [
     Column("k", format=","),
     Column("frames"),
     Column("true_rate", "true rate", ".4f"),
+    Column("bits_per_slot", "bit/slot", ".1f"),
     Column("lifting", "Z"),
     Column("girth"),
     Column("file"),
@@ -36,8 +38,19 @@ def design(
     link: Annotated[Link, LINK],
     options: Annotated[ReceiverOptions, RECEIVER],
     decoder: Annotated[dict[str, Any], DECODER],
-    tx_rate: Annotated[str, typer.Option(metavar="RATE", help="The Tx code rate.")] = "1/2",
-    ris_rate: Annotated[str, typer.Option(metavar="RATE", help="The RIS code rate.")] = "1/2",
+    measure: Annotated[dict[str, Any], MEASURING],
+    tx_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="The Tx code rate. Default: 1/2.")
+    ] = None,
+    ris_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="The RIS code rate. Default: 1/2.")
+    ] = None,
+    sum_rate: Annotated[
+        float | None,
+        typer.Option(
+            metavar="BITS", help="Bits per slot of both streams, split as suits the link."
+        ),
+    ] = None,
     seed: Seed = 0,
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
     json: Annotated[
@@ -52,18 +65,23 @@ def design(
     from sapit_fec.experiments.store.designs import prepare_folder, save_design
 
     options, decoder = split_options(options, decoder)
+    if sum_rate is not None and (tx_rate or ris_rate):
+        raise SapitError("Give either --sum-rate or the rates of the streams, not both.")
     paths = prepare_folder(out)
     if not force and (taken := [path for path in paths if path.exists()]):
         raise SapitError(f"{taken[0]} exists. Choose another folder, or replace it with --force.")
-    found = design_codes(
-        link,
-        tx_rate=_rate("--tx-rate", tx_rate),
-        ris_rate=_rate("--ris-rate", ris_rate),
-        options=options,
-        decoder_options=decoder,
-        seed=seed,
-        progress=note,
-    )
+    with measuring(measure) as measurement:
+        found = design_codes(
+            link,
+            tx_rate=_rate("--tx-rate", tx_rate),
+            ris_rate=_rate("--ris-rate", ris_rate),
+            sum_rate=sum_rate,
+            options=options,
+            decoder_options=decoder,
+            measurement=measurement,
+            seed=seed,
+            progress=note,
+        )
     save_design(found, out, overwrite=force)
     rows = [row | {"file": str(path)} for row, path in zip(found.rows(), paths, strict=True)]
     title = (
@@ -73,8 +91,8 @@ def design(
     print_rows(rows, _COLUMNS, as_json=json, title=title)
 
 
-def _rate(flag: str, text: str) -> float:
+def _rate(flag: str, text: str | None) -> float:
     try:
-        return float(Fraction(text))
+        return 0.5 if text is None else float(Fraction(text))
     except (ValueError, ZeroDivisionError, OverflowError):
         raise SapitError(f"{flag} needs a rate such as 0.5 or 2/3; got {text!r}.") from None

@@ -6,12 +6,11 @@ import typer
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.ranges import parse_number, parse_range
+from sapit_fec.cli.exit_link import link_chart
 from sapit_fec.cli.flags import with_groups
-from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
+from sapit_fec.cli.options import DECODER, OUTPUT, Output
 from sapit_fec.cli.output import Column
 from sapit_fec.cli.tables import Seed, check_output, report
-from sapit_fec.link.settings import Link
-from sapit_fec.receivers.options import ReceiverOptions, split_options
 
 Branches = Annotated[int | None, typer.Option(metavar="T", help="Branches of Rayleigh fading.")]
 
@@ -97,31 +96,6 @@ def decoder_curve(
     if output.plot:
         plot_exit_curves(curves, output.plot)
     report(output, "exit", rows, _CURVE_COLUMNS, title)
-
-
-@with_groups
-def link_chart(
-    link: Annotated[Link, LINK],
-    options: Annotated[ReceiverOptions, RECEIVER],
-    decoder: Annotated[dict[str, Any], DECODER],
-    output: Annotated[Output, OUTPUT],
-    simulate: Annotated[
-        int, typer.Option(metavar="BLOCKS", help="Blocks behind the trajectory; 0 leaves it out.")
-    ] = 1,
-    seed: Seed = 0,
-) -> None:
-    """The EXIT chart of each stream: detector, decoder and the trajectory of a real run."""
-    from sapit_fec.analysis.exit.chart import exit_chart
-    from sapit_fec.plots.analysis import plot_exit_chart
-
-    check_output(output, "exit-link")
-    options, decoder = split_options(options, decoder)
-    chart = exit_chart(link, blocks=simulate, options=options, decoder_options=decoder, seed=seed)
-    columns = [Column("stream"), Column("curve"), Column("other", "other stream")]
-    columns += [Column("i_a", "I_A", "z.4f"), Column("i_e", "I_E", "z.4f")]
-    if output.plot:
-        plot_exit_chart(chart, output.plot)
-    report(output, "exit-link", chart.rows(), columns)
 
 
 @with_groups

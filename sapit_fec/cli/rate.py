@@ -5,17 +5,19 @@ from typing import Annotated, Any
 
 import typer
 
-from sapit_fec.base.errors import SapitError, check_choice
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.base.ranges import combinations, parse_number
 from sapit_fec.cli.flags import with_groups
-from sapit_fec.cli.options import LINK, OUTPUT, Output
+from sapit_fec.cli.measuring import MEASURING, measuring
+from sapit_fec.cli.options import LINK, OUTPUT, RECEIVER, Output
 from sapit_fec.cli.output import Column
-from sapit_fec.cli.tables import check_output, report
+from sapit_fec.cli.tables import Seed, check_output, report
 from sapit_fec.link.settings import Link, quiet_link, warn_about
-from sapit_fec.receivers.options import DECODINGS
+from sapit_fec.receivers.options import ReceiverOptions
 
 _SWEPT = ("scheme", "ris_elements", "power_dbm", "snr_db")
 _LINKS = LINK.swept(*_SWEPT)
+_RECEIVER = RECEIVER.without("turbo_iterations", "tolerance")
 
 _POINT = [
     Column("scheme"),
@@ -34,10 +36,9 @@ def register(app: typer.Typer) -> None:
 @with_groups
 def rate(
     settings: Annotated[dict[str, Any], _LINKS],
+    options: Annotated[ReceiverOptions, _RECEIVER],
+    measure: Annotated[dict[str, Any], MEASURING],
     output: Annotated[Output, OUTPUT],
-    decoding: Annotated[
-        str, typer.Option(metavar="NAME", help="joint or separate: whose rates to split.")
-    ] = "joint",
     region: Annotated[
         bool, typer.Option("--region", help="List the rates along every path.")
     ] = False,
@@ -46,6 +47,7 @@ def rate(
         str | None,
         typer.Option(metavar="TX,RIS", help="Find the lowest power for these bits per slot."),
     ] = None,
+    seed: Seed = 0,
 ) -> None:
     """Achievable rates with ideal codes, in bits per time slot.
 
@@ -54,17 +56,21 @@ def rate(
     from sapit_fec.analysis.evolution.rates import achievable_rates
     from sapit_fec.plots.analysis import plot_rates
 
-    check_choice("--decoding", decoding, DECODINGS)
-    if region and (decoding == "separate" or target_rates):
+    check_int("--paths", paths, 2, 1000)
+    if region and (options.decoding == "separate" or target_rates):
         raise SapitError("--region goes with neither --decoding separate nor --target-rates.")
     kind = "rate-region" if region else "rate-power" if target_rates else "rate"
     check_output(output, kind)
     links = _links(settings)
     if region and any(link.scheme != "sapit" for link in links):
         raise SapitError("--region needs the scheme sapit: the others have only the Tx stream.")
-    if target_rates:
-        links, wanted = _at_lowest_power(links, target_rates, decoding)
-    results = [achievable_rates(link, paths=paths) for link in links]
+    decoding = options.decoding
+    with measuring(measure) as measurement:
+        shared: dict[str, Any] = {"options": options, "measurement": measurement, "seed": seed}
+        if target_rates:
+            links, rows = _at_lowest_power(links, target_rates, shared)
+        needed = links if output.plot or not target_rates else []
+        results = [achievable_rates(link, paths=paths, **shared) for link in needed]
     if output.plot:
         plot_rates(results, output.plot)
     if region:
@@ -72,8 +78,6 @@ def rate(
         title = "Bits per slot, from path 0 (Tx decoded first) to path 1 (RIS decoded first)"
         report(output, kind, rows, [*_POINT, Column("path", format=".2f")], title)
     elif target_rates:
-        keys = "scheme", "decoding", "power_dbm", "ris_elements", "notes"
-        rows = [{key: result.row(decoding)[key] for key in keys} | wanted for result in results]
         report(output, kind, rows, _POINT, f"The lowest power with {decoding} decoding")
     else:
         rows = [result.row(decoding) for result in results]
@@ -94,16 +98,29 @@ def _links(settings: dict[str, Any]) -> list[Link]:
 
 
 def _at_lowest_power(
-    links: list[Link], text: str, decoding: str
-) -> tuple[list[Link], dict[str, float]]:
+    links: list[Link], text: str, shared: dict[str, Any]
+) -> tuple[list[Link], list[dict[str, Any]]]:
+    """Each distinct link at its lowest power, and its row."""
     from sapit_fec.analysis.evolution.rates import power_for_rates
+    from sapit_fec.analysis.exit.measurer import choose_measurer, scope_notes
 
     if text.count(",") != 1:
         raise SapitError(f"--target-rates needs two numbers, such as 64,118; got {text!r}.")
     tx, ris = (parse_number("--target-rates", part) for part in text.split(","))
-    distinct = dict.fromkeys(replace(link, power_dbm=0) for link in links)
-    powered = [
-        replace(link, power_dbm=power_for_rates(link, tx=tx, ris=ris, decoding=decoding))
-        for link in distinct
-    ]
-    return powered, {"rate_tx": tx, "rate_ris": ris, "rate_sum": tx + ris}
+    powered, rows, decoding = [], [], shared["options"].decoding
+    for link in dict.fromkeys(replace(link, power_dbm=0) for link in links):
+        power = power_for_rates(link, tx=tx, ris=ris, decoding=decoding, **shared)
+        powered.append(replace(link, power_dbm=power))
+        rows.append(
+            {
+                "scheme": link.scheme,
+                "decoding": decoding,
+                "power_dbm": power,
+                "ris_elements": link.ris_elements,
+                "notes": " ".join(scope_notes(link, choose_measurer(link, **shared))),
+                "rate_tx": tx,
+                "rate_ris": ris,
+                "rate_sum": tx + ris,
+            }
+        )
+    return powered, rows

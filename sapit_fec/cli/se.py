@@ -7,6 +7,7 @@ import typer
 
 from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.cli.flags import with_groups
+from sapit_fec.cli.measuring import MEASURING, measuring
 from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
 from sapit_fec.cli.output import Column, note
 from sapit_fec.cli.tables import Seed, check_output, report
@@ -25,6 +26,7 @@ def se(
     link: Annotated[Link, LINK],
     options: Annotated[ReceiverOptions, RECEIVER],
     decoder: Annotated[dict[str, Any], DECODER],
+    measure: Annotated[dict[str, Any], MEASURING],
     output: Annotated[Output, OUTPUT],
     simulate: Annotated[
         int, typer.Option(metavar="BLOCKS", help="Simulate this many blocks beside the prediction.")
@@ -48,22 +50,27 @@ def se(
     """State evolution: predict the receiver's MSE and BER in each iteration."""
     from sapit_fec.analysis.evolution import state as evolution
     from sapit_fec.analysis.evolution.trace import simulate_trace
+    from sapit_fec.analysis.exit.measurer import choose_measurer
     from sapit_fec.plots.analysis import plot_evolution
 
     check_int("--simulate", simulate)
     check_output(output, "se")
     options, decoder = split_options(options, decoder)
-    shared: dict[str, Any] = {"options": options, "decoder_options": decoder, "seed": seed}
-    sample: dict[str, Any] = {"finite_size": finite_size} | ({} if bits is None else {"bits": bits})
-    title = f"State evolution at {link.power_dbm:g} dBm"
-    if target_ber is not None:
-        power = evolution.power_for_ber(link, target_ber, stream=stream, **shared, **sample)
-        link = replace(link, power_dbm=power)
-        sample.setdefault("bits", evolution.bits_for_ber(target_ber))
-        title = f"The lowest power for BER {target_ber:g} ({stream}) is {power:.2f} dBm"
-    elif stream != "both":
+    if target_ber is None and stream != "both":
         raise SapitError("--stream applies only with --target-ber.")
-    predicted = evolution.state_evolution(link, **shared, **sample)
+    title = f"State evolution at {link.power_dbm:g} dBm"
+    with measuring(measure) as measurement:
+        measurer = choose_measurer(link, options, measurement, seed)
+        options = measurer.options if measurer else options
+        shared: dict[str, Any] = {"options": options, "decoder_options": decoder, "seed": seed}
+        sample: dict[str, Any] = {"finite_size": finite_size, "measurement": measurement}
+        sample |= {} if bits is None else {"bits": bits}
+        if target_ber is not None:
+            power = evolution.power_for_ber(link, target_ber, stream=stream, **shared, **sample)
+            link = replace(link, power_dbm=power)
+            sample.setdefault("bits", evolution.bits_for_ber(target_ber))
+            title = f"The lowest power for BER {target_ber:g} ({stream}) is {power:.2f} dBm"
+        predicted = evolution.state_evolution(link, **shared, **sample)
     rows, trace = predicted.rows(), None
     columns = [Column("iteration"), *(Column(*pair, ".3e") for pair in _MEASURES.items())]
     if simulate:

@@ -72,10 +72,26 @@ def test_a_plug_in_has_a_curve(capsys, tmp_path, monkeypatch):
 
 
 def test_the_output_says_where_the_theory_does_not_apply(capsys):
-    assert main(["se", *UNCODED.split(), "--correlation", "0.5", "--json"]) == 0
+    assert main(f"se {UNCODED} --correlation 0.5 --detector theory --json".split()) == 0
     out, err = capsys.readouterr()
     assert "i.i.d." in json.loads(out)[0]["notes"]
     assert err.count("i.i.d.") == 1
+
+
+def test_workers_measure_a_receiver_from_a_file_as_one_process_does(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(
+        "from sapit_fec.receivers.amp import AmpDetector\nclass Mine(AmpDetector): pass\n"
+    )
+    command = (
+        "se --tx-antennas 8 --rx-antennas 32 --ris-elements 24 --pilots 4 --subblocks 50 "
+        "--power-dbm 30 --receiver mine.py:Mine --draws 3 --bits 1000 --json --workers"
+    )
+    assert main([*command.split(), "1"]) == 0
+    out, err = capsys.readouterr()
+    assert "measured" in json.loads(out)[0]["notes"]
+    assert err.count("measured") == 1
+    assert rows(capsys, f"{command.replace(' --json', '')} 2") == json.loads(out)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +121,9 @@ def test_only_a_table_of_the_same_kind_is_replaced(text, status, tmp_path):
         ("rate --target-rates 64", "two numbers"),
         ("rate --region --decoding separate", "neither"),
         ("design --out x --tx-rate half", "such as 0.5"),
+        ("design --out x --sum-rate 182 --ris-rate 1/2", "not both"),
+        ("rate --receiver oracle", "told what was sent"),
+        ("exit link --workers 0", "at least 1"),
     ],
 )
 def test_mistakes_exit_2(command, words, capsys, tmp_path, monkeypatch):

@@ -26,7 +26,7 @@ _MOST_ITERATIONS = 250
 _FINAL_DOUBT = 1e-4
 _SIGMAS = np.linspace(0, SIGMA_LIMIT, 321)
 # A message's doubt d is looked up by sqrt(-ln d), against which sigma is nearly a straight line.
-_ROOTS = np.linspace(0, 5.5, 551)
+ROOTS = np.linspace(0, 5.5, 551)
 
 
 class Tables(NamedTuple):
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
         progress: Mean information of the checks' messages, where the channel is known.
         moments: Of a variable node's message, (points, sigmas, orders).
         weights: Of the orders.
-        sigmas: The sigma of each of `_ROOTS`.
+        sigmas: The sigma of each of `ROOTS`.
     """
 
     progress: Floats
@@ -48,8 +48,12 @@ class Tables(NamedTuple):
     def of(cls, progress: Floats, channel: Floats) -> "Tables":
         """`channel` holds the histogram of the detector's LLRs at each `progress`."""
         moments = 1 - variable_shortfalls(channel, np.tile(_SIGMAS, (len(progress), 1)))
-        sigmas = j_inverse(-np.expm1(-(_ROOTS**2)))
-        return cls(progress, np.maximum(moments, 1e-12), SERIES_WEIGHTS, sigmas)
+        return cls(progress, np.maximum(moments, 1e-12), SERIES_WEIGHTS, sigmas_of_roots())
+
+
+def sigmas_of_roots() -> Floats:
+    """The sigma of a Gaussian LLR with the doubt of each of `ROOTS`."""
+    return j_inverse(-np.expm1(-(ROOTS**2)))
 
 
 def improve(
@@ -116,7 +120,7 @@ def _decode(
         products[:] = 1.0
         for edge in range(len(rows)):
             sigma = np.sqrt(max(totals[columns[edge]] - variances[edge], 0.0))
-            cell, above = _cell(sigma, _SIGMAS)
+            cell, above = cell_of(sigma, _SIGMAS)
             for k in range(len(weights)):
                 low, high = moments[point, cell, k], moments[point, cell + 1, k]
                 low += later * (moments[point + 1, cell, k] - low)
@@ -129,7 +133,7 @@ def _decode(
             own = 1e-13
             for k in range(len(weights)):
                 own += weights[k] * (1 - products[rows[edge], k] / sent[edge, k])
-            cell, above = _cell(np.sqrt(-np.log(min(max(own, 1e-13), 1.0))), _ROOTS)
+            cell, above = cell_of(np.sqrt(-np.log(min(max(own, 1e-13), 1.0))), ROOTS)
             variances[edge] = (sigmas[cell] + above * (sigmas[cell + 1] - sigmas[cell])) ** 2
             totals[columns[edge]] += variances[edge]
             doubt += own / len(rows)
@@ -141,6 +145,7 @@ def _decode(
 
 
 @relaxed
-def _cell(value: float, grid: Floats) -> tuple[int, float]:
+def cell_of(value: float, grid: Floats) -> tuple[int, float]:
+    """The cell of an even grid from 0 that holds `value`, and how far into the cell it lies."""
     position = min(value / grid[1], len(grid) - 1.001)
     return int(position), position - int(position)

@@ -28,7 +28,6 @@ from sapit_fec.link.stream import check_phases
 Denoiser: TypeAlias = Callable[[Floats], Floats]
 """Gives a stream's MSE (v_x, or psi) for the SNR of its channel."""
 
-# Below these sizes the spread between channel draws hides the mean that the theory gives.
 _SMALL_TX = 16
 _SMALL_ARRAY = 64
 
@@ -133,9 +132,20 @@ def link_curves(link: Link) -> tuple[SymbolCurves, SymbolCurves]:
     return symbol_curves(tx.points), symbol_curves(ris.points, link.slots)
 
 
+def equivalent_snrs(link: Link, tx: Floats, ris: Floats) -> tuple[Floats, Floats]:
+    """The SNRs at which the two scalar channels carry this much information per bit."""
+    tx_curves, ris_curves = link_curves(link)
+    return tx_curves.snr_for(tx * tx_curves.bits), ris_curves.snr_for(ris * ris_curves.bits)
+
+
 def require_sapit(link: Link, what: str) -> None:
     if link.scheme != "sapit":
         raise SapitError(f"{what} covers only the scheme sapit; got {link.scheme!r}.")
+
+
+def has_small_arrays(link: Link) -> bool:
+    """Whether the spread between channel draws hides the mean that the theory gives."""
+    return link.tx_antennas < _SMALL_TX or min(link.rx_antennas, link.ris_elements) < _SMALL_ARRAY
 
 
 def caveats(link: Link) -> tuple[str, ...]:
@@ -146,7 +156,7 @@ def caveats(link: Link) -> tuple[str, ...]:
             "The theory needs i.i.d. Rayleigh channels. These figures are for such a channel with "
             "the path loss of the link's geometry, not for the correlated, Rician or stored one."
         )
-    if link.tx_antennas < _SMALL_TX or min(link.rx_antennas, link.ris_elements) < _SMALL_ARRAY:
+    if has_small_arrays(link):
         found.append(
             f"The theory is for large arrays. With under {_SMALL_TX} Tx antennas, or under "
             f"{_SMALL_ARRAY} Rx antennas or RIS elements, expect a real link to do worse."

@@ -3,28 +3,40 @@
 A decoder is modelled as revealing each symbol or, with probability e, erasing it. A matched
 decoder's MMSE is then e times the uncoded one, and the theorem's integral of the MMSE over SNR
 turns, by parts, into the integral of the uncoded mutual information I(rho) over e from 0 to 1.
-That form stays exact where the detector's SNR jumps.
+That form stays exact where the detector's SNR jumps, and holds for a measured detector too.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import RegularGridInterpolator
 
 from sapit_fec.analysis.evolution.baseline_rates import baseline_rates
 from sapit_fec.analysis.evolution.large_system import (
     LargeSystem,
-    caveats,
     link_curves,
     require_sapit,
+)
+from sapit_fec.analysis.exit.measurement import Measurement
+from sapit_fec.analysis.exit.measurer import Measurer, choose_measurer, scope_notes
+from sapit_fec.analysis.exit.response import (
+    RIS_LEVELS,
+    ROUGH_LEVELS,
+    TX_LEVELS,
+    between_powers,
+    measure_grid,
+    measure_roughly,
+    response_notes,
 )
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
 from sapit_fec.base.errors import SapitError, check_choice, check_float, check_int
 from sapit_fec.link.settings import Link
-from sapit_fec.receivers.options import DECODINGS
+from sapit_fec.receivers.options import DECODINGS, ReceiverOptions
 
 _PATH_STEPS = 400
 
@@ -50,7 +62,7 @@ class Rates:
         joint: The rates of joint detection and decoding; for SAPIT, along the diagonal path.
         separate: The rates when decoding follows detection.
         region: The rates along each path, from "Tx decoded first" to "RIS decoded first".
-        notes: Where the theory does not cover the link.
+        notes: That the detector was measured, or where the theory does not cover the link.
     """
 
     link: Link
@@ -93,17 +105,113 @@ class Rates:
         ]
 
 
-def achievable_rates(link: Link, *, paths: int = 11) -> Rates:
-    """The rates of `link` with ideal codes, over `paths` monotone paths. Its codes are ignored."""
+@dataclass(frozen=True)
+class Region:
+    """The rates at one power.
+
+    `information` takes the shares of the Tx and the RIS data that are revealed, and gives the
+    bits per symbol in the detector's output for each stream.
+    """
+
+    link: Link
+    information: Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+    @classmethod
+    def of_theory(cls, link: Link) -> "Region":
+        return cls(link, partial(_information, link))
+
+    @classmethod
+    def of_grid(cls, link: Link, levels: tuple[Floats, Floats], per_bit: Floats) -> "Region":
+        """From the information per bit that was measured, (streams, Tx levels, RIS levels)."""
+        tx, ris = (
+            RegularGridInterpolator(levels, values.clip(0) * curves.bits)
+            for values, curves in zip(per_bit, link_curves(link), strict=True)
+        )
+        return cls(link, lambda *known: (tx(known), ris(known)))
+
+    def along(self, bend: float) -> RatePair:
+        edges = np.linspace(0, 1, _PATH_STEPS + 1)
+        tx, ris = self.information(*path(bend, (edges[1:] + edges[:-1]) / 2))
+        tx_steps, ris_steps = np.diff(path(bend, edges))
+        return _per_slot(self.link, tx @ tx_steps, ris @ ris_steps)
+
+    def separate(self) -> RatePair:
+        return _per_slot(self.link, *self.information(np.zeros(()), np.zeros(())))
+
+    def pairs(self, decoding: str, paths: int) -> list[RatePair]:
+        """The rates along evenly spread paths. Separate decoding has only one pair."""
+        if decoding == "separate":
+            return [self.separate()]
+        return [self.along(bend) for bend in np.linspace(0, 1, paths).tolist()]
+
+    def bend_for(self, wanted: RatePair, decoding: str) -> float | None:
+        """A path that carries these rates, if there is one."""
+
+        def surplus(bend: float) -> tuple[float, float]:
+            pair = self.separate() if decoding == "separate" else self.along(bend)
+            return pair.tx - wanted.tx, pair.ris - wanted.ris
+
+        return feasible_bend(surplus, 0 if decoding == "separate" else 12)
+
+
+def achievable_rates(
+    link: Link,
+    *,
+    paths: int = 11,
+    options: ReceiverOptions | None = None,
+    measurement: Measurement | None = None,
+    seed: int = 0,
+) -> Rates:
+    """The rates of `link` with ideal codes, in bits per time slot. Its own codes are ignored.
+
+    Args:
+        link: The link, at its power.
+        paths: The monotone paths that span the region.
+        options: The receiver, where its detector is measured.
+        measurement: Whether and how it is. By default, wherever the theory does not apply.
+        seed: Of a measurement.
+
+    >>> round(achievable_rates(Link(power_dbm=8)).joint.total)
+    271
+    """
     check_int("paths", paths, 2, 1000)
     if link.scheme != "sapit":
+        if options is not None and options.receiver not in (None, "lmmse"):
+            raise SapitError(f"The rates of the scheme {link.scheme} are for the receiver lmmse.")
         joint, separate = baseline_rates(link)
         return Rates(link=link, joint=RatePair(joint, 0.0), separate=RatePair(separate, 0.0))
-    return replace(_sapit_rates(link, paths), notes=caveats(link))
+    measurer = choose_measurer(link, options, measurement, seed)
+    region, notes = Region.of_theory(link), scope_notes(link, measurer)
+    if measurer:
+        response = measure_grid(measurer, link.power_dbm, "erasure")
+        region = Region.of_grid(link, (TX_LEVELS, RIS_LEVELS), response.averaging)
+        notes += response_notes(measurer, response)
+    return Rates(
+        link=link,
+        joint=region.along(0.5),
+        separate=region.separate(),
+        region=tuple(region.pairs("joint", paths)),
+        notes=notes,
+    )
 
 
-def power_for_rates(link: Link, *, tx: float, ris: float, decoding: str = "joint") -> float:
-    """The lowest power, in dBm, at which ideal codes carry `tx` and `ris` bits per time slot."""
+def power_for_rates(
+    link: Link,
+    *,
+    tx: float,
+    ris: float,
+    decoding: str = "joint",
+    options: ReceiverOptions | None = None,
+    measurement: Measurement | None = None,
+    seed: int = 0,
+) -> float:
+    """The lowest power, in dBm, at which ideal codes carry `tx` and `ris` bits per time slot.
+
+    `decoding` is "joint" or "separate". The other arguments are those of `achievable_rates`.
+
+    >>> round(power_for_rates(Link(), tx=64, ris=118), 1)
+    4.5
+    """
     require_sapit(link, "The search for the lowest power")
     check_choice("decoding", decoding, DECODINGS)
     wanted = RatePair(check_float("The Tx rate", tx, 0), check_float("The RIS rate", ris, 0))
@@ -113,27 +221,47 @@ def power_for_rates(link: Link, *, tx: float, ris: float, decoding: str = "joint
             f"The rates must be below {ceiling.tx:g} (Tx) and {ceiling.ris:g} (RIS) bits per slot, "
             f"which the constellations carry uncoded, and not both 0; got {tx:g} and {ris:g}."
         )
-    caveats(link)
-    return lowest_power(link, wanted, decoding)
+    measurer = choose_measurer(link, options, measurement, seed)
+    scope_notes(link, measurer)
+    lowest = lowest_region(link, measurer, lambda at: at.bend_for(wanted, decoding) is not None)
+    return lowest.link.power_dbm
 
 
-def lowest_power(link: Link, wanted: RatePair, decoding: str) -> float:
-    """`power_for_rates` for checked arguments."""
+def lowest_region(link: Link, measurer: Measurer | None, test: Callable[[Region], bool]) -> Region:
+    """The region at the lowest power that passes `test`.
 
-    def supports(power_dbm: float) -> bool:
-        powered = replace(link, power_dbm=power_dbm)
-        if decoding == "separate":
-            pair = _separate_rates(powered)
-            return pair.tx >= wanted.tx and pair.ris >= wanted.ris
-
-        def surplus(bend: float) -> tuple[float, float]:
-            pair = _path_rates(powered, bend)
-            return pair.tx - wanted.tx, pair.ris - wanted.ris
-
-        return feasible_bend(surplus, 12) is not None
-
+    A measured detector is first placed roughly on a coarse grid, and then measured at the whole
+    decibels that the search needs.
+    """
     goal = "supports these rates. Lower them, or add pilots, antennas or the direct link."
-    return lowest_passing(supports, 0.0, step=8.0, resolution=0.005, goal=goal)
+
+    def at(power_dbm: float) -> Link:
+        return replace(link, power_dbm=power_dbm)
+
+    def search(region: Callable[[float], Region], start: float, step: float, fine: float) -> Region:
+        found = lowest_passing(
+            lambda power: test(region(power)), start, step=step, resolution=fine, goal=goal
+        )
+        return region(found)
+
+    lowest = search(lambda power: Region.of_theory(at(power)), 0.0, 8.0, 0.005)
+    if measurer is None:
+        return lowest
+    failures: list[str] = []
+
+    @cache
+    def rough(power_dbm: float) -> Region:
+        response = measure_roughly(measurer, power_dbm, "erasure")
+        failures[:] = response.failures
+        return Region.of_grid(at(power_dbm), ROUGH_LEVELS, response.averaging)
+
+    try:
+        near = search(rough, lowest.link.power_dbm, 2.0, 0.5).link.power_dbm - 0.25
+    except SapitError as error:
+        raise SapitError(" ".join([str(error), *failures[:1]])) from None
+    grid = between_powers(lambda p: measure_grid(measurer, p, "erasure").averaging, near - 0.5)
+    levels = TX_LEVELS, RIS_LEVELS
+    return search(lambda power: Region.of_grid(at(power), levels, grid(power)), near, 0.45, 0.005)
 
 
 def uncoded_rates(link: Link) -> RatePair:
@@ -168,26 +296,6 @@ def feasible_bend(surplus: Callable[[float], tuple[float, float]], steps: int) -
             break
         low, high = (bend, high) if tx < 0 else (low, bend)
     return None
-
-
-def _sapit_rates(link: Link, paths: int) -> Rates:
-    return Rates(
-        link=link,
-        joint=_path_rates(link, 0.5),
-        separate=_separate_rates(link),
-        region=tuple(_path_rates(link, bend) for bend in np.linspace(0, 1, paths).tolist()),
-    )
-
-
-def _path_rates(link: Link, bend: float) -> RatePair:
-    edges = np.linspace(0, 1, _PATH_STEPS + 1)
-    tx, ris = _information(link, *path(bend, (edges[1:] + edges[:-1]) / 2))
-    tx_steps, ris_steps = np.diff(path(bend, edges))
-    return _per_slot(link, tx @ tx_steps, ris @ ris_steps)
-
-
-def _separate_rates(link: Link) -> RatePair:
-    return _per_slot(link, *_information(link, np.zeros(()), np.zeros(())))
 
 
 def _information(link: Link, tx_known: Floats, ris_known: Floats) -> tuple[Floats, Floats]:

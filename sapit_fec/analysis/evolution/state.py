@@ -10,16 +10,19 @@ from sapit_fec.analysis.evolution.large_system import (
     LargeSystem,
     caveats,
     link_curves,
-    require_sapit,
 )
+from sapit_fec.analysis.evolution.measured import MeasuredEvolver
 from sapit_fec.analysis.evolution.streams import (
     SAMPLE_BITS,
     Estimate,
     Predictor,
     QuadraturePredictor,
     SamplePredictor,
+    ber_goal,
     blocks_for,
 )
+from sapit_fec.analysis.exit.measurement import Measurement
+from sapit_fec.analysis.exit.measurer import Measurer, choose_measurer
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
@@ -47,7 +50,8 @@ class Step:
             coded bits.
         ber_ris: The same for the RIS.
         snr_tx_db: rho_x, the SNR of the AWGN channel that the Tx decoder sees.
-        snr_ris_db: rho_s, the SNR per Rayleigh branch that the RIS decoder sees.
+        snr_ris_db: rho_s, the SNR per Rayleigh branch that the RIS decoder sees. For a measured
+            detector, both SNRs are those at which such channels would carry as much.
     """
 
     iteration: int
@@ -67,7 +71,7 @@ class Evolution:
         link: The link.
         steps: One for each iteration. With separate decoding the last one is the decoding.
         converged: False if the loop ran into its limit of iterations.
-        notes: Where the theory does not cover the link.
+        notes: That the detector was measured, or where the theory does not cover the link.
     """
 
     link: Link
@@ -121,24 +125,24 @@ class Evolver:
             steps.append(_step(len(steps) + 1, tx(tx_snr), ris(ris_snr), tx_snr, ris_snr))
         return Evolution(link, tuple(steps), converged)
 
-    def lowest_power(self, ber: float, stream: str = "both", *, step: float = 1.0) -> float:
-        """Search from the link's power."""
+    def lowest_power(self, ber: float, sides: list[int], start: float, step: float) -> float:
+        """The lowest power at which these streams reach `ber`."""
 
         def reaches(power_dbm: float) -> bool:
             end = self.run(power_dbm).final
-            rates = {"tx": end.ber_tx, "ris": end.ber_ris, "both": max(end.ber_tx, end.ber_ris)}
-            return rates[stream] <= ber
+            return all((end.ber_tx, end.ber_ris)[side] <= ber for side in sides)
 
-        goal = f"reaches BER {ber:g}. Use stronger codes, more pilots or more antennas."
-        return lowest_passing(reaches, self.link.power_dbm, step=step, resolution=0.02, goal=goal)
+        return lowest_passing(reaches, start, step=step, resolution=0.02, goal=ber_goal(ber))
 
     def blocks(self, side: int) -> int:
         """The blocks in the sample of the Tx (0) or the RIS stream (1)."""
         streams = self.streams if self.finite_size else [self.streams[side]]
         return max(blocks_for(stream, self.bits) for stream in streams)
 
-    def is_sampled(self, side: int) -> bool:
-        return self.streams[side].coded or (self.finite_size and side == 0)
+    def sample_bits(self, side: int) -> float:
+        """The information bits of one stream on which a BER rests; infinite for quadrature."""
+        is_sampled = self.streams[side].coded or (self.finite_size and side == 0)
+        return self.blocks(side) * self.streams[side].info_bits if is_sampled else np.inf
 
     def _predictors(self, decoding: bool, rng: np.random.Generator) -> list[Predictor]:
         predictors: list[Predictor] = [QuadraturePredictor(c) for c in link_curves(self.link)]
@@ -159,19 +163,34 @@ def state_evolution(
     decoder_options: Mapping[str, Any] | None = None,
     finite_size: bool = False,
     bits: int = SAMPLE_BITS,
+    measurement: Measurement | None = None,
     seed: int = 0,
 ) -> Evolution:
-    """Predict the `amp` receiver on `link`.
+    """Predict the receiver's MSE and BER on `link`, iteration by iteration.
 
-    An uncoded stream is predicted by quadrature. A coded one runs its real decoder on at least
-    `bits` information bits, so a BER below 1 / `bits` can come out as 0.
+    Args:
+        link: The link, with its power and codes.
+        options: The receiver, the decoding mode and the stopping rule.
+        decoder_options: Each decoder gets those that it takes.
+        finite_size: The paper's equations hold for infinitely many antennas. This gives each time
+            slot a state of its own, driven by the sampled errors of its K symbols, which brings
+            in the slots that lag behind. A measured detector has its true size in any case.
+        bits: A coded stream runs its real decoder on at least this many information bits, so a
+            lower BER than 1 / `bits` can come out as 0. The theory needs none for an uncoded one.
+        measurement: Whether and how the detector is measured. By default, wherever the paper's
+            theory does not apply.
+        seed: Of the samples.
 
-    The paper's equations hold for infinitely many antennas. With `finite_size` each time slot has
-    a state of its own, driven by the sampled errors of its K symbols, which brings in the slots
-    that lag behind. The Tx stream is then always sampled.
+    >>> link = Link(power_dbm=12, tx_code="none", ris_code="none", direct=False)
+    >>> round(state_evolution(link).final.mse_ris, 2)
+    0.08
     """
-    evolver = _evolver(link, options, decoder_options, finite_size, bits, seed)
-    return replace(evolver.run(link.power_dbm), notes=caveats(link))
+    evolver = _evolver(link, options, decoder_options, finite_size, bits, measurement, seed)
+    if isinstance(evolver, Evolver):
+        return replace(evolver.run(link.power_dbm), notes=caveats(link))
+    course = evolver.run(link.power_dbm)
+    steps = tuple(Step(iteration, *row) for iteration, row in enumerate(course.rows.tolist(), 1))
+    return Evolution(link, steps, course.converged, (evolver.measurer.note, *course.notes))
 
 
 def power_for_ber(
@@ -183,42 +202,36 @@ def power_for_ber(
     decoder_options: Mapping[str, Any] | None = None,
     finite_size: bool = False,
     bits: int | None = None,
+    measurement: Measurement | None = None,
     seed: int = 0,
 ) -> float:
-    """The lowest power, in dBm to 0.02 dB, at which state evolution ends at or below `ber`.
+    """The lowest power, in dBm, at which state evolution ends at or below `ber`.
 
-    `stream` is "both", "tx" or "ris". The search starts at the link's power. The other arguments
-    are those of `state_evolution`; by default `bits` is enough to expect 300 errors.
+    `stream` is "both", "tx" or "ris". The search starts at the link's power, and ends within
+    0.02 dB, or 0.05 dB with a measured detector. The other arguments are those of
+    `state_evolution`; by default `bits` is enough to expect 300 errors.
+
+    >>> round(power_for_ber(Link(tx_code="none", ris_code="none", direct=False), 1e-3, stream="tx"))
+    11
     """
     check_choice("stream", stream, STREAMS)
     if not 0 < check_float("The target BER", ber) < 0.5:
         raise SapitError(f"The target BER must lie between 0 and 0.5; got {ber:g}.")
     bits = bits_for_ber(ber) if bits is None else bits
-    evolver = _evolver(link, options, decoder_options, finite_size, bits, seed)
-    for side, name in enumerate(STREAMS[1:]):
-        sample = evolver.blocks(side) * evolver.streams[side].info_bits
-        if stream in ("both", name) and evolver.is_sampled(side) and sample * ber < 10:
-            raise SapitError(
-                f"A BER of {ber:g} is too low to measure on a sample of {sample:,} bits. "
-                "Ask for a higher BER, or for more bits or sub-blocks."
-            )
-    caveats(link)
-    return evolver.lowest_power(ber, stream)
+    evolver = _evolver(link, options, decoder_options, finite_size, bits, measurement, seed)
+    sides = [side for side, name in enumerate(STREAMS[1:]) if stream in ("both", name)]
+    if (sample := min(map(evolver.sample_bits, sides))) * ber < 10:
+        raise SapitError(
+            f"A BER of {ber:g} is too low to measure on a sample of {sample:,} bits. "
+            "Ask for a higher BER, or for more bits, sub-blocks or draws."
+        )
+    if isinstance(evolver, Evolver):
+        caveats(link)
+    return evolver.lowest_power(ber, sides, link.power_dbm, 1.0)
 
 
 def bits_for_ber(ber: float) -> int:
     return int(min(max(_SEARCH_ERRORS / ber, SAMPLE_BITS), _MOST_BITS))
-
-
-def checked_options(link: Link, options: ReceiverOptions | None) -> ReceiverOptions:
-    require_sapit(link, "This analysis")
-    options = options or ReceiverOptions()
-    if options.receiver not in (None, "amp"):
-        raise SapitError(
-            f"State evolution describes the receiver amp; got {options.receiver!r}. "
-            "Simulate other receivers with 'sapit-fec ber sapit'."
-        )
-    return options
 
 
 def build_streams(
@@ -229,17 +242,34 @@ def build_streams(
     return tx, ris
 
 
+def make_evolver(
+    link: Link,
+    options: ReceiverOptions,
+    decoder_options: Mapping[str, Any] | None,
+    bits: int,
+    measurer: Measurer | None,
+    seed: int,
+) -> Evolver | MeasuredEvolver:
+    """State evolution by the theory, or with `measurer`, on the codes of `link`."""
+    streams = build_streams(link, seed, decoder_options)
+    if measurer is None:
+        return Evolver(link, streams, options, bits, seed)
+    return MeasuredEvolver(replace(measurer, link=link), streams, decoder_options or {}, bits)
+
+
 def _evolver(
     link: Link,
     options: ReceiverOptions | None,
     decoder_options: Mapping[str, Any] | None,
     finite_size: bool,
     bits: int,
+    measurement: Measurement | None,
     seed: int,
-) -> Evolver:
-    options, bits = checked_options(link, options), check_int("bits", bits, 1)
-    streams = build_streams(link, seed, decoder_options)
-    return Evolver(link, streams, options, bits, seed, check_flag("finite_size", finite_size))
+) -> Evolver | MeasuredEvolver:
+    finite_size, bits = check_flag("finite_size", finite_size), check_int("bits", bits, 1)
+    measurer = choose_measurer(link, options, measurement, seed)
+    found = make_evolver(link, options or ReceiverOptions(), decoder_options, bits, measurer, seed)
+    return replace(found, finite_size=finite_size) if isinstance(found, Evolver) else found
 
 
 def _step(iteration: int, tx: Estimate, ris: Estimate, tx_snr: Floats, ris_snr: Floats) -> Step:

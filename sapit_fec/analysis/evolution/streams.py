@@ -14,8 +14,8 @@ import numpy as np
 from sapit_fec.analysis.scalar.mmse import SymbolCurves
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
-from sapit_fec.base.arrays import Llrs
-from sapit_fec.fec.contract import require_soft
+from sapit_fec.base.arrays import Bits, Llrs, Signals
+from sapit_fec.fec.contract import hard_decisions, require_soft
 from sapit_fec.link.noise import complex_noise, random_bits
 from sapit_fec.link.stream import Stream
 
@@ -71,6 +71,16 @@ class SamplePredictor:
 def blocks_for(stream: Stream, bits: int) -> int:
     """The blocks to sample when `bits` information bits are asked for."""
     return min(math.ceil(bits / stream.info_bits), _MOST_BLOCKS)
+
+
+def ber_goal(ber: float) -> str:
+    """How the search for a BER ends its message if no power will do."""
+    return f"reaches BER {ber:g}. Use stronger codes, more pilots or more antennas."
+
+
+def labels_of(stream: Stream, symbols: Signals) -> Bits:
+    """The bits that the stream's symbols carry, in the order sent."""
+    return hard_decisions(stream.constellation.demap(symbols, 1e-6))
 
 
 class _Block:

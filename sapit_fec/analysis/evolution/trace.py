@@ -9,6 +9,7 @@ import numpy as np
 
 from sapit_fec.analysis.evolution.large_system import require_sapit
 from sapit_fec.analysis.evolution.state import Evolution, build_streams
+from sapit_fec.analysis.evolution.streams import labels_of
 from sapit_fec.analysis.scalar.information import mutual_information
 from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.base.errors import check_int
@@ -133,8 +134,7 @@ class _Truth:
     @classmethod
     def of(cls, stream: Stream, message: Bits) -> "_Truth":
         symbols = stream.modulate(message)
-        labels = stream.constellation.demap(symbols, 1e-6) < 0
-        return cls(message, symbols, labels.view(np.uint8))
+        return cls(message, symbols, labels_of(stream, symbols))
 
     def score(self, estimate: StreamEstimate, undecoded: bool) -> tuple[float, ...]:
         wrong = (estimate.llr < 0) != self.labels if undecoded else estimate.bits != self.message

@@ -1,5 +1,6 @@
 """The EXIT chart of a link: detector, decoder and the trajectory of a real run, for each stream."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,17 +10,22 @@ from numpy.typing import ArrayLike
 
 from sapit_fec.analysis.evolution.large_system import (
     LargeSystem,
-    caveats,
+    equivalent_snrs,
     link_curves,
     require_sapit,
 )
-from sapit_fec.analysis.evolution.state import build_streams, checked_options
+from sapit_fec.analysis.evolution.state import build_streams
+from sapit_fec.analysis.evolution.streams import labels_of
 from sapit_fec.analysis.evolution.trace import Trace, trace_streams
+from sapit_fec.analysis.exit.measure import Reading, explain
+from sapit_fec.analysis.exit.measurement import Measurement
+from sapit_fec.analysis.exit.measurer import Measurer, choose_measurer, scope_notes
 from sapit_fec.analysis.exit.priors import PriorTable, mixture, settle
+from sapit_fec.analysis.exit.response import measure_response, response_notes
 from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded, mutual_information
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
-from sapit_fec.base.errors import SapitError, check_int
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 from sapit_fec.fec.contract import require_soft
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.settings import Link
@@ -27,16 +33,23 @@ from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.options import ReceiverOptions
 
 _DECODER_POINTS = 33
+_MEASURED_GRID = np.arange(11) / 10
+_MEASURED_BITS = 100_000
+_LEAST_INFORMATION = -0.01
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """The detector's output: the SNRs rho_x and rho_s, and the extrinsic information per bit."""
+    """The detector's output: the SNRs rho_x and rho_s, and the extrinsic information per bit.
+
+    A measured detector's SNRs are those at which the theory's channels would carry as much.
+    """
 
     snr_tx: Floats
     snr_ris: Floats
     i_e_tx: Floats
     i_e_ris: Floats
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,7 +69,7 @@ class Line:
 
 @dataclass(frozen=True)
 class ExitChart:
-    """The lines of both streams' charts. `notes` says where the theory does not cover the link."""
+    """The lines of both streams' charts. `notes` says what they rest on, and what is amiss."""
 
     link: Link
     lines: tuple[Line, ...]
@@ -74,11 +87,26 @@ class ExitChart:
 
 
 def detector_transfer(
-    link: Link, i_a_tx: ArrayLike, i_a_ris: ArrayLike, *, seed: int = 0
+    link: Link,
+    i_a_tx: ArrayLike,
+    i_a_ris: ArrayLike,
+    *,
+    options: ReceiverOptions | None = None,
+    measurement: Measurement | None = None,
+    seed: int = 0,
 ) -> Transfer:
     """The detector's settled output for Gaussian priors of this information per coded bit.
 
-    The two arguments broadcast against each other.
+    Args:
+        link: The link, at its power. Its codes are ignored.
+        i_a_tx: The information of the Tx priors, from 0 to 1.
+        i_a_ris: That of the RIS priors. The two broadcast, and the result has their shape.
+        options: The receiver, where its detector is measured.
+        measurement: Whether and how it is. By default, wherever the theory does not apply.
+        seed: Of the samples.
+
+    >>> detector_transfer(Link(power_dbm=6), 1, [0, 1]).i_e_ris.round(1).tolist()
+    [0.6, 0.6]
     """
     require_sapit(link, "The detector's transfer function")
     priors = bounded("i_a_tx", i_a_tx, 0, 1), bounded("i_a_ris", i_a_ris, 0, 1)
@@ -87,8 +115,8 @@ def detector_transfer(
     except ValueError:
         shapes = " and ".join(str(part.shape) for part in priors)
         raise SapitError(f"i_a_tx and i_a_ris must broadcast; got shapes {shapes}.") from None
-    caveats(link)
-    return _transfer(link, prior_tables(link, seed), tx_priors, ris_priors)
+    measurer = choose_measurer(link, options, measurement, seed)
+    return _transfers(link, measurer, [(tx_priors, ris_priors)], seed)[0]
 
 
 def exit_chart(
@@ -97,23 +125,44 @@ def exit_chart(
     blocks: int = 1,
     options: ReceiverOptions | None = None,
     decoder_options: Mapping[str, Any] | None = None,
+    measurement: Measurement | None = None,
     seed: int = 0,
 ) -> ExitChart:
-    """Chart both streams of `link`. The trajectory is the mean of `blocks` blocks; 0 omits it."""
-    options = checked_options(link, options)
+    """Chart both streams of `link`: detector, decoder and the trajectory of a real run.
+
+    The trajectory is the mean of `blocks` blocks; 0 omits it. `decoder_options` go to both
+    decoders, and the other arguments are those of `detector_transfer`.
+
+    >>> chart = exit_chart(Link(subblocks=20), blocks=0)
+    >>> [line.curve for line in chart.lines if line.stream == "tx"]
+    ['detector', 'detector', 'decoder']
+    """
+    measurer = choose_measurer(link, options, measurement, seed)
     check_int("blocks", blocks)
-    streams = build_streams(link, seed, decoder_options)
-    tables, rng = prior_tables(link, seed), np.random.default_rng(seed)
+    streams, rng = build_streams(link, seed, decoder_options), np.random.default_rng(seed)
+    for stream in streams:
+        require_soft(stream.decoder, "An EXIT chart")
+    grid = _MEASURED_GRID if measurer else INFORMATION_GRID
+    others = {"unknown": np.zeros_like(grid), "known": np.ones_like(grid)}
+    levels = [(grid, level) for level in others.values()]
+    transfers = _transfers(link, measurer, levels + [pair[::-1] for pair in levels], seed)
+    options = measurer.options if measurer else options
+    if measurer and blocks:
+        measurer.tell("Simulating the trajectory")
     trace = trace_streams(link, streams, options, blocks, seed) if blocks else None
-    lines, grid = [], INFORMATION_GRID
+    lines, notes = [], transfers[0].notes
     for side, name in enumerate(("tx", "ris")):
-        for other, level in (("unknown", np.zeros_like(grid)), ("known", np.ones_like(grid))):
-            out = _transfer(link, tables, *((level, grid) if side else (grid, level)))
+        for other, out in zip(others, transfers[2 * side :], strict=False):
             lines.append(Line(name, "detector", grid, getattr(out, f"i_e_{name}"), other))
-        lines.append(Line(name, "decoder", *_decoder_curve(link, side, streams[side], rng)))
+        i_decoder, fair, i_detector = _decoder_curve(link, side, streams[side], rng)
+        lines.append(Line(name, "decoder", i_decoder, i_detector))
+        code = streams[side].code
+        notes += explain(
+            f"the decoder of {code.name}", i_decoder, fair, streams[side].frames * code.n
+        )
         if trace:
             lines.append(_trajectory(trace, name))
-    return ExitChart(link, tuple(lines), caveats(link))
+    return ExitChart(link, tuple(lines), tuple(dict.fromkeys(notes)) + _run_notes(lines))
 
 
 def prior_tables(link: Link, seed: int) -> tuple[PriorTable, PriorTable]:
@@ -124,30 +173,59 @@ def prior_tables(link: Link, seed: int) -> tuple[PriorTable, PriorTable]:
     return tx, PriorTable(load_constellation(link.ris_mod), link.slots, rng)
 
 
-def _transfer(
+def _transfers(
+    link: Link, measurer: Measurer | None, levels: list[tuple[Floats, Floats]], seed: int
+) -> list[Transfer]:
+    """The transfer at each set of Tx and RIS priors. All share their notes."""
+    notes = scope_notes(link, measurer)
+    if measurer is None:
+        tables = prior_tables(link, seed)
+        return [Transfer(*_by_theory(link, tables, *pair), notes) for pair in levels]
+    sample = "gaussian", measurer.draws, _MEASURED_BITS
+    responses = [measure_response(measurer, link.power_dbm, pair, *sample) for pair in levels]
+    notes += response_notes(measurer, *responses)
+    transfers = []
+    for response in responses:
+        tx, ris = response.averaging
+        transfers.append(Transfer(*equivalent_snrs(link, tx, ris), tx, ris, notes))
+    return transfers
+
+
+def _by_theory(
     link: Link, tables: tuple[PriorTable, PriorTable], i_a_tx: Floats, i_a_ris: Floats
-) -> Transfer:
+) -> tuple[Floats, Floats, Floats, Floats]:
     priors = mixture(i_a_tx.ravel()), mixture(i_a_ris.ravel())
     snrs = settle(LargeSystem.of(link), *tables, *priors)
     information = map(PriorTable.information, tables, snrs, priors)
-    return Transfer(*(part.reshape(i_a_tx.shape) for part in (*snrs, *information)))
+    snr_tx, snr_ris, tx, ris = (part.reshape(i_a_tx.shape) for part in (*snrs, *information))
+    return snr_tx, snr_ris, tx, ris
 
 
-def _decoder_curve(
-    link: Link, side: int, stream: Stream, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """The decoder's output and input information, on the stream's own constellation and channel."""
-    require_soft(stream.decoder, "An EXIT chart")
+def _decoder_curve(link: Link, side: int, stream: Stream, rng: np.random.Generator) -> Floats:
+    """The decoder's output by both estimators, and its input, on the stream's scalar channel."""
     curves = link_curves(link)[side]
     symbols = stream.modulate(rng.integers(0, 2, (stream.frames, stream.code.k), dtype=np.uint8))
-    labels = stream.constellation.demap(symbols, 1e-6) < 0
+    labels = labels_of(stream, symbols)
     observations = Observations.draw(symbols, link.slots if side else None, rng)
     points = []
     for snr in curves.snr_for(np.linspace(0, 0.999, _DECODER_POINTS) * curves.bits):
         llr = stream.constellation.demap(*observations.at(snr))
-        points.append([mutual_information(part, labels) for part in (stream.decode(llr)[1], llr)])
-    i_decoder, i_detector = np.transpose(points)
-    return i_decoder, i_detector
+        points.append([*Reading.of(stream.decode(llr)[1], labels), mutual_information(llr, labels)])
+    return np.transpose(points)
+
+
+def _run_notes(lines: list[Line]) -> tuple[str, ...]:
+    """Explain a trajectory that leaves the chart."""
+    runs = [(line.i_decoder, line.i_detector) for line in lines if line.curve == "trajectory"]
+    lowest = min((axis.min() for run in runs for axis in run), default=0.0)
+    if lowest > _LEAST_INFORMATION:
+        return ()
+    message = (
+        f"The trajectory falls to {lowest:.3g} bit. No information is negative: the estimate is, "
+        "when LLRs are too large for how often they are wrong, as in a receiver that diverges."
+    )
+    warnings.warn(message, SapitWarning, stacklevel=3)
+    return (message,)
 
 
 def _trajectory(trace: Trace, name: str) -> Line:

@@ -58,9 +58,7 @@ class PriorTable:
 
     def information(self, snr: Floats, mixture: Floats) -> Floats:
         """The mean information of an extrinsic LLR."""
-        wrong = expit(-MAGNITUDES)
-        entropy = np.logaddexp(0, -MAGNITUDES) + wrong * MAGNITUDES
-        return 1 - self.histogram(snr, mixture) @ entropy / np.log(2)
+        return self.histogram(snr, mixture) @ _information_of(MAGNITUDES)
 
     def _rows(self, snr: Floats) -> tuple[NDArray[np.intp], Floats]:
         row, above = _between(10 * np.log10(np.maximum(snr, 1e-30)), _SNRS_DB)
@@ -79,10 +77,26 @@ class PriorTable:
                 self._histograms[row, column] = self._histograms[row, 0]
                 continue
             llr = self._constellation.demap(received, noise_var, prior)
-            cell, above = _between(abs(llr), MAGNITUDES)
-            counts = np.bincount(cell, 1 - above, len(MAGNITUDES))
-            counts += np.bincount(cell + 1, above, len(MAGNITUDES))
-            self._histograms[row, column] = counts / len(llr)
+            self._histograms[row, column] = magnitude_histogram(llr)
+
+
+def magnitude_histogram(llr: NDArray[np.floating], weights: Floats | float = 1.0) -> Floats:
+    """The share of the LLRs at each of `MAGNITUDES`."""
+    cell, above = _between(abs(llr), MAGNITUDES)
+    counts = np.bincount(cell, (1 - above) * weights, len(MAGNITUDES))
+    counts += np.bincount(cell + 1, above * weights, len(MAGNITUDES))
+    return counts / (len(llr) * np.mean(weights))
+
+
+def rescaled(histograms: Floats, information: Floats) -> Floats:
+    """Histograms (..., magnitudes), each stretched until true LLRs would carry `information`."""
+    scales = np.linspace(0, 2, 201)
+    carried = _information_of(scales[:, None] * MAGNITUDES)
+    out = np.empty_like(histograms)
+    for at in np.ndindex(information.shape):
+        scale = np.interp(information[at], carried @ histograms[at], scales)
+        out[at] = magnitude_histogram(scale * MAGNITUDES, histograms[at])
+    return out
 
 
 def mixture(information: ArrayLike) -> Floats:
@@ -98,6 +112,11 @@ def settle(
     return detector.transfer(
         lambda snr: tx.mse(snr, tx_priors), lambda snr: ris.mse(snr, ris_priors), (len(tx_priors),)
     )
+
+
+def _information_of(magnitudes: Floats) -> Floats:
+    """What a true LLR of each magnitude tells of its bit."""
+    return 1 - (np.logaddexp(0, -magnitudes) + expit(-magnitudes) * magnitudes) / np.log(2)
 
 
 def _between(values: NDArray[np.floating], grid: Floats) -> tuple[NDArray[np.intp], Floats]:

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -17,7 +18,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from sapit_fec.base.errors import SapitError
-from sapit_fec.experiments.simulate.jobs import Job, Recent, Workbench, pack
+from sapit_fec.experiments.simulate.jobs import Job, Recent, Workbench, pack, run_packed
 from sapit_fec.experiments.simulate.simulators import Outcome, Task
 
 _THREAD_VARIABLES = (
@@ -88,6 +89,10 @@ class ProcessPool(Pool):
         packed = self._packed.get(job.hash) or self._packed.put(job.hash, pack(job))
         return self._threads.submit(self._run, job.hash, packed, task)
 
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """As an executor's `map`, for a function and items that can be pickled."""
+        return self._threads.map(lambda item: self._call((function, item)), items)
+
     def close(self) -> None:
         with self._lock:
             self._closed = True
@@ -98,11 +103,18 @@ class ProcessPool(Pool):
             _reap(process)
 
     def _run(self, job_hash: str, packed: bytes, task: Task) -> Outcome:
-        """Run a task on this thread's process, and once more on a new one if that dies."""
+        return self._call((run_packed, job_hash, None, task), (run_packed, job_hash, packed, task))
+
+    def _call(self, *requests: tuple[Any, ...]) -> Any:
+        """The first reply other than None to these calls, each a function and its arguments.
+
+        They run on this thread's process, and once more on a new one if that dies.
+        """
         for _ in range(2):
             process = self._process()
             try:
-                reply = _ask(process, job_hash, None, task) or _ask(process, job_hash, packed, task)
+                replies = (_ask(process, *request) for request in requests)
+                reply = next((reply for reply in replies if reply is not None), None)
             except (EOFError, OSError, pickle.UnpicklingError):
                 _reap(process)
                 continue

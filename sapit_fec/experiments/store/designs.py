@@ -51,6 +51,7 @@ def _text(design: Design, row: dict[str, Any]) -> str:
     notes = {
         "link": _link_notes(design.link),
         "seed": design.seed,
+        **({} if design.receiver == "amp" else {"receiver": Path(design.receiver).name}),
         "true_rate": round(row["true_rate"], 6),
         **{key: row[key] for key in ("frames", "girth", "variable_degrees", "check_degrees")},
         **{key: round(row[key], 2) for key in ("path", "limit_dbm", "threshold_dbm")},

@@ -90,10 +90,12 @@ def base_graph(
     return edges, movable
 
 
-def choose_shifts(layout: Layout, edges: Edges, rng: np.random.Generator) -> Shifts:
-    """The base matrix of a graph from `base_graph`, with -1 for a zero block."""
-    column_degrees = edges.sum(axis=0)
-    shifts = _core(layout, int((column_degrees == 2).sum()) + 1)
+def choose_shifts(
+    layout: Layout, edges: Edges, rng: np.random.Generator, *, has_core: bool = True
+) -> Shifts:
+    """The base matrix of a graph, with -1 for a zero block. Those of `base_graph` have a core."""
+    core = int((edges.sum(axis=0) == 2).sum()) + 1
+    shifts = _core(layout, core) if has_core else np.full(edges.shape, -1)
     rows, columns = np.nonzero(edges)
     given = shifts[rows, columns]
     shifts[rows, columns] = fill_shifts(rows, columns, given, layout.lifting, rng)

@@ -5,6 +5,7 @@ import pytest
 
 from sapit_fec.analysis.evolution.large_system import LargeSystem, State, link_curves
 from sapit_fec.analysis.evolution.rates import achievable_rates, power_for_rates
+from sapit_fec.analysis.exit.measurement import Measurement
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.link.settings import Link
 
@@ -92,7 +93,8 @@ def test_extreme_powers_give_nothing_and_everything():
 )
 def test_results_say_where_the_theory_does_not_apply(changes, words):
     with pytest.warns(SapitWarning, match=words):
-        assert words in achievable_rates(Link(**changes)).row()["notes"]
+        rates = achievable_rates(Link(**changes), measurement=Measurement(detector="theory"))
+    assert words in rates.row()["notes"]
 
 
 def test_bad_requests():

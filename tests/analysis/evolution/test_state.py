@@ -5,6 +5,7 @@ import pytest
 
 from sapit_fec.analysis.evolution.state import power_for_ber, state_evolution
 from sapit_fec.analysis.evolution.trace import simulate_trace
+from sapit_fec.analysis.exit.measurement import Measurement
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.fec.simple.repetition import RepetitionCode
 from sapit_fec.link.settings import Link
@@ -117,7 +118,8 @@ def test_the_lowest_power_lies_on_the_edge(stream):
 
 def test_bad_requests():
     with pytest.raises(SapitError, match="receiver amp"):
-        state_evolution(UNCODED, options=ReceiverOptions(receiver="tmp"))
+        theory = Measurement(detector="theory")
+        state_evolution(UNCODED, options=ReceiverOptions(receiver="tmp"), measurement=theory)
     with pytest.raises(SapitError, match="only the scheme sapit"):
         state_evolution(Link(scheme="no-ris"))
     with pytest.raises(SapitError, match="between 0 and"):

@@ -1,0 +1,53 @@
+"""When and how a detector is measured. It imports no numerical library, so the CLI can read it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.settings import check_settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """Where a prediction takes the detector's behaviour from.
+
+    Attributes:
+        detector: "theory" is the paper's, for the receiver amp on large i.i.d. channels.
+            "measured" runs the real detector. "auto" takes the theory wherever it applies.
+        draws: The channel draws to measure on. By default small arrays get more than large ones.
+        executor: Runs the draws in parallel: anything with the `map` of a
+            `concurrent.futures.Executor`. The result does not depend on it.
+        progress: Is told of each stage, in a line of text.
+
+    >>> import sapit_fec as sf
+    >>> link = sf.Link(subblocks=20, power_dbm=9)
+    >>> evolution = sf.state_evolution(link, measurement=Measurement(detector="measured", draws=1))
+    >>> evolution.final.ber_tx
+    0.0
+    """
+
+    detector: str = setting(
+        "auto",
+        "The paper's theory, or the real detector; auto measures where the theory does not apply.",
+        choices=("auto", "theory", "measured"),
+    )
+    draws: int | None = setting(
+        None,
+        "Channel draws to measure on. Default: more for smaller arrays.",
+        kind="int",
+        low=1,
+        high=10_000,
+    )
+    executor: Any = field(default=None, repr=False)
+    progress: Callable[[str], None] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+        if self.executor is not None and not hasattr(self.executor, "map"):
+            raise SapitError(
+                "executor needs a method map, as concurrent.futures.ProcessPoolExecutor has; got "
+                f"{self.executor!r}."
+            )
+        if self.detector == "theory" and self.draws is not None:
+            raise SapitError("draws applies only to a measured detector, not to the theory.")

@@ -1,0 +1,163 @@
+"""Whether a link's detector is measured, and on what: draws, sub-blocks and workers."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS now, so that the thread limit reaches it)
+from threadpoolctl import threadpool_limits
+
+from sapit_fec.analysis.evolution.large_system import (
+    caveats,
+    has_small_arrays,
+    link_curves,
+    require_sapit,
+)
+from sapit_fec.analysis.exit.measurement import Measurement
+from sapit_fec.analysis.exit.probe import Probe
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
+from sapit_fec.link.settings import Link
+from sapit_fec.receivers.options import ReceiverOptions
+from sapit_fec.receivers.registry import detector_factory, receiver_name
+
+T = TypeVar("T")
+
+# A draw's power spreads as one over the root of the entries of F or H. This many even it out.
+_ENTRIES = 32_768
+_FEWEST_DRAWS = 4
+_MOST_DRAWS = 64
+# The most time slots times Rx antennas and elements in a probe, which bounds its time and memory.
+_MOST_VALUES = 1 << 21
+_REPORT_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Draw:
+    """What a worker needs to probe one channel draw."""
+
+    link: Link
+    options: ReceiverOptions
+    seed: int
+    index: int
+
+    def rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.index, purpose])
+
+    def probe(self) -> Probe:
+        return Probe(self.link, self.options, self.rng(0))
+
+
+@dataclass(frozen=True)
+class Measurer:
+    """Measures the detector of one link. `note` tells the user so."""
+
+    link: Link
+    options: ReceiverOptions
+    measurement: Measurement
+    seed: int
+    note: str
+
+    @property
+    def name(self) -> str:
+        return f"the receiver {receiver_name(self.options.receiver)}"
+
+    @property
+    def draws(self) -> int:
+        link = self.link
+        entries = link.tx_antennas * min(link.rx_antennas, link.ris_elements)
+        wanted = 0 if link.channel_file else min(_ENTRIES // entries, _MOST_DRAWS)
+        return self.measurement.draws or max(wanted, _FEWEST_DRAWS)
+
+    def subblocks_for(self, bits: float) -> int:
+        """The sub-blocks in which each stream has this many bits, as far as a probe holds them."""
+        link = self.link
+        most = max(_MOST_VALUES // (link.slots * (link.rx_antennas + link.ris_elements)), 1)
+        return min(math.ceil(bits / min(subblock_bits(link))), most)
+
+    def draw(self, index: int, power_dbm: float, subblocks: int) -> Draw:
+        changes: dict[str, Any] = {"tx_code": "none", "ris_code": "none", "subblocks": subblocks}
+        link = replace(self.link, power_dbm=power_dbm, **changes)
+        return Draw(link, self.options, self.seed, index)
+
+    def tell(self, message: str) -> None:
+        if self.measurement.progress is not None:
+            self.measurement.progress(message)
+
+    def each(
+        self, stage: str, function: Callable[[Any], T], tasks: Sequence[Any]
+    ) -> Generator[T, None, None]:
+        """`function` of each task, in order. Closing the generator drops the tasks that remain."""
+        executor, told = self.measurement.executor, time.monotonic()
+        self.tell(stage)
+        results = (map if executor is None else executor.map)(partial(_alone, function), tasks)
+        for done, result in enumerate(results, 1):
+            if done < len(tasks) and time.monotonic() - told > _REPORT_SECONDS:
+                self.tell(f"{stage}: {done} of {len(tasks)} done")
+                told = time.monotonic()
+            yield result
+
+
+def choose_measurer(
+    link: Link, options: ReceiverOptions | None, measurement: Measurement | None, seed: int
+) -> Measurer | None:
+    """The measurer of `link`, or None if the paper's theory is to describe its detector."""
+    require_sapit(link, "This analysis")
+    options, measurement = options or ReceiverOptions(), measurement or Measurement()
+    if not isinstance(measurement, Measurement):
+        raise SapitError(f"measurement must be a Measurement; got {measurement!r}.")
+    detector_factory(options)
+    is_amp, name = options.receiver in (None, "amp"), receiver_name(options.receiver or "amp")
+    if measurement.detector == "theory":
+        if not is_amp:
+            raise SapitError(
+                f"The theory describes the receiver amp; got {name}. Leave out --detector theory "
+                "to have it measured."
+            )
+        return None
+    cases = {
+        "channels that are not i.i.d. Rayleigh": not link.is_iid,
+        "small arrays": has_small_arrays(link),
+        "receivers other than amp": not is_amp,
+    }
+    uncovered = next((case for case, holds in cases.items() if holds), "")
+    if not uncovered and measurement.detector == "auto":
+        if measurement.draws is not None:
+            message = "draws is ignored, since the theory applies. Use --detector measured."
+            warnings.warn(message, SapitWarning, stacklevel=3)
+        return None
+    if options.receiver is None:
+        name = "amp" if link.is_iid else "ep"
+        if not link.is_iid:
+            message = (
+                "No receiver was named, and amp needs i.i.d. channels, so these figures are for "
+                "ep. Simulate the link with --receiver ep."
+            )
+            warnings.warn(message, SapitWarning, stacklevel=3)
+        options = replace(options, receiver=name)
+    note = f"The detector is measured, by running the receiver {name}"
+    note += f": the paper's theory does not cover {uncovered}." if uncovered else "."
+    measurer = Measurer(link, options, measurement, check_int("seed", seed), note)
+    measurer.tell(note)
+    return measurer
+
+
+def scope_notes(link: Link, measurer: Measurer | None) -> tuple[str, ...]:
+    """What the figures rest on: the measurement, or else the theory's limits, with warnings."""
+    return (measurer.note,) if measurer else caveats(link)
+
+
+def subblock_bits(link: Link) -> tuple[int, int]:
+    """The Tx and the RIS bits in a sub-block."""
+    tx, ris = link_curves(link)
+    return link.slots * link.tx_antennas * tx.bits, (link.ris_elements - link.pilots) * ris.bits
+
+
+def _alone(function: Callable[[Any], T], task: Any) -> T:
+    """One thread keeps sums in one order, wherever the task runs."""
+    with threadpool_limits(1):
+        return function(task)

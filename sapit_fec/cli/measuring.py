@@ -1,0 +1,53 @@
+"""The flags, the workers and the progress lines of the commands that may measure a detector."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, cached_property
+from typing import Any
+
+from sapit_fec.analysis.exit.measurement import Measurement
+from sapit_fec.base.errors import check_int
+from sapit_fec.base.settings import declared
+from sapit_fec.cli.flags import Flag, Group
+from sapit_fec.cli.output import note
+
+MEASURING = Group(
+    "Measuring the detector",
+    (
+        *(Flag.of(declared(Measurement)[name]) for name in ("detector", "draws")),
+        Flag("workers", "Local processes that measure. Default: one for each core.", metavar="N"),
+    ),
+)
+
+_TASK_BYTES = 300_000_000
+
+
+@contextmanager
+def measuring(given: dict[str, Any]) -> Iterator[Measurement]:
+    """The `Measurement` of the flags. Workers start only if there is something to measure."""
+    settings = dict(given)
+    count = settings.pop("workers", None)
+    with ExitStack() as stack:
+        workers = _Workers(None if count is None else check_int("--workers", count, 1), stack)
+        # A stage that comes up twice is announced once.
+        yield Measurement(**settings, executor=workers, progress=cache(note))
+
+
+class _Workers:
+    def __init__(self, count: int | None, stack: ExitStack) -> None:
+        self._count, self._stack = count, stack
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        return self._map(function, items)
+
+    @cached_property
+    def _map(self) -> Any:
+        from sapit_fec.experiments.run.pools import ProcessPool
+        from sapit_fec.experiments.run.resources import choose_workers
+
+        count = choose_workers(self._count, _TASK_BYTES)
+        if count <= 1:
+            return map
+        pool = ProcessPool(count)
+        self._stack.callback(pool.close)
+        return pool.map
