@@ -13,7 +13,7 @@ from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.simd.functions import clip
 from sapit_fec.simd.jit import helper
 from sapit_fec.simd.memory import load, store
-from sapit_fec.simd.ops import flip_sign, reinterpret, select
+from sapit_fec.simd.ops import flip_sign, reinterpret, select, splat
 from sapit_fec.simd.tiles import read_tile
 from sapit_fec.simd.vector import LANES, Vec
 
@@ -21,14 +21,18 @@ Words = NDArray[np.int32]
 
 
 @helper
+def read_columns(llr: Llrs, first: int, column: int, tree: Llrs) -> None:
+    """Give the root the LLRs of 16 bits of 16 frames."""
+    offset = (llr.shape[1] + column) * LANES
+    read_tile(llr, first, column, tree, offset)
+    for at in range(offset, offset + LANES * LANES, LANES):
+        store(tree, at, clip(load(tree, at), LLR_LIMIT))
+
+
+@helper
 def read_frames(llr: Llrs, first: int, tree: Llrs) -> None:
-    """Give the root the LLRs of 16 frames."""
-    length = llr.shape[1]
-    for column in range(0, length, LANES):
-        offset = (length + column) * LANES
-        read_tile(llr, first, column, tree, offset)
-        for at in range(offset, offset + LANES * LANES, LANES):
-            store(tree, at, clip(load(tree, at), LLR_LIMIT))
+    for column in range(0, llr.shape[1], LANES):
+        read_columns(llr, first, column, tree)
 
 
 @helper
@@ -41,12 +45,16 @@ def bit_as_sign(words: Words, position: int, width: int, lane: int) -> Vec:
 def descend_right(tree: Llrs, words: Words, start: int, size: int, width: int) -> None:
     """The right child's LLRs, given the left child's codeword."""
     half = size >> 1
+    span = half * width
     for lane in range(0, width, LANES):
-        for i in range(half):
-            at = (half + i) * width + lane
-            sign = reinterpret(bit_as_sign(words, start + i, width, lane), np.float32)
-            first = flip_sign(load(tree, at + half * width), sign)
-            store(tree, at, load(tree, at + size * width) + first)
+        for first in range(0, half, 32):
+            word = load(words, (start + first >> 5) * width + lane) >> (start & 31)
+            at = span + first * width + lane
+            for _ in range(min(half, 32)):
+                left = flip_sign(load(tree, at + span), reinterpret(word << 31, np.float32))
+                store(tree, at, load(tree, at + 2 * span) + left)
+                word >>= 1
+                at += width
 
 
 @helper
@@ -71,10 +79,11 @@ def harden(values: Llrs, row: int, words: Words, start: int, size: int, width: i
     for lane in range(0, width, LANES):
         for first in range(0, size, 32):
             at = (start + first >> 5) * width + lane
-            word = load(words, at)
+            word, place = load(words, at), splat(words, 1 << (start & 31))
             for i in range(count):
                 negative = load(values, (row + first + i) * width + lane) < 0.0
-                word = select(negative, word | 1 << (start & 31) + i, word)
+                word = select(negative, word | place, word)
+                place += place
             store(words, at, word)
 
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.fec.polar.layout import WORD_BITS
-from sapit_fec.fec.polar.nodes import Words, combine, descend_right, harden, read_frames, repeat
-from sapit_fec.fec.polar.schedule import LEFT, PARITY, REPETITION, RIGHT, UP, Steps
+from sapit_fec.fec.polar.nodes import Words, combine, descend_right, harden, read_columns, repeat
+from sapit_fec.fec.polar.schedule import LEFT, PARITY, REPETITION, RIGHT, RIGHT_LEFT, UP, Steps
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import aligned_empty, aligned_zeros, load, store
-from sapit_fec.simd.ops import flip_sign, minimum, select
+from sapit_fec.simd.ops import flip_sign, minimum, reinterpret, select
 from sapit_fec.simd.vector import LANES
 
 
@@ -18,6 +18,43 @@ def cancel(llr: Llrs, steps: Steps) -> Words:
     words = aligned_zeros((-(-frames // LANES), length // WORD_BITS, LANES), np.int32)
     _cancel(llr, steps, aligned_empty(2 * length * LANES), words)
     return words
+
+
+@helper
+def _descend_left(tree: Llrs, size: int, first: int, count: int) -> None:
+    """The left child's LLRs for `count` of its bits."""
+    half = (size >> 1) * LANES
+    for at in range(half + first * LANES, half + (first + count) * LANES, LANES):
+        a, b = load(tree, at + half), load(tree, at + 2 * half)
+        store(tree, at, flip_sign(minimum(abs(a), abs(b)), a ^ b))
+
+
+@helper
+def _enter(llr: Llrs, first: int, tree: Llrs) -> None:
+    """Read 16 frames, and find the root's left child while they are still in the cache."""
+    length = llr.shape[1]
+    for column in range(0, length >> 1, LANES):
+        for part in range(column, length, length >> 1):
+            read_columns(llr, first, part, tree)
+        _descend_left(tree, length, column, LANES)
+
+
+@helper
+def _right_then_left(tree: Llrs, words: Words, start: int, size: int) -> None:
+    """Two steps in one pass, for nodes of 128 bits or more."""
+    quarter = size >> 2
+    span = quarter * LANES
+    for first in range(0, quarter, 32):
+        low = load(words, (start + first >> 5) * LANES)
+        high = load(words, (start + quarter + first >> 5) * LANES)
+        for at in range(first * LANES, (first + 32) * LANES, LANES):
+            a = flip_sign(load(tree, at + 4 * span), reinterpret(low << 31, np.float32))
+            b = flip_sign(load(tree, at + 5 * span), reinterpret(high << 31, np.float32))
+            a, b = a + load(tree, at + 6 * span), b + load(tree, at + 7 * span)
+            store(tree, at + 2 * span, a)
+            store(tree, at + 3 * span, b)
+            store(tree, at + span, flip_sign(minimum(abs(a), abs(b)), a ^ b))
+            low, high = low >> 1, high >> 1
 
 
 @helper
@@ -44,14 +81,14 @@ def _mend_parity(tree: Llrs, words: Words, start: int, size: int) -> None:
 def _cancel(llr: Llrs, steps: Steps, tree: Llrs, all_words: Words) -> None:
     for group in range(len(all_words)):
         words = all_words[group]
-        read_frames(llr, group * LANES, tree)
+        _enter(llr, group * LANES, tree)
         for row in range(len(steps)):
             step, start, size = steps[row, 0], steps[row, 1], steps[row, 2]
             span = size * LANES
             if step == LEFT:
-                for at in range(span >> 1, span, LANES):
-                    a, b = load(tree, at + (span >> 1)), load(tree, at + span)
-                    store(tree, at, flip_sign(minimum(abs(a), abs(b)), a ^ b))
+                _descend_left(tree, size, 0, size >> 1)
+            elif step == RIGHT_LEFT:
+                _right_then_left(tree, words, start, size)
             elif step == RIGHT:
                 descend_right(tree, words, start, size, LANES)
             elif step == UP:

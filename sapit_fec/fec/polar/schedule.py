@@ -11,7 +11,9 @@ from sapit_fec.fec.polar.layout import WORD_BITS, Layout
 
 Steps = NDArray[np.int64]
 
-LEFT, RIGHT, UP, FROZEN, FREE, REPETITION, PARITY, CHECK_BIT, LEVEL = range(9)
+LEFT, RIGHT, RIGHT_LEFT, UP, FROZEN, FREE, REPETITION, PARITY, CHECK_BIT, LEVEL = range(10)
+
+_SMALLEST_SHORTCUT = 4
 
 
 class _Tree:
@@ -34,8 +36,8 @@ class _Tree:
 
 
 def sc_steps(layout: Layout) -> Steps:
-    """Rows of (step, start, size)."""
-    tree, steps = _Tree(layout), []
+    """Rows of (step, start, size). The root's LEFT is part of reading the frames."""
+    tree, steps = _Tree(layout), list[tuple[int, int, int]]()
 
     def visit(start: int, size: int) -> None:
         if (kind := tree.kind(start, size)) is not None:
@@ -43,7 +45,10 @@ def sc_steps(layout: Layout) -> Steps:
             return
         half = size // 2
         if tree.free(start, half):
-            steps.append((LEFT, start, size))
+            if size >= 64 and steps and steps[-1][0] == RIGHT:
+                steps[-1] = RIGHT_LEFT, *steps[-1][1:]
+            elif size < tree.length:
+                steps.append((LEFT, start, size))
             visit(start, half)
         if tree.free(start + half, half):
             steps.append((RIGHT, start, size))
@@ -83,7 +88,11 @@ def list_steps(layout: Layout, shortcuts: bool = True) -> Steps:
             add(CHECK_BIT if last in layout.checks else REPETITION, start, size, enters[last])
         else:
             plain = kind == FREE and not (layout.checks and enters[start : last + 1].any())
-            shortcut = add(FREE, start, size) if plain and shortcuts else [0]
+            shortcut = (
+                add(FREE, start, size)
+                if plain and shortcuts and size >= _SMALLEST_SHORTCUT
+                else [0]
+            )
             half = size // 2
             # Until the first free bit there is one path, whose cost does not matter.
             if tree.free(0, start + half):

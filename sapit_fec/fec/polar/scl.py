@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sapit_fec.base.arrays import Llrs
-from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.fec.polar.arithmetic import NEVER, box_plus, doubt, either
 from sapit_fec.fec.polar.layout import WORD_BITS
-from sapit_fec.fec.polar.nodes import Words, combine, descend_right, harden, repeat
+from sapit_fec.fec.polar.nodes import Words, combine, descend_right, harden, read_frames, repeat
 from sapit_fec.fec.polar.paths import (
     CHECKS,
     COST,
@@ -45,12 +44,11 @@ from sapit_fec.fec.polar.tracing import (
     trace_left,
     trace_right,
 )
-from sapit_fec.simd.functions import clip, exp, log
+from sapit_fec.simd.functions import exp, log
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.lanes import permute
 from sapit_fec.simd.memory import aligned_empty, aligned_zeros, load, store
 from sapit_fec.simd.ops import fma, lane_bits, maximum, minimum, reinterpret, select, splat
-from sapit_fec.simd.tiles import new_tile, read_tile
 from sapit_fec.simd.vector import LANES, Vec
 
 _LN2 = math.log(2)
@@ -104,30 +102,50 @@ def search(
     history = aligned_empty((groups, splits and splits + 1, 3, width), np.int32)
     work = tree, tree.view(np.int32), state, state.view(np.float32), masses, notes
     results = words, costs, rest, root_masses, history
-    _search(llr, steps, share, effort, new_tile(), *work, notes.view(np.float32), *results)
+    _search(
+        llr,
+        steps,
+        share,
+        effort,
+        aligned_empty(2 * length * LANES),
+        *work,
+        notes.view(np.float32),
+        *results,
+    )
     words = words.reshape(groups, length // WORD_BITS, width)
     costs, rest = costs.reshape(-1, share)[:frames], rest[::share][:frames].copy()
     return Candidates(words, costs, rest, root_masses, history)
 
 
 @helper
+def _descend_left(tree: Llrs, span: int) -> None:
+    for at in range(span >> 1, span, LANES):
+        store(tree, at, box_plus(load(tree, at + (span >> 1)), load(tree, at + span)))
+
+
+@helper
 def _begin(
-    llr: Llrs, first: int, share: int, tile: Llrs, tree: Llrs, state: Words, costs: Llrs
+    trunk: Llrs,
+    lowest: int,
+    first: int,
+    last: int,
+    share: int,
+    tree: Llrs,
+    state: Words,
+    costs: Llrs,
 ) -> None:
-    """Give each lane the LLRs of its frame, and each frame one path."""
-    frames, length = llr.shape
-    width, numbers = max(share, LANES), load(state, NUMBER)
-    # Lanes past the last frame repeat it: zeros would keep the others from their shortcuts.
-    source, halved = numbers, share
+    """Give each frame one path, and each lane its frame's LLRs from the row `lowest` on.
+
+    The frames are those in the lanes of `trunk` from `first`. Lanes past the `last` frame repeat
+    it: zeros would keep the others from their shortcuts.
+    """
+    width, source, halved = max(share, LANES), load(state, NUMBER), share
     while halved > 1:
         source, halved = source >> 1, halved >> 1
-    source = minimum(source, frames - 1 - first)
-    for column in range(0, length, LANES):
-        read_tile(llr, first, column, tile, 0)
-        for i in range(LANES):
-            values = clip(permute(load(tile, i * LANES), source), LLR_LIMIT)
-            for lane in range(0, width, LANES):
-                store(tree, (length + column + i) * width + lane, values)
+    source = minimum(source + first, last)
+    for lane in range(0, width, LANES):
+        for row in range(lowest, len(trunk) // LANES):
+            store(tree, row * width + lane, permute(load(trunk, row * LANES), source))
     for lane in range(0, width, LANES):
         store(costs, COST * width + lane, select((load(state, lane) & share - 1) == 0, 0.0, NEVER))
         store(costs, REST * width + lane, splat(costs, NEVER))
@@ -319,7 +337,7 @@ def _search(
     steps: Steps,
     share: int,
     effort: int,
-    tile: Llrs,
+    trunk: Llrs,
     tree: Llrs,
     tree_bits: Words,
     state: Words,
@@ -336,22 +354,28 @@ def _search(
     """`tree_bits` is `tree`, `costs` is `state` and `scales` is `notes`, under the other type.
 
     A split moves only `state` and the word being written. What a path has stored at a level of the
-    tree follows when it is next read, if the level's bit in `moved` says that it has to.
+    tree follows when it is next read, if the level's bit in `moved` says that it has to. The first
+    steps to the left are the same for all paths, so `trunk` takes them for 16 frames at once.
     """
     length, width, traced = llr.shape[1], max(share, LANES), effort == TRACED
-    moving = len(state) // width - LIKELY
+    moving, shared = len(state) // width - LIKELY, 0
+    while steps[shared, 0] == LEFT:
+        shared += 1
     for group in range(len(all_words)):
         words, history, first = all_words[group], histories[group], group * width // share
-        _begin(llr, first, share, tile, tree, state, costs)
-        row = moved = splits = 0
+        if first % LANES == 0:
+            read_frames(llr, first, trunk)
+            for row in range(shared):
+                _descend_left(trunk, steps[row, 2] * LANES)
+        last = len(llr) - 1 - (first & -LANES)
+        _begin(trunk, length >> shared, first % LANES, min(last, LANES), share, tree, state, costs)
+        row, moved, splits = shared, 0, 0
         while row < len(steps):
             step, start, size, level = steps[row, 0], steps[row, 1], steps[row, 2], steps[row, 3]
             to_come, detail = steps[row, 4] * _LN2, steps[row, 5]
             row += 1
             if step == LEFT:
-                span = size * width
-                for at in range(span >> 1, span, LANES):
-                    store(tree, at, box_plus(load(tree, at + (span >> 1)), load(tree, at + span)))
+                _descend_left(tree, size * width)
                 _mark(state, level, width)
                 moved &= ~(1 << level)
             elif step == RIGHT:
