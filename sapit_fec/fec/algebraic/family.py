@@ -4,9 +4,10 @@ import warnings
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, SapitWarning, check_int
-from sapit_fec.fec.algebraic.bch import BchCode, bch_strengths
+from sapit_fec.fec.algebraic.bch import bch_strengths
 from sapit_fec.fec.algebraic.field import MAX_DEGREE
 from sapit_fec.fec.algebraic.golay import GolayCode
+from sapit_fec.fec.algebraic.hamming import bch_class
 from sapit_fec.fec.algebraic.reed_solomon import ReedSolomonCode
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.loading.request import Family, Request, family_name
@@ -39,7 +40,8 @@ def _bch(request: Request) -> Code:
             SapitWarning,
             stacklevel=2,
         )
-    return BchCode(n, k, extended=extended, **_options(request))
+    kind = bch_class(n, k, extended, request.spec.integer("m"))
+    return kind(n, k, extended=extended, **_options(request))
 
 
 def _hamming(request: Request) -> Code:
@@ -50,7 +52,7 @@ def _hamming(request: Request) -> Code:
     if k not in sizes:
         nearest = " and ".join(f"hamming:{n},{size}" for size in sizes if size > 0)
         raise SapitError(f"There is no hamming:{n},{k}. Nearest: {nearest or 'hamming:7,4'}.")
-    return BchCode(n, k, extended=sizes[k], **_options(request))
+    return bch_class(n, k, sizes[k], None)(n, k, extended=sizes[k], **_options(request))
 
 
 def _golay(request: Request) -> Code:

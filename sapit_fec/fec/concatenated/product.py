@@ -1,5 +1,6 @@
 """Product codes, and their decoding by rows and columns in turn."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,13 @@ from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.fec.concatenated.composite import LOOP, CompositeCode, Shares, decisions_as_llrs
+from sapit_fec.fec.concatenated.composite import (
+    AUTOMATIC,
+    LOOP,
+    CompositeCode,
+    Shares,
+    decisions_as_llrs,
+)
 from sapit_fec.fec.concatenated.options import LoopOptions
 from sapit_fec.fec.contract import (
     LLR_LIMIT,
@@ -68,6 +75,16 @@ class ProductCode(CompositeCode):
     def _encode(self, messages: Bits) -> Bits:
         rows = self.row.encode(messages.reshape(len(messages), self.column.k, self.row.k))
         return _turned(self.column.encode(_turned(rows))).reshape(len(messages), self.n)
+
+    def _share(self, options: Mapping[str, Any]) -> tuple[Shares, list[str]]:
+        """The scales that are published for list decoders presuppose SO-SCL's plain form."""
+        shares, unused = super()._share(options)
+        for prefix, part in self.parts.items():
+            own = shares[prefix]
+            is_list = own.get("rule") == "scl" and "rest" in part.decoder_options
+            if is_list and own.get("rest", AUTOMATIC) == AUTOMATIC:
+                own["rest"] = "input"
+        return shares, unused
 
     def _combine(self, decoders: dict[str, Decoder], shares: Shares) -> Decoder:
         loop, soft = LoopOptions(**shares[LOOP]), all(one.soft for one in decoders.values())

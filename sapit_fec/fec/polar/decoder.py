@@ -155,7 +155,7 @@ class _ListDecoder(_PolarDecoder):
             return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         layout, steps, effort, splits = self._layout, self._list_steps, scl.WORDS_ONLY, 0
         if soft:
-            effort = scl.TRACED if self.options.rest == "traced" else scl.WITH_REST
+            effort = scl.WITH_REST if self.options.rest == "input" else scl.TRACED
         if effort == scl.TRACED and not layout.systematic:
             steps, splits = self._every_split, len(layout.positions)
         found = scl.search(mother, steps, size, effort, splits)

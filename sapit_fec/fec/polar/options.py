@@ -1,33 +1,35 @@
 """The options of the polar decoders."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sapit_fec.base.settings import check_settings, setting
 from sapit_fec.fec import options
 
 
+def list_size() -> Any:
+    text = "The paths that a list decoder keeps."
+    return setting(8, text, low=1, high=4096, title="List size", rules=["scl"])
+
+
+def rest() -> Any:
+    text = "How a list's soft output divides the probability of the words that are not listed."
+    return setting("auto", text, choices=("auto", "traced", "input"), rules=["scl"])
+
+
 @dataclass(frozen=True)
 class PolarOptions:
-    """The rules are successive cancellation with a list, without one, and soft cancellation."""
+    """The rules are successive cancellation with a list, without one, and soft cancellation.
+
+    The `rest` "auto" is "traced", but "input" inside a product code.
+    """
 
     rule: str = options.rule("scl", "sc", "scan")
-    list_size: int = setting(
-        8,
-        "The paths that a list decoder keeps.",
-        low=1,
-        high=4096,
-        title="List size",
-        rules=["scl"],
-    )
+    list_size: int = list_size()
     adaptive: bool = setting(
         False, "Whether only frames that fail their CRC get the whole list.", rules=["scl"]
     )
-    rest: str = setting(
-        "traced",
-        "How soft output divides the probability of the words that are not listed.",
-        choices=("traced", "input"),
-        rules=["scl"],
-    )
+    rest: str = rest()
     iterations: int = options.iterations(4, 1000, rules=["scan"])
     early_stop: bool = options.early_stop(rules=["scan"])
 

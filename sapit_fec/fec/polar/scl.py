@@ -38,7 +38,6 @@ from sapit_fec.fec.polar.tracing import (
     NOTES,
     SCALE,
     SOURCE,
-    SPARE_LANES,
     WORD,
     trace_leaf,
     trace_left,
@@ -95,7 +94,7 @@ def search(
     state[LISTED] = np.where(state[NUMBER] % share < list_size, -1, 0)
     state, tree = state.reshape(-1), aligned_empty(2 * length * width)
     masses = aligned_empty(4 * length * width * traced)
-    notes = aligned_zeros(levels * NOTES * width + SPARE_LANES, np.int32)
+    notes = aligned_zeros(levels * NOTES * width, np.int32)
     words = aligned_zeros((groups, length // WORD_BITS * width), np.int32)
     costs, rest = np.empty((2, groups * width), np.float32)
     root_masses = np.empty((frames * traced, 2, length), np.float32)
@@ -257,7 +256,7 @@ def _level(state: Words, costs: Llrs, scales: Llrs, share: int, width: int) -> N
         store(costs, COST * width + lane, load(costs, COST * width + lane) - least)
         store(costs, REST * width + lane, load(costs, REST * width + lane) - least)
     store(costs, OFFSET * width, load(costs, OFFSET * width) + least)
-    for at in range(SCALE * width, len(scales) - SPARE_LANES, NOTES * width):
+    for at in range(SCALE * width, len(scales), NOTES * width):
         store(scales, at, load(scales, at) - least)
 
 
@@ -389,7 +388,7 @@ def _search(
                 moved &= ~(1 << level)
             elif step == UP:
                 if traced:
-                    trace_right(words, start, level, state, masses, notes, scales, width)
+                    trace_right(words, start, level, state, masses, notes, scales, share)
                 if moved >> level & 1 and size > 32:
                     follow(words, start >> 5, size >> 6, state, ORIGIN + level, width)
                 combine(words, start, size, width)

@@ -18,6 +18,7 @@ from sapit_fec.fec.polar.nodes import Words
 from sapit_fec.fec.polar.paths import LOST, NUMBER, least_in_frame
 from sapit_fec.simd.functions import exp
 from sapit_fec.simd.jit import helper, kernel
+from sapit_fec.simd.lanes import permute
 from sapit_fec.simd.memory import load, store
 from sapit_fec.simd.ops import fma, lane_bits, maximum, minimum, select, splat
 from sapit_fec.simd.scalars import trailing_zeros
@@ -30,8 +31,6 @@ SOURCE = 1
 WORD = 2
 """The word being written as the right child began."""
 NOTES = 3
-SPARE_LANES = 4 * LANES
-"""Room after the last level's rows."""
 
 # Factors stay above e^-41 = 2e-18, so that no product is a denormal number.
 _RANGE = 41.0
@@ -127,10 +126,11 @@ def trace_right(
     masses: Llrs,
     notes: Words,
     scales: Llrs,
-    width: int,
+    share: int,
 ) -> None:
     """Add the right child's bits w as (v + w, w), where v is each path's own."""
-    size, own = 1 << level, level * NOTES * width
+    size, width = 1 << level, max(share, LANES)
+    own = level * NOTES * width
     left, right = load(scales, own), load(scales, own - NOTES * width)
     scale = minimum(left, right)
     store(scales, own, scale)
@@ -138,30 +138,49 @@ def trace_right(
     for at in range(2 * span, 4 * span, LANES):
         store(masses, at, _mass(masses, at) * left)
     for lane in range(0, width, LANES):
-        sources = own + SOURCE * width + lane
-        stays = load(notes, sources) == load(state, lane)
+        sources, numbers = own + SOURCE * width + lane, load(state, lane)
         has_mass = load(masses, span + lane) + load(masses, span + width + lane) > 1e-19
-        movers = lane_bits(has_mass & ~stays)
+        # Many lanes may come from one. Those at one distance from their sources are added at once,
+        # and those that come from another vector one by one.
+        distances = select(has_mass, load(notes, sources) ^ numbers, -1)
+        strangers, occurring = lane_bits(distances >= LANES), 0
+        for distance in range(min(share, LANES)):
+            occurring |= (lane_bits(distances == distance) > 0) << distance
         for i in range(size >> 1):
             word = load(notes, own + WORD * width + lane)
             if size > 32:
                 word = load(words, (start + i >> 5) * width + lane)
-            flips, row = word << 31 - (start + i & 31) < 0, span + 2 * i * width
-            zero, one = _mass(masses, row + lane) * right, _mass(masses, row + width + lane) * right
-            terms = select(flips, one, zero), select(flips, zero, one), zero, one
-            rows = row + span, row + span + width, row + 2 * span, row + 2 * span + width
-            for part in range(4):
-                at = rows[part] + lane
-                store(masses, at, load(masses, at) + select(stays, terms[part], 0.0))
-                store(scales, part * LANES + len(scales) - SPARE_LANES, terms[part])
-            # Many lanes may come from one, so those that have moved are added one by one.
-            waiting = movers
+            flips, at = word << 31 - (start + i & 31) < 0, span + 2 * i * width + lane
+            zero, one = _mass(masses, at) * right, _mass(masses, at + width) * right
+            first0, first1 = select(flips, one, zero), select(flips, zero, one)
+            a, b = at + span, at + 2 * span
+            a0, a1 = load(masses, a), load(masses, a + width)
+            b0, b1 = load(masses, b), load(masses, b + width)
+            waiting = occurring
             while waiting:
-                mover = np.int64(trailing_zeros(waiting))
-                waiting &= waiting - np.uint64(1)
-                for part in range(4):
-                    term = scales[np.uint64(part * LANES + len(scales) - SPARE_LANES + mover)]
-                    masses[np.uint64(rows[part] + notes[np.uint64(sources + mover)])] += term
+                distance = trailing_zeros(waiting)
+                waiting &= waiting - 1
+                going, order = distances == distance, numbers ^ distance
+                a0 += permute(select(going, first0, 0.0), order)
+                a1 += permute(select(going, first1, 0.0), order)
+                b0 += permute(select(going, zero, 0.0), order)
+                b1 += permute(select(going, one, 0.0), order)
+            store(masses, a, a0)
+            store(masses, a + width, a1)
+            store(masses, b, b0)
+            store(masses, b + width, b1)
+            if strangers:
+                store(masses, at, zero)
+                store(masses, at + width, one)
+            waiting = np.int64(strangers)
+            while waiting:
+                path = np.int64(trailing_zeros(waiting))
+                waiting &= waiting - 1
+                target, flip = notes[sources + path] - lane, np.int64(lane_bits(flips)) >> path & 1
+                for value in range(2):
+                    mass = masses[np.uint64(at + value * width + path)]
+                    masses[np.uint64(a + (value ^ flip) * width + target)] += mass
+                    masses[np.uint64(b + value * width + target)] += mass
 
 
 def source_masses(history: Words, share: int, positions: Positions, length: int) -> Llrs:

@@ -199,3 +199,22 @@ def test_too_much_work_is_refused_with_the_limit():
         load_code("rm:8,16").decoder(list_size=1024)
     with pytest.raises(SapitError, match="belongs to the rule scl"):
         load_code("rm:2,5").decoder(rule="sc", list_size=4)
+
+
+@pytest.mark.parametrize("spec", ["ebch:16,11", "hamming:8,4", "ebch:16,11 polynomial=x^4+x^3+1"])
+def test_extended_hamming_codes_take_the_list_decoder(spec):
+    code = load_code(spec)
+    _, llr = frames(code, 3, 0.8)
+    out, (info_llr, extrinsic) = code.decode(llr, rule="scl", list_size=2048), exact_llrs(code, llr)
+    assert np.allclose(out.extrinsic, extrinsic, atol=1e-3)
+    assert np.allclose(out.info_llr, info_llr, atol=1e-3)
+    assert "scl" not in load_code("ebch:15,10").rules
+
+
+@pytest.mark.parametrize("spec", ["product:rm:4,6", "product:ebch:64,57"])
+def test_the_published_product_code(spec):
+    """Yuan, Duffy and Medard have FER 0.32 at 2.5 dB; 0.1 dB either way gives about 0.6 and 0.1."""
+    code = load_code(spec)
+    bits, llr = frames(code, 50, (2 * code.rate * 10**0.25) ** -0.5)
+    decoder = code.decoder(rule="scl", list_size=4, scale=0.5, iterations=20)
+    assert 0.1 < (decoder.decide(llr) != bits).any(axis=1).mean() < 0.6

@@ -1,0 +1,47 @@
+"""Extended Hamming codes of full length, which are Reed-Muller codes in another order."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sapit_fec.fec import options
+from sapit_fec.fec.algebraic.bch import BchCode
+from sapit_fec.fec.algebraic.field import powers_of_x
+from sapit_fec.fec.algebraic.options import AlgebraicOptions
+from sapit_fec.fec.contract import Decoder
+from sapit_fec.fec.polar.construction import reed_muller
+from sapit_fec.fec.polar.decoder import polar_decoder
+from sapit_fec.fec.polar.options import PolarOptions, list_size, rest
+
+
+@dataclass(frozen=True)
+class _Options(AlgebraicOptions):
+    rule: str = options.rule("algebraic", "chase", "scl")
+    list_size: int = list_size()
+    rest: str = rest()
+
+
+class ExtendedHammingCode(BchCode):
+    """The code (2^m, 2^m - m - 1), which takes the polar list decoder too."""
+
+    _options = _Options
+
+    def _decoder(self, **given: Any) -> Decoder:
+        chosen = _Options(**given)
+        if chosen.rule != "scl":
+            return super()._decoder(rule=chosen.rule, positions=chosen.positions)
+        # The bit of x^i stands at the point x^i mod g(x), and the last bit at 0. A word has even
+        # weight and its points sum to 0, which is to say that it lies in RM(m - 2, m).
+        points = np.array([*powers_of_x(self.generator, self.n - 1)[::-1], 0], np.intp)
+        m = self.n.bit_length() - 1
+        layout = replace(reed_muller(m - 2, m, True), sent=points, positions=points[: self.k])
+        listing = PolarOptions("scl", chosen.list_size, rest=chosen.rest)
+        return polar_decoder(self, layout, listing)
+
+
+def bch_class(n: int, k: int, extended: bool, m: int | None) -> type[BchCode]:
+    """The class for a BCH code of this size over GF(2^m)."""
+    least = (n - 1).bit_length()
+    is_hamming = extended and m in (None, least) and n == 1 << least and k == n - least - 1
+    return ExtendedHammingCode if is_hamming else BchCode
