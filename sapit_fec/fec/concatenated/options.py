@@ -8,7 +8,7 @@ from sapit_fec.fec import options
 
 @dataclass(frozen=True)
 class LoopOptions:
-    """Unless given, `scale` is 0.7 in a product code and 1 in a concatenation."""
+    """Unless given, `scale` is 0.8 in a product code and 1 in a concatenation."""
 
     iterations: int = options.iterations(8, 10_000)
     early_stop: bool = options.early_stop()

@@ -26,7 +26,7 @@ from sapit_fec.fec.contract import (
 )
 from sapit_fec.fec.linear.structure import is_linear, systematic_positions
 
-_SCALE = 0.7
+_SCALE = 0.8
 
 
 class ProductCode(CompositeCode):

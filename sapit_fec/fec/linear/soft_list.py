@@ -31,6 +31,9 @@ FLIPPED, FREE = 1.0, 2.0
 
 # Rivals further behind than this are too light for float32, so the nearest stands for them all.
 _FAR = 60.0
+# That a search came back empty speaks against every hard decision. That is an echo of the bit's
+# own input and not extrinsic, so it fades out where the list has less than 1/64 of the weight.
+_FADING = 64.0
 
 
 def whole_vectors(count: int) -> int:
@@ -177,9 +180,10 @@ def _extrinsic(
                 allies = lead + log(maximum(listed - share, 1.0))
                 rivals = lead + select(gap < _FAR, log(maximum(share, 1e-30)), -gap)
                 differs = select(free, role - FREE, role) > 0.0
-                kept = log_add(kept - own, select(differs, rivals, allies))
+                unlisted, echo = kept - own, kept - flipped
+                kept = log_add(unlisted, select(differs, rivals, allies))
                 flipped = log_add(flipped - own, select(differs, allies, rivals) + abs(llr))
-                toward = clip(kept - flipped, LLR_LIMIT)
+                toward = clip(kept - flipped - echo * exp(_FADING * (unlisted - kept)), LLR_LIMIT)
                 store(lanes, (SHARE * width + bit) * LANES, select(llr < 0.0, -toward, toward))
             wrong, every = _symbol(odds, symbol, bits, -1, tails)
             gain = every

@@ -133,7 +133,6 @@ def test_a_hard_outer_decoder_corrects_the_inner_decisions_and_keeps_its_soft_ou
 
 
 def test_the_verdict_of_a_crc_is_passed_up():
-    pytest.importorskip("sapit_fec.fec.crc.family")
     code = sf.load_code("crc:24a + conv:7,5", k=100)
     bits = messages(code, 40)
     llr = noisy_llrs(code.encode(bits), 3.0)
