@@ -52,3 +52,8 @@ from sapit_fec.receivers.soft_stream import SoftStream as SoftStream
 from sapit_fec.receivers.turbo import Reception as Reception
 
 __version__: str
+from sapit_fec.fec.algebraic.bch import BchCode as BchCode
+from sapit_fec.fec.algebraic.reed_solomon import ReedSolomonCode as ReedSolomonCode
+from sapit_fec.fec.concatenated.product import ProductCode as ProductCode
+from sapit_fec.fec.concatenated.serial import ConcatenatedCode as ConcatenatedCode
+from sapit_fec.fec.linear.code import LinearCode as LinearCode

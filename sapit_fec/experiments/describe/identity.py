@@ -11,6 +11,7 @@ import numpy as np
 from sapit_fec.base.reading.disk import is_file, naming, read_bytes
 from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.experiments.describe.user_code import essence, is_users
+from sapit_fec.fec.concatenated.composite import CompositeCode
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.loading.plugins import PluginCode
 from sapit_fec.fec.loading.spec_text import parse_spec
@@ -117,6 +118,8 @@ def part_digest(part: Code | Constellation) -> str:
     """A digest of what a code or a constellation is, whatever it is called."""
     if isinstance(part, PluginCode) and part.spec is None:
         return digest([Code.fingerprint(part), essence(part.plugin)])
+    if isinstance(part, CompositeCode) and not is_users(type(part)):
+        return digest([part.arrangement(), *map(part_digest, part.parts.values())])
     if isinstance(part, Code):
         return digest(
             [part.fingerprint(), essence(part)] if is_users(type(part)) else part.fingerprint()

@@ -1,5 +1,6 @@
 """What BCH, Golay and Reed-Solomon codes share: a generator polynomial and systematic words."""
 
+import hashlib
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any
@@ -78,6 +79,10 @@ class BinaryCyclicCode(CyclicCode):
             "designed_distance": 2 * self.t + 1 + self.extended,
             "generator": hex(self.generator),
         }
+
+    def fingerprint(self) -> str:
+        text = f"cyclic {self.n} {self.k} {self.t} {self.generator:x}"
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def _feedback(self) -> Bits:
         powers = powers_of_x(self.generator, self._checks + BINARY_DIGIT)[self._checks :]

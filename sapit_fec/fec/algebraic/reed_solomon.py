@@ -82,7 +82,7 @@ class ReedSolomonCode(CyclicCode):
         }
 
     def fingerprint(self) -> str:
-        parts = super().fingerprint(), "Reed-Solomon", self.symbol_bits
+        parts = "Reed-Solomon", self.n, self.field.polynomial, self.generator.tolist()
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def _feedback(self) -> Bits:

@@ -75,8 +75,11 @@ class CompositeCode(Code):
 
     def fingerprint(self) -> str:
         parts = [part.fingerprint() for part in self.parts.values()]
-        text = repr((list(self.parts), parts, super().fingerprint()))
-        return hashlib.sha256(text.encode()).hexdigest()
+        return hashlib.sha256(repr((self.arrangement(), parts)).encode()).hexdigest()
+
+    @abstractmethod
+    def arrangement(self) -> str:
+        """Text that tells how the parts are joined, for hashes."""
 
     def _decoder(self, **options: Any) -> Decoder:
         shares, unused = self._share(options)

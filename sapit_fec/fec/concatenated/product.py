@@ -72,6 +72,9 @@ class ProductCode(CompositeCode):
             **{p: f"{part.name} (n={part.n}, k={part.k})" for p, part in self.parts.items()},
         }
 
+    def arrangement(self) -> str:
+        return "product"
+
     def _encode(self, messages: Bits) -> Bits:
         rows = self.row.encode(messages.reshape(len(messages), self.column.k, self.row.k))
         return _turned(self.column.encode(_turned(rows))).reshape(len(messages), self.n)

@@ -92,9 +92,9 @@ class ConcatenatedCode(CompositeCode):
             "inner_takes_priors": self.systematic_inner is not None,
         }
 
-    def fingerprint(self) -> str:
+    def arrangement(self) -> str:
         order = self.interleaver.permutation.astype("<i4").tobytes() if self.interleaver else b""
-        return hashlib.sha256(super().fingerprint().encode() + order).hexdigest()
+        return f"serial {self.depth} {hashlib.sha256(order).hexdigest()}"
 
     @cached_property
     def systematic_inner(self) -> SystematicForm | None:

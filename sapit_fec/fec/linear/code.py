@@ -1,5 +1,6 @@
 """A short code given by its generator matrix."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,9 @@ class LinearCode(LinearRules):
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"family": "linear"}
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(f"linear {self.n} ".encode() + self.G.tobytes()).hexdigest()
 
     def _encode(self, messages: Bits) -> Bits:
         sums = messages.astype(np.float32) @ self.G.astype(np.float32)

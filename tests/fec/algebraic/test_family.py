@@ -76,3 +76,11 @@ def test_the_rule_map_passes_by_a_long_ldpc_code():
     codes = {"tx": sf.load_code("conv:7,5"), "ris": sf.load_code("wifi-648-r12")}
     shares = share_options(codes, {"rule": "map", "iterations": 5})
     assert shares == {"tx": {"rule": "map"}, "ris": {"iterations": 5}}
+
+
+def test_codes_with_the_same_words_and_other_decoders_have_other_fingerprints():
+    codes = [sf.load_code(spec) for spec in ("bch:7,4", "linear:bch:7,4", "crc:x^3+x+1 k=4")]
+    codes.append(sf.LdpcCode(np.c_[codes[1].G[:, 4:].T, np.eye(3)]))
+    assert all(np.array_equal(code.encode(np.eye(4)), codes[1].G) for code in codes)
+    assert len({code.fingerprint() for code in codes}) == 4
+    assert sf.load_code("hamming:7,4").fingerprint() == codes[0].fingerprint()
