@@ -12,7 +12,7 @@ from sapit_fec.base.arrays import Bits, as_bits
 from sapit_fec.base.errors import SapitError, SapitWarning, check_choice, check_flag, check_int
 from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
 from sapit_fec.fec.conv.decoder import TrellisDecoder
-from sapit_fec.fec.conv.encoder import circulation_states, encode_steps, end_states
+from sapit_fec.fec.conv.encoder import circulation_states, encode_steps, start_states
 from sapit_fec.fec.conv.options import TrellisOptions
 from sapit_fec.fec.conv.trellis import Trellis
 
@@ -131,9 +131,7 @@ class ConvolutionalCode(Code):
         return states
 
     def _encode(self, messages: Bits) -> Bits:
-        start = np.zeros(len(messages), np.int64)
-        if self._circulation is not None:
-            start = self._circulation[end_states(self.trellis, messages, start)]
+        start = start_states(self.trellis, self._circulation, messages)
         coded = encode_steps(self.trellis, messages, start, self.steps - self.k)
         return coded if self._sent is None else coded.take(self._sent, axis=1)
 

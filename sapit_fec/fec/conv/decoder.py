@@ -1,21 +1,36 @@
 """BCJR and Viterbi decoding of convolutional codes."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs
-from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, hard_decisions
-from sapit_fec.fec.conv.kernels import ANY_STATE
+from sapit_fec.fec.contract import Code, Decoder, DecoderOutput, hard_decisions
+from sapit_fec.fec.conv.arithmetic import arithmetic_for
+from sapit_fec.fec.conv.circles import best_circles, circle_llrs
 from sapit_fec.fec.conv.options import TrellisOptions
+from sapit_fec.fec.conv.puncturing import depuncture
+from sapit_fec.fec.conv.recursions import ANY_STATE
 from sapit_fec.fec.conv.sweeps import Sweeper
 from sapit_fec.fec.conv.trellis import Trellis
 
-# In constraint lengths: the first overlap that windows try at rate 1/2, and the length up to
-# which a tail-biting code is decoded by trying every start state.
+# In constraint lengths at rate 1/2: the steps in which a trellis forgets how it started, and the
+# length up to which a tail-biting code is decoded exactly.
 _OVERLAP = 24
 _SHORT_CIRCLE = 12
+# A posterior this small, beside the largest of its frame, may be a tie that rounding has broken.
+_TIE = 1e-5
+
+
+def usual_overlap(trellis: Trellis, rate: float) -> int:
+    """The number of steps in which a code's metrics forget how they started."""
+    return round(_OVERLAP * _span(trellis, rate))
+
+
+def _span(trellis: Trellis, rate: float) -> float:
+    """The constraint length, stretched: with less redundancy, metrics remember for longer."""
+    return (trellis.memory + 1) * max(1.0, 0.5 / max(1 - rate, 0.05))
 
 
 class TrellisDecoder(Decoder):
@@ -35,45 +50,64 @@ class TrellisDecoder(Decoder):
         options: TrellisOptions,
     ) -> None:
         super().__init__(code)
-        self.options, rule = options, options.rule
-        self._trellis, self._termination, self._sent, self._rule = trellis, termination, sent, rule
+        self.options, self._trellis, self._sent = options, trellis, sent
+        self._arithmetic = arithmetic_for(options.rule, options.precision)
+        self._by_path, is_circle = options.rule == "viterbi", termination == "tail-biting"
+        self._is_short = is_circle and code.k <= _SHORT_CIRCLE * _span(trellis, code.rate)
         self._steps = code.k + (trellis.memory if termination == "terminated" else 0)
-        # The less redundancy a code has, the longer its metrics remember how they started.
-        stretch = max(1.0, 0.5 / max(1 - code.rate, 0.05))
-        self._overlap = round(_OVERLAP * (trellis.memory + 1) * stretch)
-        self._is_short = code.k <= _SHORT_CIRCLE * (trellis.memory + 1) * stretch
+        self._start = ANY_STATE if is_circle else 0
+        self._end = 0 if termination == "terminated" else ANY_STATE
+        overlap = usual_overlap(trellis, code.rate)
+        # A long circle is swept as a line, which warms up on steps from around the circle.
+        self._margin = overlap if is_circle else 0
+        self._sweeper = Sweeper(trellis, self._arithmetic, code.k + 2 * self._margin, overlap)
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
-        rule = "max-log" if self._rule == "viterbi" else self._rule
-        full = self._depuncture(llr)
-        extrinsic, info = self._sweep(full, rule, soft=True)
-        if self._trellis.recursive and rule == "map":
-            # A systematic bit's posterior is then its input plus its extrinsic, however large.
-            systematic = np.s_[:, : self.code.k * self._trellis.outputs : self._trellis.outputs]
-            info = np.clip(full[systematic], -LLR_LIMIT, LLR_LIMIT) + extrinsic[systematic]
+        if self._is_short:
+            rule = "max-log" if self._by_path else self.options.rule
+            info, extrinsic = circle_llrs(self._trellis, rule, self._circle(llr), soft=True)
+            bits = self._decide(llr) if self._by_path else hard_decisions(info)
+        else:
+            line = self._line(llr)
+            out = self._sweeper.bcjr(line, self._start, self._end, info=True, extrinsic=True)
+            if self._by_path and (tied := _tied_frames(out.info)).size:
+                out.bits[tied] = self._sweeper.viterbi(line, self._start, self._end, tied).bits
+            bits, info = self._trimmed(out.bits, 1), self._trimmed(out.info, 1)
+            extrinsic = self._trimmed(out.extrinsic, self._trellis.outputs)
         if self._sent is not None:
             extrinsic = extrinsic.take(self._sent, axis=1)
-        info, extrinsic = np.ascontiguousarray(info), np.ascontiguousarray(extrinsic)
-        out = DecoderOutput(hard_decisions(info), info, extrinsic)
-        return replace(out, bits=self._decide(llr)) if self._rule == "viterbi" else out
+        return DecoderOutput(bits, info, extrinsic)
 
     def _decide(self, llr: Llrs) -> Bits:
-        return hard_decisions(self._sweep(self._depuncture(llr), self._rule, soft=False)[1])
+        if not self._is_short:
+            sweep = self._sweeper.viterbi if self._by_path else self._sweeper.bcjr
+            return self._trimmed(sweep(self._line(llr), self._start, self._end).bits, 1)
+        if self._by_path:
+            return best_circles(self._trellis, self._circle(llr))
+        info, _ = circle_llrs(self._trellis, self.options.rule, self._circle(llr), soft=False)
+        return hard_decisions(info)
 
-    def _depuncture(self, llr: Llrs) -> Llrs:
-        if self._sent is None:
-            return llr
-        full = np.zeros((len(llr), self._steps * self._trellis.outputs), np.float32)
-        full[:, self._sent] = llr
-        return full
+    def _line(self, llr: Llrs) -> Llrs:
+        """The inputs of every step that is swept."""
+        full = depuncture(llr, self._sent, self._steps * self._trellis.outputs)
+        margin = self._margin * self._trellis.outputs
+        return np.pad(full, ((0, 0), (margin, margin)), mode="wrap") if margin else full
 
-    def _sweep(self, llr: Llrs, rule: str, *, soft: bool) -> tuple[Llrs, Llrs]:
-        sweeper = Sweeper(self._trellis, rule, soft)
-        if self._termination != "tail-biting":
-            end = 0 if self._termination == "terminated" else ANY_STATE
-            extrinsic, info = sweeper.windowed(llr, 0, end, self._overlap)
-        elif self._is_short:
-            extrinsic, info = sweeper.circular(llr)
-        else:
-            extrinsic, info = sweeper.wrapped(llr, self._overlap)
-        return extrinsic, info[:, : self.code.k]
+    def _circle(self, llr: Llrs) -> Llrs:
+        """Circles are compared in floating point, so fixed point only rounds their inputs."""
+        full = depuncture(llr, self._sent, self._steps * self._trellis.outputs)
+        if self.options.precision == "float32":
+            return full
+        gain = self._arithmetic.gain
+        limit = self._arithmetic.input_limit / gain
+        return np.rint(np.clip(full, -limit, limit) * gain) / np.float32(gain)
+
+    def _trimmed(self, values: NDArray[Any], per_step: int) -> NDArray[Any]:
+        margin = self._margin * per_step
+        return np.ascontiguousarray(values[:, margin:-margin]) if margin else values
+
+
+def _tied_frames(info: Llrs) -> NDArray[np.int64]:
+    """The frames that may have several best paths. In the others, max-log's signs spell the one."""
+    sizes = np.abs(info)
+    return np.flatnonzero(sizes.min(axis=1) <= _TIE * sizes.max(axis=1))

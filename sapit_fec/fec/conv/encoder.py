@@ -23,6 +23,14 @@ def encode_steps(trellis: Trellis, messages: Bits, start: NDArray[np.int64], tai
     return coded.reshape(frames, (k + tail) * trellis.outputs)
 
 
+def start_states(
+    trellis: Trellis, circulation: NDArray[np.int64] | None, messages: Bits
+) -> NDArray[np.int64]:
+    """The state that each message starts in: 0, or with `circulation` the one that it ends in."""
+    zeros = np.zeros(len(messages), np.int64)
+    return zeros if circulation is None else circulation[end_states(trellis, messages, zeros)]
+
+
 def end_states(trellis: Trellis, messages: Bits, start: NDArray[np.int64]) -> NDArray[np.int64]:
     """The state after each message."""
     newest = _shift_in(trellis, messages, start, 0)[:, -trellis.memory :]

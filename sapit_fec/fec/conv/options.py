@@ -9,6 +9,7 @@ from sapit_fec.fec import options
 @dataclass(frozen=True)
 class TrellisOptions:
     rule: str = options.rule("map", "max-log", "log-map", "viterbi")
+    precision: str = options.precision("float32", "int16", "int8", rules=["max-log", "viterbi"])
 
     def __post_init__(self) -> None:
         check_settings(self)

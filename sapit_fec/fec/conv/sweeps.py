@@ -1,173 +1,190 @@
-"""Runs the trellis kernels over batches, windows of long codewords and tail-biting circles."""
+"""Runs the trellis kernels over a batch of frames."""
 
-import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sapit_fec.base.arrays import Llrs
-from sapit_fec.fec.contract import LLR_LIMIT
-from sapit_fec.fec.conv.kernels import (
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.fec.conv.arithmetic import LogMap, MaxLog
+from sapit_fec.fec.conv.kernels import Rows, bcjr, survivors, trace_back
+from sapit_fec.fec.conv.layout import Layout, Picks, Port, chunks, llr_array, share_out
+from sapit_fec.fec.conv.recursions import (
     ANY_STATE,
-    Scratch,
-    Swept,
-    bcjr_kernel,
+    Course,
+    boundary_metrics,
+    frame_boundaries,
+    plan_course,
 )
-from sapit_fec.fec.conv.semiring import LOG_MAP, MAX_LOG, PROBABILITY
-from sapit_fec.fec.conv.trellis import LISTED_OUTPUTS, Trellis
-from sapit_fec.fec.conv.viterbi import viterbi
-from sapit_fec.simd.memory import aligned_empty
-from sapit_fec.simd.vector import LANES, VECTOR_BYTES
+from sapit_fec.fec.conv.section import Variant
+from sapit_fec.fec.conv.trellis import Trellis
 
-_SEMIRINGS = {"map": PROBABILITY, "max-log": MAX_LOG, "log-map": LOG_MAP}
-_SEGMENT_BYTES = 1 << 17
-_MAX_WINDOW_STEPS = 1 << 15
-_CIRCLE_VALUES = 1 << 20
-# Neighbouring windows agree if their log metrics do, down to this far below the best state.
-_PROBE_DEPTH = 30.0
-_PROBE_TOLERANCE = 2e-3
+States = NDArray[np.int64]
+
+
+class Swept(NamedTuple):
+    """What a sweep finds for each sequence. What was not asked for has no columns.
+
+    Attributes:
+        bits: Decisions on the information bits, (sequences, k).
+        info: Their posterior LLRs, (sequences, k).
+        extrinsic: (sequences, steps * outputs).
+        ends: The log-likelihood of the inputs together with each end state, up to a term that no
+            start or end state changes, (sequences, states).
+        starts: The state in which Viterbi's path starts, (sequences,).
+    """
+
+    bits: Bits
+    info: Llrs
+    extrinsic: Llrs
+    ends: Llrs
+    starts: States
+
+
+class _Chunk(NamedTuple):
+    """Sequences whose inputs are in the lanes, and the last arguments of their kernel."""
+
+    sequences: slice
+    layout: Layout
+    planes: NDArray[Any]
+    at: Rows
+    job: tuple[Any, ...]
 
 
 class Sweeper:
-    """Decodes unpunctured LLRs (frames, steps * outputs) to (extrinsic, info) by one rule.
+    """Decodes unpunctured LLRs (frames, steps * outputs), of which k steps carry information.
 
-    Without `soft`, the extrinsic LLRs have no columns.
+    A sequence is a picked frame with a start and an end state. States are one number for all
+    sequences or an array.
+
+    Args:
+        overlap: The number of steps in which the code usually forgets how it started.
+        weighs: Whether to find `Swept.ends`, which needs floating point.
     """
 
-    def __init__(self, trellis: Trellis, rule: str, soft: bool) -> None:
-        self._trellis, self._rule, self._soft = trellis, rule, soft
+    def __init__(
+        self, trellis: Trellis, arithmetic: MaxLog, k: int, overlap: int, *, weighs: bool = False
+    ) -> None:
+        self.trellis, self.arithmetic, self._k, self._overlap = trellis, arithmetic, k, overlap
+        self._variant = Variant.of(trellis, arithmetic, weighs=weighs)
 
-    def whole(
+    def bcjr(
         self,
         llr: Llrs,
-        start: int | NDArray[np.int64],
-        end: int | NDArray[np.int64],
-        probe_steps: tuple[int, ...] = (),
+        start: int | States,
+        end: int | States,
+        picks: Picks | None = None,
+        *,
+        info: bool = False,
+        extrinsic: bool = False,
     ) -> Swept:
-        """Sweep each row from end to end, between the given states."""
-        sequences, steps = len(llr), llr.shape[1] // self._trellis.outputs
-        out = Swept(
-            aligned_empty((sequences, llr.shape[1] if self._soft else 0)),
-            aligned_empty((sequences, steps)),
-            np.empty(sequences, np.float32),
-            np.empty((sequences, len(probe_steps), 2, self._trellis.states), np.float32),
-            np.zeros(sequences, bool),
-        )
-        start, end = np.full(sequences, start, np.int64), np.full(sequences, end, np.int64)
-        job = llr, start, end, np.array(probe_steps, np.int64)
-        tables, work = self._trellis.butterflies, self._scratch(steps)
-        if self._rule == "viterbi":
-            choices = np.empty((steps, self._trellis.states), np.uint16)
-            viterbi(tables, self._trellis.branch_bits[:, -1].copy(), *job, choices, work, out)
-        else:
-            outputs = self._trellis.outputs
-            fixed = outputs if 2 <= outputs <= LISTED_OUTPUTS and self._rule != "log-map" else 0
-            bcjr_kernel(_SEMIRINGS[self._rule], fixed)(tables, *job, work, out)
-        if (redo := np.flatnonzero(out.unreliable)).size:
-            exact = Sweeper(self._trellis, "log-map", self._soft)
-            again = exact.whole(llr[redo], start[redo], end[redo], probe_steps)
+        """Decide by the posteriors, and return those LLRs that are asked for."""
+        picks = np.arange(len(llr), dtype=np.int64) if picks is None else picks
+        out = self._results(len(picks), self._k * info, llr.shape[1] * extrinsic)
+        doubtful = []
+        for chunk in self._chunks(llr, picks, start, end, out):
+            doubts = np.empty(len(chunk.planes), np.int64)
+            bcjr(self._variant)(chunk.planes, chunk.at, doubts, *chunk.job)
+            if doubts.any():
+                lanes = doubts[:, None] >> np.arange(chunk.layout.lanes) & 1
+                found = np.flatnonzero(lanes.reshape(-1, chunk.layout.windows).any(axis=1))
+                doubtful += [i for i in found + chunk.sequences.start if i < chunk.sequences.stop]
+        if doubtful:
+            weighs = self._variant.weighs
+            exact = Sweeper(self.trellis, LogMap(), self._k, self._overlap, weighs=weighs)
+            start, end = (
+                side if isinstance(side, int) else side[doubtful] for side in (start, end)
+            )
+            again = exact.bcjr(llr, start, end, picks[doubtful], info=info, extrinsic=extrinsic)
+            result: Any
             for result, replacement in zip(out, again, strict=True):
-                result[redo] = replacement
+                result[doubtful] = replacement
         return out
 
-    def windowed(self, llr: Llrs, start: int, end: int, overlap: int) -> tuple[Llrs, Llrs]:
-        """Sweep long rows as overlapping windows, one in each lane.
+    def viterbi(
+        self, llr: Llrs, start: int | States, end: int | States, picks: Picks | None = None
+    ) -> Swept:
+        """Decide by the best path."""
+        picks = np.arange(len(llr), dtype=np.int64) if picks is None else picks
+        out, count = self._results(len(picks), 0, 0), self.trellis.states
+        signs = 1 - 2 * self.trellis.branch_bits[:, -1].astype(self.arithmetic.dtype)
+        for sequences, layout, planes, at, job in self._chunks(llr, picks, start, end, out):
+            choices = np.empty((len(planes), layout.rows, count), f"u{layout.lanes // 8}")
+            survivors(self._variant)(planes, at, choices, *job)
+            states = np.empty((len(planes), layout.frames), np.int64)
+            if not isinstance(end, int):
+                states[:] = _in_groups(end[sequences], layout)
+            elif end == ANY_STATE:
+                last = np.s_[layout.windows - 1 :: layout.windows]
+                states[:] = planes[:, at.finals : at.finals + count, last].argmax(axis=1)
+            else:
+                states[:] = end
+            trace_back()(planes, at, choices, layout, layout.body, signs, states)
+            out.starts[sequences] = states.ravel()[: sequences.stop - sequences.start]
+        return out
 
-        The overlap grows until neighbouring windows reach the same metrics where they meet,
-        which makes the result that of a whole sweep for any code and input.
-        """
-        frames, steps = len(llr), llr.shape[1] // self._trellis.outputs
-        while frames:
-            per_group = LANES // frames if 2 * frames <= LANES else 1
-            count = min(
-                per_group * -(-steps // (per_group * _MAX_WINDOW_STEPS)), steps // (4 * overlap)
-            )
-            if count < 2:
-                break
-            if (result := self._try_windows(llr, start, end, overlap, count)) is not None:
-                return result
-            overlap *= 4
-        out = self.whole(llr, start, end)
-        return out.extrinsic, out.info
-
-    def wrapped(self, llr: Llrs, overlap: int) -> tuple[Llrs, Llrs]:
-        """Sweep tail-biting rows, warming up on `overlap` steps from around the circle."""
-        outputs = self._trellis.outputs
-        margin, steps = overlap * outputs, llr.shape[1] // outputs
-        unrolled = np.pad(llr, ((0, 0), (margin, margin)), mode="wrap")
-        extrinsic, info = self.windowed(unrolled, ANY_STATE, ANY_STATE, overlap)
-        return extrinsic[:, margin:-margin], info[:, overlap : overlap + steps]
-
-    def circular(self, llr: Llrs) -> tuple[Llrs, Llrs]:
-        """Sweep tail-biting rows exactly: once for each state that the circle can close in."""
-        if self._soft and self._rule == "map":
-            # Mixing the sweeps takes a bit's own input back out, which saturated outputs spoil.
-            return Sweeper(self._trellis, "log-map", soft=True).circular(llr)
-        chunks = -(-llr.size * self._trellis.states // _CIRCLE_VALUES)
-        parts = [
-            self._close_circles(part) for part in np.array_split(llr, max(1, min(chunks, len(llr))))
-        ]
-        extrinsic, info = zip(*parts, strict=True)
-        return np.concatenate(extrinsic), np.concatenate(info)
-
-    def _close_circles(self, llr: Llrs) -> tuple[Llrs, Llrs]:
-        frames, states = len(llr), self._trellis.states
-        closing = np.tile(np.arange(states), frames)
-        out = self.whole(np.repeat(llr, states, axis=0), closing, closing)
-        weight = out.likelihood.reshape(frames, states, 1)
-        info = out.info.reshape(frames, states, out.info.shape[1])
-        if self._rule == "viterbi":
-            return llr[:, :0], info[np.arange(frames), weight[..., 0].argmax(axis=1)]
-        if not self._soft:
-            return llr[:, :0], self._mix(weight, info)
-        prior = np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
-        posterior = out.extrinsic.reshape(frames, states, llr.shape[1]) + prior[:, None]
-        return self._mix(weight, posterior) - prior, self._mix(weight, info)
-
-    def _mix(self, weight: Llrs, llr: Llrs) -> Llrs:
-        """The LLR of a mixture over axis 1, given each part's log weight and LLR."""
-        if self._rule != "max-log":
-            weight = weight - np.log1p(np.exp(-np.minimum(np.abs(llr), 80)))
-        sides = weight + np.minimum(np.stack([llr, -llr]), 0)
-        total = sides.max(axis=2)
-        if self._rule != "max-log":
-            total += np.log(np.exp(np.maximum(sides - total[:, :, None], -80)).sum(axis=2))
-        return total[0] - total[1]
-
-    def _try_windows(
-        self, llr: Llrs, start: int, end: int, overlap: int, count: int
-    ) -> tuple[Llrs, Llrs] | None:
-        outputs = self._trellis.outputs
-        frames, steps = len(llr), llr.shape[1] // outputs
-        stride = (steps - 2 * overlap) // count
-        width = steps - (count - 1) * stride
-        windows = sliding_window_view(llr, width * outputs, axis=1)[:, :: stride * outputs]
-        starts, ends = np.full((2, frames, count), ANY_STATE)
-        starts[:, 0], ends[:, -1] = start, end
-        rows = windows[:, :count].copy().reshape(frames * count, -1)
-        out = self.whole(rows, starts.ravel(), ends.ravel(), (overlap, overlap + stride))
-        probes = np.maximum(out.probes, -_PROBE_DEPTH).reshape(frames, count, 2, -1)
-        if np.abs(probes[:, 1:, 0] - probes[:, :-1, 1]).max() > _PROBE_TOLERANCE:
-            return None
-
-        def stitch(values: Llrs) -> Llrs:
-            per_step = values.shape[1] // width
-            parts = values.reshape(frames, count, values.shape[1])
-            low, high = overlap * per_step, (overlap + stride) * per_step
-            middles = (parts[:, i, low:high] for i in range(count))
-            return np.concatenate([parts[:, 0, :low], *middles, parts[:, -1, high:]], axis=1)
-
-        return stitch(out.extrinsic), stitch(out.info)
-
-    def _scratch(self, steps: int) -> Scratch:
-        states, outputs = self._trellis.states, self._trellis.outputs
-        labels = len(self._trellis.butterflies.labels)
-        fitting = min(_SEGMENT_BYTES // (states * VECTOR_BYTES), 128)
-        width = LANES * -(-max(fitting, math.isqrt(steps) // 4, 1) // LANES)
-        vectors = (
-            *(width * outputs, 2 * width * outputs, labels, 2 * labels),
-            *((width + 1) * states, 2 * states, -(-steps // width) * states),
-            *(width * outputs, width),
+    def _results(self, sequences: int, info: int, extrinsic: int) -> Swept:
+        return Swept(
+            np.empty((sequences, self._k), np.uint8),
+            llr_array(sequences, info),
+            llr_array(sequences, extrinsic),
+            np.empty((sequences, self.trellis.states * self._variant.weighs), np.float32),
+            np.empty(sequences, np.int64),
         )
-        return Scratch(*(aligned_empty(count * LANES) for count in vectors))
+
+    def _chunks(
+        self, llr: Llrs, picks: Picks, start: int | States, end: int | States, out: Swept
+    ) -> Iterator[_Chunk]:
+        """Read each chunk into the lanes, and write its results once the caller has swept it."""
+        arithmetic, states, weighs = self.arithmetic, self.trellis.states, self._variant.weighs
+        shape = arithmetic.lanes, self._k, llr.shape[1] // self.trellis.outputs
+        soft = out.extrinsic.size > 0
+        for part, layout in share_out(len(picks), *shape, None if weighs else self._overlap):
+            at, course, coded, information = _plan(
+                self.trellis, self._variant, layout, self._overlap
+            )
+            at = at if soft else at._replace(size=at.extrinsic)
+            for some, planes, scratch in chunks(
+                layout, part, at.size, course.size, arithmetic.dtype
+            ):
+                if isinstance(start, int) and isinstance(end, int):
+                    bounds = frame_boundaries(arithmetic, states, layout.windows, start, end)
+                else:
+                    sides = (_in_groups(np.asarray(side)[some], layout) for side in (start, end))
+                    bounds = boundary_metrics(arithmetic, states, *sides)
+                coded.read(llr, picks[some], planes)
+                job = self.trellis.butterflies, course, scratch, bounds
+                yield _Chunk(some, layout, planes, at, job)
+                targets = np.arange(some.start, some.stop, dtype=np.int64)
+                information.write(planes, at.info, out.bits, targets)
+                if out.info.size:
+                    information.write(planes, at.info, out.info, targets)
+                if soft:
+                    coded.write(planes, at.extrinsic, out.extrinsic, targets)
+                if weighs:
+                    ends = arithmetic.in_nats(planes[:, at.finals : at.finals + states])
+                    ends = (ends + planes[:, at.finals + states, None]).swapaxes(1, 2)
+                    out.ends[some] = ends.reshape(-1, states)[: len(targets)]
+
+
+@lru_cache(64)
+def _plan(
+    trellis: Trellis, variant: Variant, layout: Layout, overlap: int
+) -> tuple[Rows, Course, Port, Port]:
+    """A layout's rows and course, and its ports for coded bits and for information bits."""
+    inputs = layout.rows * trellis.outputs
+    extrinsic = inputs + layout.rows + trellis.states + 1
+    return (
+        Rows(inputs, inputs + layout.rows, extrinsic, extrinsic + inputs),
+        plan_course(trellis, variant, layout, overlap),
+        Port(variant.arithmetic, layout, np.arange(inputs), trellis.outputs),
+        Port(variant.arithmetic, layout, np.arange(layout.info_rows), 1),
+    )
+
+
+def _in_groups(states: States, layout: Layout) -> States:
+    """One state for each sequence as (groups, frames). Spare places repeat the last."""
+    places = np.arange(len(states) + -len(states) % layout.frames)
+    return states.take(places, mode="clip").reshape(-1, layout.frames)
