@@ -6,22 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.base.arrays import Bits, Llrs, as_bits
+from sapit_fec.base.arrays import Bits, as_bits
 from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.fec.contract import (
-    LLR_LIMIT,
-    MAX_CODEWORD_BITS,
-    Code,
-    Decoder,
-    DecoderOutput,
-    hard_decisions,
-)
+from sapit_fec.fec.contract import MAX_CODEWORD_BITS, Code, Decoder
 from sapit_fec.fec.conv.code import ConvolutionalCode
 from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.fec.turbo.decoder import TurboDecoder
+from sapit_fec.fec.turbo.encoder import encode_unpunctured
 from sapit_fec.fec.turbo.options import TurboOptions
-
-_SURE_LLR = 10.0
-_MAX_LOG_SCALE = 0.75
 
 
 class TurboCode(Code):
@@ -58,7 +50,10 @@ class TurboCode(Code):
         outputs = self.constituent.trellis.outputs
         self.outputs = check_int("The number of generators of a turbo code", outputs, 2)
         self.name = name or "turbo code"
-        self.sent = _sent_bits(self.k, self.outputs, self.constituent.n, puncture)
+        self._order = _sending_order(self.k, self.outputs, self.constituent.n)
+        keep = _pattern(puncture, self.outputs)
+        self._kept = None if keep.all() else np.flatnonzero(np.resize(keep, self._order.size))
+        self.sent = self._order if self._kept is None else self._order[self._kept]
         self.n = check_int("The codeword length", self.sent.size, 0, MAX_CODEWORD_BITS)
         if self.n < self.k:
             raise SapitError(f"The puncturing leaves {self.n} bits for k={self.k}; keep more.")
@@ -72,12 +67,12 @@ class TurboCode(Code):
         return super().describe() | {"family": "turbo"} | shared | distance
 
     def _encode(self, messages: Bits) -> Bits:
-        inputs = np.stack([messages, self.interleaver.interleave(messages)], axis=1)
-        both = self.constituent.encode(inputs).reshape(len(messages), 2 * self.constituent.n)
-        return both.take(self.sent, axis=1)
+        coded = encode_unpunctured(self.constituent, self.interleaver, messages)
+        return coded if self._kept is None else coded.take(self._kept, axis=1)
 
     def _decoder(self, **options: Any) -> Decoder:
-        return _TurboDecoder(self, TurboOptions(**options))
+        parts = self.constituent, self.interleaver, self._order, self._kept
+        return TurboDecoder(self, *parts, TurboOptions(**options))
 
 
 def turbo_length(k: int, outputs: int, tail: int, puncture: ArrayLike | None) -> int:
@@ -100,71 +95,8 @@ def _pattern(puncture: ArrayLike | None, outputs: int) -> NDArray[np.bool_]:
     return pattern.T.ravel().astype(bool)
 
 
-def _sent_bits(k: int, outputs: int, length: int, puncture: ArrayLike | None) -> NDArray[np.intp]:
-    """Where each coded bit lies in the two constituent codewords, laid end to end."""
+def _sending_order(k: int, outputs: int, length: int) -> NDArray[np.intp]:
+    """Where each bit lies in the two constituent codewords, laid end to end, before puncturing."""
     steps = np.arange(k * outputs).reshape(k, outputs)
     tail = np.arange(k * outputs, length)
-    order = np.r_[np.hstack([steps, length + steps[:, 1:]]).ravel(), tail, length + tail]
-    keep = _pattern(puncture, outputs)
-    return order[keep[np.arange(order.size) % keep.size]]
-
-
-class _TurboDecoder(Decoder):
-    """Two BCJR decoders in turn. A frame stops early once both are sure of the same message."""
-
-    code: TurboCode
-
-    def __init__(self, code: TurboCode, options: TurboOptions) -> None:
-        super().__init__(code)
-        self.options = options
-        self._bcjr = code.constituent.decoder(rule=options.rule)
-        self._iterations = options.iterations
-        self._early_stop = options.early_stop
-        usual = 1.0 if options.rule == "map" else _MAX_LOG_SCALE
-        self._scale = usual if options.scale is None else options.scale
-        self._systematic = slice(0, code.k * code.outputs, code.outputs)
-
-    def _decode(self, llr: Llrs) -> DecoderOutput:
-        code, frames = self.code, len(llr)
-        channel = np.zeros((frames, 2 * code.constituent.n), np.float32)
-        channel[:, code.sent] = np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
-        first, second = np.split(channel, 2, axis=1)
-        own = first[:, self._systematic].copy()
-        extrinsic = np.empty_like(channel)
-        converged, used = np.zeros(frames, bool), np.zeros(frames, np.int32)
-        active, received, from_second = np.arange(frames), own, np.zeros_like(own)
-        for iteration in range(1, self._iterations + 1):
-            out_first, out_second, from_second, agreed = self._iterate(
-                first, second, received, from_second
-            )
-            done = (agreed & self._early_stop) | (iteration == self._iterations)
-            if done.any():
-                out_first[:, self._systematic] += from_second
-                extrinsic[active[done]] = np.hstack([out_first[done], out_second[done]])
-                converged[active], used[active] = agreed, iteration
-                active, first, second = active[~done], first[~done], second[~done]
-                received, from_second = received[~done], from_second[~done]
-            if not active.size:
-                break
-        posterior = own + extrinsic[:, self._systematic]
-        sent = extrinsic.take(code.sent, axis=1)
-        return DecoderOutput(hard_decisions(posterior), posterior, sent, converged, used)
-
-    def _iterate(
-        self, first: Llrs, second: Llrs, received: Llrs, from_second: Llrs
-    ) -> tuple[Llrs, Llrs, Llrs, NDArray[np.bool_]]:
-        """Run both decoders, writing their priors into the systematic places of their inputs.
-
-        Returns each one's extrinsic output, the second's for the information bits in their own
-        order, and which frames have converged.
-        """
-        interleaver, systematic = self.code.interleaver, self._systematic
-        first[:, systematic] = received + self._scale * from_second
-        out_first = self._bcjr(first)
-        from_first = out_first.extrinsic[:, systematic]
-        second[:, systematic] = interleaver.interleave(received + self._scale * from_first)
-        out_second = self._bcjr(second).extrinsic
-        from_second = interleaver.deinterleave(out_second[:, systematic])
-        posterior = received + from_first + from_second
-        sure = np.where(out_first.bits, -posterior, posterior) >= _SURE_LLR
-        return out_first.extrinsic, out_second, from_second, np.asarray(sure.all(axis=1))
+    return np.r_[np.hstack([steps, length + steps[:, 1:]]).ravel(), tail, length + tail]

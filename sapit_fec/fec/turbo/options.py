@@ -14,6 +14,7 @@ class TurboOptions:
     iterations: int = options.iterations(8, 10_000)
     early_stop: bool = options.early_stop()
     scale: float | None = options.scale(0)
+    precision: str = options.precision("float32", "int16", "int8", rules=["max-log"])
 
     def __post_init__(self) -> None:
         check_settings(self)

@@ -1,0 +1,147 @@
+"""Iterative decoding of turbo codes."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.arrays import Llrs
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.contract import (
+    LLR_LIMIT,
+    Code,
+    Decisions,
+    Decoder,
+    DecoderOutput,
+    hard_decisions,
+)
+from sapit_fec.fec.conv.code import ConvolutionalCode
+from sapit_fec.fec.conv.puncturing import depuncture
+from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.fec.turbo.engine import Decoded, Engine
+from sapit_fec.fec.turbo.kernel import CONVERGED, DOUBTFUL, EXHAUSTED, SURE_LLR
+from sapit_fec.fec.turbo.options import TurboOptions
+
+_MAX_LOG_SCALE = 0.75
+
+
+class TurboDecoder(Decoder):
+    """Two BCJR decoders in turn. A frame stops early once both are sure of the same message.
+
+    Args:
+        order: Where each bit of the unpunctured codeword lies in the two constituent codewords,
+            laid end to end.
+        kept: Those of its bits that are sent; None for all.
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        constituent: ConvolutionalCode,
+        interleaver: Interleaver,
+        order: NDArray[np.intp],
+        kept: NDArray[np.intp] | None,
+        options: TurboOptions,
+    ) -> None:
+        super().__init__(code)
+        self.options, self._interleaver, self._order, self._kept = options, interleaver, order, kept
+        self._bcjr = constituent.decoder(rule=options.rule)
+        outputs = constituent.trellis.outputs
+        self._systematic = slice(0, code.k * outputs, outputs)
+        usual = 1.0 if options.rule == "map" else _MAX_LOG_SCALE
+        self._scale = usual if options.scale is None else options.scale
+        self._engine: Engine | None = None
+        if constituent.termination != "tail-biting":
+            self._engine = Engine(constituent, interleaver.permutation, options, self._scale)
+        elif options.precision != "float32":
+            raise SapitError(
+                f"A tail-biting turbo code has no {options.precision} decoder; leave precision at "
+                "float32, or terminate the code."
+            )
+        self._remembers = False
+        self._memory: Llrs | None = None
+
+    def with_memory(self) -> Decoder:
+        """A decoder that starts each call from the message that its last call ended on."""
+        twin = copy.copy(self)
+        twin._remembers, twin._memory, twin.revision = True, None, 1
+        return twin
+
+    def _decode(self, llr: Llrs) -> DecoderOutput:
+        out = self._run(llr, soft=True)
+        sent = out.extrinsic if self._kept is None else out.extrinsic.take(self._kept, axis=1)
+        return DecoderOutput(out.bits, out.info, sent, out.standing == CONVERGED, out.iterations)
+
+    def _decide(self, llr: Llrs) -> Decisions:
+        out = self._run(llr, soft=False)
+        return Decisions(out.bits, out.iterations)
+
+    def _run(self, llr: Llrs, *, soft: bool) -> Decoded:
+        full = depuncture(llr, self._kept, len(self._order))
+        prior = self._memory if self._memory is not None and len(self._memory) == len(llr) else None
+        out = Decoded.empty(full, self.code.k, soft=soft, remembers=self._remembers)
+        if self._engine is None:
+            out.standing[:] = DOUBTFUL
+        else:
+            self._engine.run(full, prior, out)
+        if out.has(DOUBTFUL):
+            self._run_by_calls(full, np.flatnonzero(out.standing == DOUBTFUL), prior, out)
+        self._memory = out.memory if self._remembers else None
+        return out
+
+    def _run_by_calls(
+        self, llr: Llrs, frames: NDArray[np.intp], prior: Llrs | None, out: Decoded
+    ) -> None:
+        """The same iteration around the constituent's own decoder, for the given frames.
+
+        That decoder closes circles, and turns to logarithms where probabilities are too narrow.
+        """
+        channel = np.zeros((len(frames), 2 * self._bcjr.code.n), np.float32)
+        channel[:, self._order] = np.clip(llr[frames], -LLR_LIMIT, LLR_LIMIT)
+        first, second = np.split(channel, 2, axis=1)
+        received = first[:, self._systematic].copy()
+        from_second = np.zeros_like(received) if prior is None else prior[frames]
+        for iteration in range(1, self.options.iterations + 1):
+            extrinsic, from_second, agreed = self._iterate(first, second, received, from_second)
+            done = (agreed & self.options.early_stop) | (iteration == self.options.iterations)
+            if not done.any():
+                continue
+            info = received[done] + extrinsic[done, self._systematic]
+            ended = Decoded(
+                hard_decisions(info),
+                info,
+                extrinsic[done].take(self._order, axis=1),
+                from_second[done],
+                np.full(len(info), iteration, np.int32),
+                np.where(agreed[done], CONVERGED, EXHAUSTED),
+            )
+            result: Any
+            for result, values in zip(out, ended, strict=True):
+                if result.size:
+                    result[frames[done]] = values
+            frames, first, second = frames[~done], first[~done], second[~done]
+            received, from_second = received[~done], from_second[~done]
+            if not frames.size:
+                break
+
+    def _iterate(
+        self, first: Llrs, second: Llrs, received: Llrs, from_second: Llrs
+    ) -> tuple[Llrs, Llrs, NDArray[np.bool_]]:
+        """Run both decoders, writing their priors into the systematic places of their inputs.
+
+        Returns the extrinsic LLRs of both codewords, the second decoder's message about the
+        information bits in their own order, and which frames have converged.
+        """
+        interleaver, systematic, scale = self._interleaver, self._systematic, self._scale
+        first[:, systematic] = received + scale * from_second
+        out_first = self._bcjr(first)
+        from_first = out_first.extrinsic[:, systematic]
+        second[:, systematic] = interleaver.interleave(received + scale * from_first)
+        out_second = self._bcjr(second).extrinsic
+        from_second = interleaver.deinterleave(out_second[:, systematic])
+        posterior = received + from_first + from_second
+        sure = np.where(out_first.bits, -posterior, posterior) >= SURE_LLR
+        extrinsic = np.hstack([out_first.extrinsic, out_second])
+        extrinsic[:, systematic] += from_second
+        return extrinsic, from_second, np.asarray(sure.all(axis=1))

@@ -1,0 +1,54 @@
+"""Both encoders of a turbo code in one pass."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sapit_fec.base.arrays import Bits
+from sapit_fec.fec.conv.code import ConvolutionalCode
+from sapit_fec.fec.conv.encoder import start_states
+from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.simd.tracing import Variable, span, traced, where
+
+
+def encode_unpunctured(
+    constituent: ConvolutionalCode, interleaver: Interleaver, messages: Bits
+) -> Bits:
+    """Codewords (frames, n): the steps, then the first encoder's tail and the second's."""
+    trellis, k = constituent.trellis, constituent.k
+    starts: NDArray[np.int64] = np.zeros((2, len(messages)), np.int64)
+    if constituent.termination == "tail-biting":
+        both = messages, interleaver.interleave(messages)
+        starts[:] = [start_states(trellis, constituent._circulation, inputs) for inputs in both]
+    coded = np.empty((len(messages), 2 * constituent.n - k), np.uint8)
+    moves = (2 * trellis.next_state).astype(np.uint16)
+    bits, tail = np.ascontiguousarray(trellis.coded_bits), constituent.steps - k
+    _encode(trellis.outputs)(messages, interleaver.permutation, starts, moves, bits, tail, coded)
+    return coded
+
+
+@traced
+def _encode(
+    outputs: int, messages: Any, order: Any, starts: Any, moves: Any, bits: Any, tail: Any, out: Any
+) -> None:
+    """Tables are indexed by twice the state plus the input."""
+    frames, k, per_step = messages.length(), messages.length(1), 2 * outputs - 1
+
+    def step(state: Variable, bit: Any, first: int, place: Any) -> None:
+        branch = state.value + bit
+        for output in range(first, outputs):
+            out[place + output] = bits[branch * outputs + output]
+        state.value = moves[branch]
+
+    for frame in span(0, frames):
+        states = [Variable(2 * starts[encoder * frames + frame]) for encoder in range(2)]
+        place = frame * out.length(1)
+        for i in span(0, k):
+            step(states[0], messages[frame * k + i], 0, place + i * per_step)
+            step(states[1], messages[frame * k + order[i]], 1, place + i * per_step + outputs - 1)
+        for encoder, state in enumerate(states):
+            for i in span(0, tail):
+                # The input that shifts a 0 into the register leads to the lower of the two states.
+                bit = where(moves[state.value + 1] < moves[state.value], 1, 0)
+                step(state, bit, 0, place + k * per_step + (encoder * tail + i) * outputs)
