@@ -37,6 +37,7 @@ _EXPORTS = {
     "receivers.options": ["ReceiverOptions"],
     "receivers.receive": ["receive"],
     "receivers.turbo": ["Reception"],
+    "analysis.scalar.bounds": ["bound_threshold", "capacity", "fer_bound"],
     "analysis.exit.curve": ["exit_curve"],
     "analysis.exit.chart": ["detector_transfer", "exit_chart"],
     "analysis.exit.ensemble": ["LdpcEnsemble"],
@@ -53,6 +54,7 @@ _EXPORTS = {
     "experiments.run.runner": ["run_experiment"],
     "experiments.store.results": ["Result"],
     "experiments.store.reading": ["read_results"],
+    "experiments.store.export": ["export_results"],
     "plots.error_rates": ["draw_results", "plot_results"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

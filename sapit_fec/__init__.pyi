@@ -11,6 +11,9 @@ from sapit_fec.analysis.exit.curve import exit_curve as exit_curve
 from sapit_fec.analysis.exit.ensemble import LdpcEnsemble as LdpcEnsemble
 from sapit_fec.analysis.exit.measure import measure_transfer as measure_transfer
 from sapit_fec.analysis.exit.measurement import Measurement as Measurement
+from sapit_fec.analysis.scalar.bounds import bound_threshold as bound_threshold
+from sapit_fec.analysis.scalar.bounds import capacity as capacity
+from sapit_fec.analysis.scalar.bounds import fer_bound as fer_bound
 from sapit_fec.analysis.scalar.information import j_function as j_function
 from sapit_fec.analysis.scalar.information import j_inverse as j_inverse
 from sapit_fec.analysis.scalar.information import mutual_information as mutual_information
@@ -21,6 +24,7 @@ from sapit_fec.experiments.describe.experiment import Experiment as Experiment
 from sapit_fec.experiments.describe.experiment_file import load_experiment as load_experiment
 from sapit_fec.experiments.run.runner import run_experiment as run_experiment
 from sapit_fec.experiments.store.designs import save_design as save_design
+from sapit_fec.experiments.store.export import export_results as export_results
 from sapit_fec.experiments.store.reading import read_results as read_results
 from sapit_fec.experiments.store.results import Result as Result
 from sapit_fec.fec.check import check_code as check_code

@@ -7,6 +7,7 @@ from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run.runner import run_experiment
 from sapit_fec.link.settings import Link
 from sapit_fec.plots.error_rates import draw_results
+from sapit_fec.plots.look import Look
 from sapit_fec.plots.style import figure
 
 PAIRS = {
@@ -34,7 +35,7 @@ def main() -> None:
 
     full = uncoded_rates(Link())
     limit = power_for_rates(Link(), tx=full.tx / 2, ris=full.ris / 2)
-    with figure(given.plot, panel_inches=(6.4, 4.2), dpi=110) as (axes,):
+    with figure(given.plot, look=Look(size=(6.4, 4.2)), dpi=110) as (axes,):
         axes.axvline(limit, color="black", linestyle=":", label=f"limit, {limit:.2f} dBm")
         draw_results(axes, results, stream="ris")
         axes.set_title("RIS stream, the weaker of the two")

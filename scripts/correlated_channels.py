@@ -65,7 +65,7 @@ def curves(options: argparse.Namespace) -> None:
                 for stream, name, line in (("tx", "Tx", "--"), ("ris", "RIS", "-")):
                     style = line_style(index) | {"linestyle": line}
                     draw_curve(
-                        axes, of_stream(results, stream), label=f"{name}, {receiver}", **style
+                        axes, of_stream(results, stream), "ber", f"{name}, {receiver}", style
                     )
                     cells[stream, receiver] = needed_power(results, stream)
             everywhere = run(options, power_dbm=f"{near},{HIGH_POWERS}", receiver="ep", **link)

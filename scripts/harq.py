@@ -9,6 +9,7 @@ import argparse
 import numpy as np
 
 import sapit_fec as sf
+from sapit_fec.plots.look import Look
 from sapit_fec.plots.style import figure, line_style
 
 SCHEMES = {
@@ -59,7 +60,7 @@ def main() -> None:
         constellation = sf.load_constellation(given.mod)
         qm = constellation.bits_per_symbol
         codes = {name: sf.load_code(given.code, qm=qm, rv=rv) for name, rv in SCHEMES.items()}
-        with figure(given.plot, panel_inches=(6.4, 4.2), dpi=110) as (axes,):
+        with figure(given.plot, look=Look(size=(6.4, 4.2)), dpi=110) as (axes,):
             axes.set(xlabel="Es/N0 (dB)", ylabel="Throughput (bits a symbol)")
             axes.set_title(f"{given.code}, {given.mod}, {'fading' if given.fading else 'AWGN'}")
             draw(axes, codes, constellation, given)

@@ -18,6 +18,7 @@ import numpy as np
 import sapit_fec as sf
 from sapit_fec.fec.loading.spec_text import literal
 from sapit_fec.link.noise import gaussian_llrs, random_bits
+from sapit_fec.plots.look import Look
 from sapit_fec.plots.style import figure
 
 TABLES = ("awgn.csv", "more-codes.csv")
@@ -107,9 +108,8 @@ def follow(curve: Curve, arguments: argparse.Namespace) -> tuple[np.ndarray, int
 
 
 def draw(path: Path, curves: list[Curve], measured: tuple[np.ndarray, ...]) -> None:
-    with figure(
-        path, -(-len(curves) // 4), min(len(curves), 4), panel_inches=(3.3, 3), dpi=90
-    ) as panels:
+    rows, columns = -(-len(curves) // 4), min(len(curves), 4)
+    with figure(path, rows, columns, look=Look(size=(3.3 * columns, 3 * rows)), dpi=90) as panels:
         for panel, curve, ours in zip(panels, curves, measured, strict=False):
             ebn0_db = curve.ebn0_db[: ours.size]
             panel.semilogy(ebn0_db, curve.fer[: ours.size], color="0.35", label="AFF3CT")

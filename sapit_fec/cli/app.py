@@ -12,13 +12,15 @@ import typer
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.cli.attendant import attended
+from sapit_fec.cli.help import with_plain_help
 from sapit_fec.cli.output import note
 
-# Modules of this package that offer `register(app)`, in the order of --help.
+# Modules of this package that offer `register(app)`.
 COMMAND_MODULES: list[str] = [
     "ber",
     "results",
     "codes",
+    "bound",
     "exit",
     "se",
     "rate",
@@ -53,10 +55,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", SapitWarning)
         warnings.showwarning = _show_warning
         try:
-            status = build_app()(arguments, prog_name="sapit-fec", standalone_mode=False)
+            command = with_plain_help(typer.main.get_command(build_app()))
+            status = command(arguments, prog_name="sapit-fec", standalone_mode=False)
         except _UsageError as error:
-            command = error.ctx.command_path if error.ctx else "sapit-fec"
-            return _fail(f"{error.format_message()} See '{command} --help'.")
+            path = error.ctx.command_path if error.ctx else "sapit-fec"
+            return _fail(f"{error.format_message()} See '{path} --help'.")
         except (SapitError, OSError) as error:
             return _fail(str(error))
         except MemoryError as error:

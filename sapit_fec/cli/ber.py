@@ -10,7 +10,9 @@ from typer.core import TyperGroup
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.settings import declared
 from sapit_fec.cli.flags import Flag, Group, read_text, with_groups
-from sapit_fec.cli.options import DECODER, OPTION, OUTPUT, Output, option_table
+from sapit_fec.cli.help import with_plain_help
+from sapit_fec.cli.options import CURVES, DECODER, OPTION, OUTPUT, Output, option_table, read_path
+from sapit_fec.cli.results import drawing_keywords
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.describe.setups import own_settings
 from sapit_fec.experiments.describe.stopping import (
@@ -44,6 +46,14 @@ WORKERS = Group(
     ),
 )
 
+_CURVES = Group(
+    "Output",
+    (
+        *CURVES.flags,
+        Flag("export", "One row for each point: a plain .csv, or .mat.", read_path, "FILE"),
+    ),
+)
+
 _SWEEPS = (
     "Numbers can be swept as start:step:stop or as a list with commas, and codes and "
     "constellations by repeating the flag. With --out, the same command resumes."
@@ -65,7 +75,7 @@ def register(app: typer.Typer) -> None:
         cls=_Channels,
         help="Simulate bit and frame error rates.\n\nFor a channel of your own, name its class: "
         "ber my.py:MyChannel.",
-        subcommand_metavar="CHANNEL [FLAGS]",
+        subcommand_metavar="CHANNEL",
     )
     app.add_typer(ber, name="ber")
     app.command("run")(_run_file)
@@ -76,12 +86,11 @@ def _channel_command(name: str) -> Any:
     channel = find_channel(name)
     is_link, settings = channel.build is Link, own_settings(channel)
     receiver = receiver_settings() if is_link else {}
-    for group in (STOP, EXPERIMENT, WORKERS, OUTPUT):
-        for clash in settings.keys() & {flag.name for flag in (*group.flags, OPTION)}:
-            raise SapitError(f"The channel {channel.name} must rename {clash}: that flag is taken.")
-    link_flags = Group.of(
-        "Link", {key: one for key, one in settings.items() if key not in receiver}
-    )
+    for clash in settings.keys() & {flag.name for flag in (*STOP.flags, *EXPERIMENT.flags)}:
+        raise SapitError(f"The channel {channel.name} must rename {clash}, which is the run's own.")
+    # A setting whose flag is taken is still within reach of --option.
+    taken = {flag.name for flag in (*WORKERS.flags, *OUTPUT.flags, *_CURVES.flags, OPTION)}
+    link_flags = Group.of("Link", settings).without(*receiver, *taken, "help")
 
     @with_groups
     def command(
@@ -92,10 +101,11 @@ def _channel_command(name: str) -> Any:
         experiment: Annotated[Given, EXPERIMENT],
         workers: Annotated[Given, WORKERS],
         output: Annotated[Output, OUTPUT],
+        curves: Annotated[Given, _CURVES],
     ) -> None:
         options = option_table(decoder.pop("option", ()))
         given = link | receiver | decoder | stop | experiment
-        _simulate(Experiment(name, options=options, **given), workers, output)
+        _simulate(Experiment(name, options=options, **given), workers, curves, output)
 
     if is_link:
         title, stop = (
@@ -109,7 +119,7 @@ def _channel_command(name: str) -> Any:
     app.command(name, help=f"{title}\n\n{_SWEEPS} Without a stop rule, a point runs {stop}.")(
         command
     )
-    return typer.main.get_command(app)
+    return with_plain_help(typer.main.get_command(app), f"ber {name}")
 
 
 @with_groups
@@ -120,23 +130,43 @@ def _run_file(
     experiment: Annotated[Given, EXPERIMENT],
     workers: Annotated[Given, WORKERS],
     output: Annotated[Output, OUTPUT],
+    curves: Annotated[Given, _CURVES],
 ) -> None:
     """Run the experiment in a TOML file. Flags replace the file's values."""
     from sapit_fec.experiments.describe.experiment_file import load_experiment
 
     options = option_table(parts.get("option", ()))
-    _simulate(load_experiment(file, options=options, **stop, **experiment), workers, output)
+    _simulate(load_experiment(file, options=options, **stop, **experiment), workers, curves, output)
 
 
-def _simulate(experiment: Experiment, workers: Given, output: Output) -> None:
+def _simulate(experiment: Experiment, workers: Given, curves: Given, output: Output) -> None:
     from sapit_fec.cli.report import print_results, run_with_progress
+    from sapit_fec.experiments.store.export import check_export_path, export_results
     from sapit_fec.plots.error_rates import plot_results
 
-    if output.plot and len({sweep.axis for sweep in experiment.sweeps}) > 1:
-        raise SapitError("The variants sweep different settings; choose one with --axis to plot.")
-    if output.plot and output.out and output.plot.resolve() == output.out.resolve():
-        raise SapitError("--out and --plot name the same file; give each its own.")
+    export = curves.pop("export", None)
+    paths = [path.resolve() for path in (output.out, output.plot, export) if path]
+    if len(set(paths)) < len(paths):
+        raise SapitError("--out, --plot and --export must not name the same file.")
+    if export:
+        check_export_path(export)
+    if curves and not output.plot:
+        raise SapitError("The flags for a figure need --plot FILE.")
+    drawing = _checked_drawing(experiment, curves) if output.plot else {}
     results = run_with_progress(experiment, out=output.out, as_json=output.json, **workers)
+    if export:
+        export_results(results, export)
     print_results(results, as_json=output.json)
     if output.plot:
-        plot_results(results, output.plot)
+        plot_results(results, output.plot, **drawing, **vars(output.look))
+
+
+def _checked_drawing(experiment: Experiment, curves: Given) -> Given:
+    """The keywords of `plot_results`, with the mistakes that show before a run refused."""
+    from sapit_fec.plots.bounds import check_channel
+
+    if len({sweep.axis for sweep in experiment.sweeps}) > 1:
+        raise SapitError("The variants sweep different settings; choose one with --axis to plot.")
+    for sweep in experiment.sweeps if curves.get("bound") else ():
+        check_channel(sweep.setups[0].type.name, sweep.axis)
+    return drawing_keywords(curves)

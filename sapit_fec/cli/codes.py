@@ -1,6 +1,5 @@
 """`sapit-fec codes`: list, inspect, check and convert codes."""
 
-import textwrap
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,9 +8,9 @@ import typer
 
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.options import DECODER
-from sapit_fec.cli.output import Column, note, print_json, print_rows
+from sapit_fec.cli.output import Column, note, print_json, print_rows, print_text
 
-_SCREEN = 80
+_WIDEST_NAME = 26
 _Spec = Annotated[
     list[str],
     typer.Argument(
@@ -21,8 +20,12 @@ _Spec = Annotated[
         show_default=False,
     ),
 ]
-_K = Annotated[int | None, typer.Option("--k", help="Information bits, if the code has a choice.")]
-_N = Annotated[int | None, typer.Option("--n", help="Coded bits, if the code has a choice.")]
+_K = Annotated[
+    int | None, typer.Option("--k", metavar="N", help="Information bits, if the code has a choice.")
+]
+_N = Annotated[
+    int | None, typer.Option("--n", metavar="N", help="Coded bits, if the code has a choice.")
+]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON list of rows.")]
 
 
@@ -55,12 +58,9 @@ def list_codes(
 
 def _print_names(title: str, names: list[tuple[str, str]]) -> None:
     print(title)
-    width = min(max(len(name) for name, _ in names), _SCREEN // 3)
+    width = min(max(len(name) for name, _ in names), _WIDEST_NAME)
     for name, description in names:
-        label = f"  {name:<{width}}  "
-        room = _SCREEN - len(label)
-        lines = [part for line in description.splitlines() for part in textwrap.wrap(line, room)]
-        print((label + f"\n{' ' * len(label)}".join(lines)).rstrip())
+        print_text(description, start=f"  {name:<{width}}  ")
 
 
 def info(spec: _Spec, k: _K = None, n: _N = None, json: _Json = False) -> None:
@@ -71,7 +71,7 @@ def info(spec: _Spec, k: _K = None, n: _N = None, json: _Json = False) -> None:
         return
     width = max(map(len, facts))
     for key, value in facts.items():
-        print(f"{key.replace('_', ' '):<{width}}  {_shown(value)}")
+        print_text(_shown(value), start=f"{key.replace('_', ' '):<{width}}  ")
 
 
 def check(
@@ -79,7 +79,7 @@ def check(
     decoder: Annotated[dict, DECODER],
     k: _K = None,
     n: _N = None,
-    seed: Annotated[int, typer.Option(help="Seed of the test frames.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the test frames.")] = 0,
     json: _Json = False,
 ) -> None:
     """Test that a code keeps the contract. Exits with 1 if a check fails."""
@@ -93,8 +93,7 @@ def check(
         print(f"{code.name}: n={code.n}, k={code.k}")
         for result in results:
             status = "FAIL" if result.status == "fail" else result.status
-            label = f"{status}  {result.check:<12} "
-            print(label + f"\n{' ' * len(label)}".join(textwrap.wrap(result.detail, 80)))
+            print_text(result.detail, start=f"{status}  {result.check:<12} ")
     if not all(result.passed for result in results):
         raise typer.Exit(1)
 

@@ -69,7 +69,6 @@ def decoder_curve(
     from sapit_fec.analysis.exit.curve import CODE_LENGTH, exit_curve
     from sapit_fec.fec.loading.specs import fit_code
     from sapit_fec.fec.sharing import share_options
-    from sapit_fec.plots.analysis import plot_exit_curves
 
     check_output(output, "exit")
     codes = {str(index): fit_code(spec, CODE_LENGTH) for index, spec in enumerate(code)}
@@ -93,8 +92,6 @@ def decoder_curve(
         for curve in curves
     )
     rows = [row for curve in curves for row in curve.rows()]
-    if output.plot:
-        plot_exit_curves(curves, output.plot)
     report(output, "exit", rows, _CURVE_COLUMNS, title)
 
 
@@ -114,7 +111,6 @@ def ensemble_curves(
     """Analytic node curves and the threshold of an LDPC degree distribution."""
     from sapit_fec.analysis.exit.ensemble import LdpcEnsemble
     from sapit_fec.analysis.scalar.information import INFORMATION_GRID
-    from sapit_fec.plots.analysis import plot_ensemble
 
     check_output(output, "exit-ldpc")
     ensemble = LdpcEnsemble(_degrees("--variable", variable), _degrees("--check", check))
@@ -136,8 +132,6 @@ def ensemble_curves(
         f"Rate {ensemble.rate:.4f}: threshold {threshold:.2f} dB, BPSK limit {limit:.2f} dB. "
         f"Curves at Eb/N0 = {ebn0:.2f} dB"
     )
-    if output.plot:
-        plot_ensemble(ensemble, ebn0, output.plot, branches=branches)
     report(output, "exit-ldpc", rows, [Column("curve"), *_CURVE_COLUMNS[1:3]], title)
 
 

@@ -27,7 +27,6 @@ def link_chart(
 ) -> None:
     """The EXIT chart of each stream: detector, decoder and the trajectory of a real run."""
     from sapit_fec.analysis.exit.chart import exit_chart
-    from sapit_fec.plots.analysis import plot_exit_chart
 
     check_output(output, "exit-link")
     options, decoder = split_options(options, decoder)
@@ -42,6 +41,5 @@ def link_chart(
         )
     columns = [Column("stream"), Column("curve"), Column("other", "other stream")]
     columns += [Column("i_a", "I_A", "z.4f"), Column("i_e", "I_E", "z.4f")]
-    if output.plot:
-        plot_exit_chart(chart, output.plot)
-    report(output, "exit-link", chart.rows(), columns)
+    rows = [row | {"power_dbm": link.power_dbm} for row in chart.rows()]
+    report(output, "exit-link", rows, columns)

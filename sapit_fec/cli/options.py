@@ -13,10 +13,11 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.ranges import parse_any
 from sapit_fec.base.settings import declared
 from sapit_fec.base.writing import check_writable
-from sapit_fec.cli.flags import Flag, Group, read_text
+from sapit_fec.cli.flags import Flag, Group, read_text, read_word
 from sapit_fec.fec.registry import decoder_settings
 from sapit_fec.link.settings import Link
-from sapit_fec.plots.style import check_figure_path
+from sapit_fec.plots.look import Look
+from sapit_fec.plots.style import check_figure_path, styled
 from sapit_fec.receivers.options import ReceiverOptions, receiver_settings
 
 
@@ -27,8 +28,14 @@ class Output:
     out: Path | None = None
     plot: Path | None = None
     json: bool = False
+    look: Look = Look()
 
     def __post_init__(self) -> None:
+        if self.plot is None and self.look != Look():
+            raise SapitError("The flags for a figure need --plot FILE.")
+        if self.look.style is not None:
+            with styled(self.look):
+                pass
         if self.out is not None:
             check_writable(self.out)
         if self.plot is not None:
@@ -66,12 +73,56 @@ LINK = Group.of("Link", declared(Link), Link)
 RECEIVER = Group.of("Receiver", receiver_settings(), ReceiverOptions)
 DECODER = Group("Decoder", (*map(Flag.of, decoder_settings().values()), OPTION), _decoder_options)
 
+LOOK = Group(
+    "Figure",
+    (
+        Flag("title", "A title above the figure.", read_text, "TEXT"),
+        Flag("xlim", "The ends of the x axis.", read_text, "A,B"),
+        Flag("ylim", "The ends of the y axis.", read_text, "A,B"),
+        Flag("size", "column or page for a journal, or like 4x3 or 9x7cm.", read_text, "SIZE"),
+        Flag("style", "A Matplotlib style: a name or a file.", read_text, "NAME"),
+    ),
+    Look,
+)
+CURVES = Group(
+    "Figure",
+    (
+        Flag("metric", "ber, fer or both. Default: ber, or what --bound needs.", read_word, "NAME"),
+        Flag(
+            "bound",
+            "Also draw capacity, normal, meta-converse, rcu, uncoded or union.",
+            read_word,
+            "NAME",
+            swept=True,
+        ),
+        Flag(
+            "overlay", "Also draw an x,y table or AFF3CT's output.", read_path, "FILE", swept=True
+        ),
+        Flag(
+            "error_bars",
+            "The 95% intervals. Default: on.",
+            None,
+            spelling="--error-bars/--no-error-bars",
+        ),
+        Flag("error_free", "Mark every point without errors.", None),
+    ),
+)
+JSON = Flag("json", "Print one JSON list of rows and nothing else.", None)
+
+
+def _output(
+    out: Path | None = None, plot: Path | None = None, json: bool = False, **look: Any
+) -> Output:
+    return Output(out=out, plot=plot, json=json, look=Look(**look))
+
+
 OUTPUT = Group(
     "Output",
     (
-        Flag("out", "Write the results to this CSV file.", read_path, "FILE"),
+        Flag("out", "Write the results to this CSV or .mat file.", read_path, "FILE"),
         Flag("plot", "Draw them in this .png, .pdf or .svg file.", read_path, "FILE"),
-        Flag("json", "Print one JSON list of rows and nothing else.", None),
+        JSON,
+        *LOOK.flags,
     ),
-    Output,
+    _output,
 )

@@ -54,7 +54,6 @@ def rate(
     --power-dbm, --ris-elements and --scheme take lists, and the first two ranges like 0:2:12.
     """
     from sapit_fec.analysis.evolution.rates import achievable_rates
-    from sapit_fec.plots.analysis import plot_rates
 
     check_int("--paths", paths, 2, 1000)
     if region and (options.decoding == "separate" or target_rates):
@@ -69,10 +68,13 @@ def rate(
         shared: dict[str, Any] = {"options": options, "measurement": measurement, "seed": seed}
         if target_rates:
             links, rows = _at_lowest_power(links, target_rates, shared)
-        needed = links if output.plot or not target_rates else []
+        needed = links if not target_rates or (output.plot and len(links) == 1) else []
         results = [achievable_rates(link, paths=paths, **shared) for link in needed]
-    if output.plot:
-        plot_rates(results, output.plot)
+    if output.plot and len(results) == 1 and not region:  # One link's figure is its region.
+        from sapit_fec.plots.analysis import rate_regions
+
+        rate_regions(results[0].region_rows() or [results[0].row()], output.plot, output.look)
+        output = Output(out=output.out, json=output.json)
     if region:
         rows = [row for result in results for row in result.region_rows()]
         title = "Bits per slot, from path 0 (Tx decoded first) to path 1 (RIS decoded first)"

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import closing, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from rich.live import Live
 from rich.text import Text
 
 from sapit_fec.base.errors import SapitError
-from sapit_fec.cli.output import Column, Row, activity, note, print_json, print_table
+from sapit_fec.cli.output import Column, Row, activity, note, print_json, print_table, print_text
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run.progress import Progress
 from sapit_fec.experiments.run.runner import run_experiment
@@ -22,10 +23,7 @@ from sapit_fec.experiments.store.results import Result, describe_value, group_cu
 
 _LINE_SECONDS = 10
 _STARTING = "Building the codes. The first run also compiles the kernels."
-_BOUND_NOTE = (
-    "< marks a point without errors: the bound if bits erred independently. Its interval also\n"
-    "  allows for rare frames that fail outright."
-)
+_BOUND_NOTE = "< No errors were seen: this is the 95% limit, if errors are independent."
 
 
 def run_with_progress(
@@ -44,9 +42,9 @@ def run_with_progress(
         with closing(display), redirect_stdout(sys.stderr):
             return run_experiment(experiment, out=out, progress=show, **workers)
     except (KeyboardInterrupt, SapitError) as error:
-        partial = [result for point in counted.values() for result in point if result.blocks]
-        if partial and not as_json:
-            print_results(partial, as_json=False)
+        so_far = [result for point in counted.values() for result in point if result.blocks]
+        if so_far and not as_json:
+            print_results(so_far, as_json=False)
         if isinstance(error, KeyboardInterrupt):
             remedy = "The same command resumes." if out else "With --out FILE.csv it could resume."
             note(f"Interrupted. {remedy}")
@@ -63,7 +61,7 @@ def print_results(results: Sequence[Result], *, as_json: bool) -> None:
         return
     print_table(rows, _columns(rows))
     if any(result.bit_errors == 0 for result in results):
-        print(_BOUND_NOTE)
+        print_text(_BOUND_NOTE)
 
 
 def _columns(rows: Sequence[Row]) -> list[Column]:
@@ -73,7 +71,7 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
     axes = {row["axis"] for row in rows}
     has_blocks = any(row["stream"] != "data" for row in rows)
     columns = [
-        used("curve") and Column("curve"),
+        used("curve") and Column("curve", groups=True),
         len(axes) > 1 and Column("axis"),
         Column(
             "point",
@@ -81,19 +79,18 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
             lambda r: describe_value(r["point"], r["axis"]),
         ),
         has_blocks and Column("stream"),
-        has_blocks and Column("blocks", format=","),
-        Column("frames", format=","),
-        Column("frame_errors", "failed", ","),
-        Column("bit_errors", "bit errors", ","),
+        has_blocks and Column("blocks", format=",", spare=2),
+        Column("frames", format=",", spare=7 if has_blocks else 1),
+        Column("frame_errors", "failed", ",", spare=7 if has_blocks else 1),
+        Column("bit_errors", "bit errors", ",", spare=2 if has_blocks else 8),
         Column("ber", "BER", lambda row: _rate(row["ber"], row["ber_bound"])),
-        Column("ber_low", "95% interval", lambda row: _span(row["ber_low"], row["ber_high"])),
-        Column("fer", "FER", lambda row: _rate(row["fer"], row["fer_high"])),
-        not has_blocks
-        and Column("fer_low", "95% interval", lambda row: _span(row["fer_low"], row["fer_high"])),
-        used("mean_iterations") and Column("mean_iterations", "iterations", ".1f"),
-        used("crc_frames") and Column("undetected_errors", "undetected", ","),
+        Column("ber_low", "95% of BER", partial(_span, "ber"), spare=3 if has_blocks else 7),
+        Column("fer", "FER", lambda row: _rate(row["fer"], row["fer_high"]), spare=has_blocks),
+        not has_blocks and Column("fer_low", "95% of FER", partial(_span, "fer"), spare=3),
+        used("mean_iterations") and Column("mean_iterations", "iterations", ".1f", spare=4),
+        used("crc_frames") and Column("undetected_errors", "undetected", ",", spare=2),
         used("diverged") and Column("diverged", format=","),
-        len({row["ended_by"] for row in rows}) > 1 and Column("ended_by", "ended by"),
+        len({row["ended_by"] for row in rows}) > 1 and Column("ended_by", "ended by", spare=9),
     ]
     return [column for column in columns if column]
 
@@ -102,7 +99,10 @@ def _rate(rate: float, bound: float) -> str:
     return f"{rate:.2e}" if rate else f"<{bound:.1e}"
 
 
-def _span(low: float, high: float) -> str:
+def _span(metric: str, row: Row) -> str:
+    low, high = row[f"{metric}_low"], row[f"{metric}_high"]
+    if not row[metric]:
+        return "no errors"
     if low < 1e-9 * high:
         return f"0 to {high:.1e}"
     digits = 1 if high > 1.2 * low else 2

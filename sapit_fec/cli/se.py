@@ -51,7 +51,6 @@ def se(
     from sapit_fec.analysis.evolution import state as evolution
     from sapit_fec.analysis.evolution.trace import simulate_trace
     from sapit_fec.analysis.exit.measurer import choose_measurer
-    from sapit_fec.plots.analysis import plot_evolution
 
     check_int("--simulate", simulate)
     check_output(output, "se")
@@ -77,8 +76,6 @@ def se(
         trace = simulate_trace(link, blocks=simulate, **shared)
         rows = trace.beside(predicted)
         columns += [Column(f"sim_{key}", f"sim. {name}", ".3e") for key, name in _MEASURES.items()]
-    if output.plot:
-        plot_evolution(predicted, output.plot, trace=trace)
     report(output, "se", rows, columns, title)
     if not predicted.converged:
         note(f"The state had not settled after {options.turbo_iterations} turbo iterations.")

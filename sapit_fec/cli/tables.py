@@ -7,12 +7,13 @@ import typer
 
 from sapit_fec.cli.options import Output
 from sapit_fec.cli.output import Column, Row, print_rows
-from sapit_fec.experiments.store.tables import check_table_path, write_table
 
 Seed = Annotated[int, typer.Option(metavar="N", help="The seed of all random draws.")]
 
 
 def check_output(output: Output, kind: str) -> None:
+    from sapit_fec.experiments.store.tables import check_table_path
+
     if output.out is not None:
         check_table_path(output.out, kind)
 
@@ -20,7 +21,13 @@ def check_output(output: Output, kind: str) -> None:
 def report(
     output: Output, kind: str, rows: Sequence[Row], columns: Sequence[Column], title: str = ""
 ) -> None:
-    """Save, then print. Call it last, so that a closed pipe such as `| head` loses no file."""
+    """Save and draw, then print, so that a closed pipe such as `| head` loses no file."""
+    from sapit_fec.experiments.store.tables import write_table
+
     if output.out is not None:
         write_table(output.out, kind, rows)
+    if output.plot is not None:
+        from sapit_fec.plots.analysis import FIGURES
+
+        FIGURES[kind](rows, output.plot, output.look)
     print_rows(rows, columns, as_json=output.json, title=title)

@@ -8,7 +8,7 @@ from sapit_fec.baselines.sionna import has_sionna
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.store.results import Result, axis_title
 from sapit_fec.paper.scale import LINK_TITLES, LINKS, Scale
-from sapit_fec.plots.error_rates import METRICS, STREAM_NAMES, draw_curve
+from sapit_fec.plots.error_rates import METRICS, STREAM_NAMES, draw_curve, explain_marks
 from sapit_fec.plots.style import figure, line_style
 
 if TYPE_CHECKING:
@@ -61,8 +61,6 @@ def plot_ber(results: Sequence[Result], path: Path) -> None:
             for axes in grid
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        (bound,) = grid[0].plot([], [], "v", color="#555555", mfc="white")
-        entries["no errors: upper bound"] = bound
         grid[0].figure.legend(entries.values(), entries, loc="outside lower center", ncols=4)
 
 
@@ -71,20 +69,13 @@ def _draw_panel(axes: "Axes", results: Sequence[Result], panel: str, stream: str
     for index, name in enumerate(CURVES):
         if points := curve(results, panel, name, stream):
             label = f"{name} ({points[0].settings['receiver']})"
-            _draw(axes, points, label, line_style(index))
-            lowest = min(lowest, *(point.ber or point.ber_bound for point in points))
+            has_bars = points[0].blocks >= _BLOCKS_FOR_BARS
+            draw_curve(axes, points, "ber", label, line_style(index), has_bars)
+            rates = [point.ber for point in points if point.ber] or [points[0].ber_bound]
+            lowest = min(lowest, *rates)
+    explain_marks(axes)
     axes.set(xlabel=axis_title("power_dbm"), ylabel=METRICS["ber"], ylim=(lowest / 3, 1))
     axes.set_title(f"{LINK_TITLES[panel]}: {STREAM_NAMES[stream]} stream")
-
-
-def _draw(axes: "Axes", points: Sequence[Result], label: str, style: dict[str, Any]) -> None:
-    """Draw a curve as far as the first point after its last error."""
-    last = max((index for index, point in enumerate(points) if point.ber), default=0)
-    drawn = len(axes.lines)
-    draw_curve(axes, points[: last + 2], label=label, **style)
-    if points[0].blocks < _BLOCKS_FOR_BARS:
-        for bar in [line for line in axes.lines[drawn:] if line.get_label() == "_interval"]:
-            bar.remove()
 
 
 def _sapit_sizes(panel: str, scale: Scale) -> dict[str, Any]:

@@ -1,15 +1,15 @@
 """The figure of MSE against iteration, simulated and by state evolution."""
 
-from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 from sapit_fec.analysis.evolution.state import state_evolution
 from sapit_fec.analysis.evolution.trace import simulate_trace
 from sapit_fec.link.settings import Link
 from sapit_fec.paper.checkpoint import Checkpoint, Row
 from sapit_fec.paper.scale import LINK_TITLES, LINKS, Scale
+from sapit_fec.plots.analysis import Rows, Target
 from sapit_fec.plots.error_rates import STREAM_NAMES
+from sapit_fec.plots.look import Look
 from sapit_fec.plots.style import figure, line_style
 from sapit_fec.receivers.options import ReceiverOptions
 
@@ -28,9 +28,9 @@ def mse_rows(scale: Scale, seed: int, checkpoint: Checkpoint) -> list[Row]:
     return rows
 
 
-def plot_mse(rows: Sequence[Row], path: Path) -> None:
+def plot_mse(rows: Rows, path: Target, look: Look | None = None) -> None:
     """Simulation in solid lines and state evolution in dashed ones, as in the paper."""
-    with figure(path, 1, 2, dpi=130) as panels:
+    with figure(path, 1, 2, look=look, dpi=130) as panels:
         for axes, panel in zip(panels, LINKS, strict=True):
             own = [row for row in rows if row["panel"] == panel]
             iterations = [row["iteration"] for row in own]
@@ -40,14 +40,13 @@ def plot_mse(rows: Sequence[Row], path: Path) -> None:
                     for prefix in ("sim_", "")
                 )
                 label = f"{name}, simulation (amp)"
-                axes.plot(iterations, simulated, label=label, mfc="white", **line_style(index))
+                axes.plot(iterations, simulated, label=label, **line_style(index))
                 (dashes,) = axes.plot(iterations, predicted, "k--", linewidth=1)
             dashes.set_label("state evolution")
             lowest = min(row[f"sim_mse_{stream}"] for row in own for stream in STREAM_NAMES)
             axes.set(yscale="log", ylim=(max(lowest / 3, _LOWEST_MSE), 1.5))
             axes.set(xlabel="Iteration", ylabel="MSE")
             axes.set_title(f"{LINK_TITLES[panel]}, {own[0]['power_dbm']:g} dBm")
-            axes.legend()
 
 
 def _panel_rows(panel: str, link: Link, blocks: int, seed: int) -> list[Row]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from sapit_fec.analysis.evolution.rates import achievable_rates
@@ -10,6 +9,8 @@ from sapit_fec.experiments.store.results import axis_title
 from sapit_fec.link.settings import SCHEMES, Link, quiet_link
 from sapit_fec.paper.checkpoint import Checkpoint, Row
 from sapit_fec.paper.scale import Scale
+from sapit_fec.plots.analysis import Rows, Target
+from sapit_fec.plots.look import Look
 from sapit_fec.plots.style import figure, line_style
 
 PANELS: dict[str, dict[str, Any]] = {
@@ -38,8 +39,8 @@ def rate_rows(scale: Scale, checkpoint: Checkpoint) -> list[Row]:
     return rows
 
 
-def plot_rates(rows: Sequence[Row], path: Path) -> None:
-    with figure(path, 1, 2, dpi=130) as panels:
+def plot_rates(rows: Rows, path: Target, look: Look | None = None) -> None:
+    with figure(path, 1, 2, look=look, dpi=130) as panels:
         for axes, panel in zip(panels, PANELS, strict=True):
             for index, (label, (scheme, key)) in enumerate(_LINES.items()):
                 own = [row for row in rows if (row["panel"], row["scheme"]) == (panel, scheme)]
@@ -47,7 +48,6 @@ def plot_rates(rows: Sequence[Row], path: Path) -> None:
                 axes.plot(elements, rates, label=label, **line_style(index))
             axes.set(xlabel=axis_title("ris_elements"), ylabel="Sum rate (bit per slot)")
             axes.set(ylim=(0, None), title=panel)
-            axes.legend()
 
 
 def _point_rows(panel: str, links: Sequence[Link]) -> list[Row]:

@@ -1,169 +1,218 @@
-"""Figures of EXIT curves, state evolution and rates. The `draw_` functions fill given axes."""
+"""Figures of predictions, drawn from the rows of their tables, whether fresh or saved."""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
-from sapit_fec.analysis.exit.ensemble import LdpcEnsemble
-from sapit_fec.plots.style import COLOURS, figure, line_style
+from sapit_fec.experiments.store.results import axis_title
+from sapit_fec.plots.bounds import LOOKS
+from sapit_fec.plots.error_rates import METRICS, STREAM_NAMES
+from sapit_fec.plots.look import Look
+from sapit_fec.plots.style import COLOURS, figure, line_style, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sapit_fec.analysis.evolution.rates import Rates
-    from sapit_fec.analysis.evolution.state import Evolution
-    from sapit_fec.analysis.evolution.trace import Trace
-    from sapit_fec.analysis.exit.chart import ExitChart
-    from sapit_fec.analysis.exit.curve import ExitCurve
-
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
 Target: TypeAlias = str | os.PathLike[str]
 
-_STREAMS = {"tx": "Tx", "ris": "RIS"}
-_AXES = {"power_dbm": "Transmit power per antenna (dBm)", "ris_elements": "RIS elements, N"}
 _LOWEST_MSE = 1e-6
 
 
-def plot_exit_curves(curves: Sequence["ExitCurve"], path: Target) -> None:
+def groups(rows: Rows, *keys: str) -> dict[tuple[Any, ...], Rows]:
+    """The rows by their values of `keys`, in the order of their first appearance."""
+    found: dict[tuple[Any, ...], Any] = {}
+    for row in rows:
+        found.setdefault(tuple(row.get(key) for key in keys), []).append(row)
+    return found
+
+
+def columns(rows: Rows, *keys: str) -> list[list[Any]]:
+    return [[row[key] for row in rows] for key in keys]
+
+
+def unit_square(axes: Axes, xlabel: str, ylabel: str) -> None:
+    axes.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), xlabel=xlabel, ylabel=ylabel)
+
+
+def _exit_curves(rows: Rows, path: Target, look: Look) -> None:
     """Information against information and, unless there are only erasures, MMSE against SNR."""
-    with_snr = any(curve.channel != "erasure" for curve in curves)
-    with figure(path, 1, 1 + with_snr) as panels:
-        for index, curve in enumerate(curves):
-            style, points = line_style(index), sorted(curve.points, key=lambda point: point.i_a)
-            i_a, name = [point.i_a for point in points], _literal(curve.code)
-            panels[0].plot(i_a, [p.i_e for p in points], color=style["color"], label=name)
-            histogram = [point.i_e_histogram for point in points]
-            panels[0].plot(i_a, histogram, ls="", fillstyle="none", **style)
-            shown = [p for p in points if p.snr_db is not None and 0 < p.i_a < 1]
+    with_snr = any(row["channel"] != "erasure" for row in rows)
+    channels = groups(rows, "channel", "branches")
+    with figure(path, 1, 1 + with_snr, look=look) as panels:
+        for index, (key, own) in enumerate(groups(rows, "code", "channel", "branches").items()):
+            style, points = line_style(index), sorted(own, key=lambda row: row["i_a"])
+            name = literal(str(key[0]) + (f", {_channel(*key[1:])}" if len(channels) > 1 else ""))
+            panels[0].plot(*columns(points, "i_a", "i_e"), **style | {"marker": ""})
+            marks = style | {"linestyle": "", "fillstyle": "none"}
+            panels[0].plot(*columns(points, "i_a", "i_e_histogram"), **marks)
+            panels[0].plot([], [], label=name, **style | {"fillstyle": "none"})
+            shown = [row for row in points if row["snr_db"] is not None and 0 < row["i_a"] < 1]
             if with_snr:
-                snr_db = np.array([point.snr_db for point in shown])
                 if index == 0:
-                    panels[1].plot(snr_db, [p.uncoded_mmse for p in shown], "k:", label="uncoded")
-                panels[1].plot(snr_db, [point.mmse for point in shown], label=name, **style)
-        _unit_square(panels[0], "$I_A$", "$I_E$ (line: averaging; marks: histogram)")
-        panels[0].legend(loc="upper left")
-        branches = f", T = {curves[0].branches}" if curves[0].branches else ""
-        panels[0].set_title(f"Channel: {curves[0].channel}{branches}")
+                    panels[1].plot(*columns(shown, "snr_db", "uncoded_mmse"), "k:", label="uncoded")
+                panels[1].plot(*columns(shown, "snr_db", "mmse"), label=name, **style)
+        unit_square(panels[0], "$I_A$", "$I_E$ (line: averaging; marks: histogram)")
+        if len(channels) == 1:
+            panels[0].set_title(f"Channel: {_channel(*next(iter(channels)))}")
         if with_snr:
             panels[1].set(xlabel="$E_s/N_0$ per branch (dB)", ylabel="MMSE", ylim=(0, 1))
-            panels[1].legend()
 
 
-def plot_ensemble(
-    ensemble: LdpcEnsemble, ebn0_db: float, path: Target, *, branches: int | None = None
-) -> None:
+def _channel(name: str, branches: int | None) -> str:
+    return f"{name}, T = {branches}" if branches else name
+
+
+def _ensemble(rows: Rows, path: Target, look: Look) -> None:
     """The variable-node curve, and the check-node curve with its axes swapped."""
-    grid = np.linspace(0, 1, 401)
-    with figure(path) as (axes,):
-        variable = ensemble.variable_curve(grid, ebn0_db, branches=branches)
-        axes.plot(grid, variable, label="variable nodes")
-        axes.plot(ensemble.check_curve(grid), grid, label="check nodes")
-        axes.set_title(f"Rate {ensemble.rate:.3f} at $E_b/N_0$ = {ebn0_db:.2f} dB")
-        _unit_square(axes, "Information from check nodes", "Information from variable nodes")
+    curves = groups(rows, "curve")
+    with figure(path, look=look) as (axes,):
+        axes.plot(*columns(curves["variable",], "i_a", "i_e"), label="variable nodes")
+        axes.plot(*columns(curves["check",], "i_e", "i_a"), "--", label="check nodes")
+        axes.set_title(f"Rate {rows[0]['rate']:.3f} at $E_b/N_0$ = {rows[0]['ebn0_db']:.2f} dB")
+        unit_square(axes, "Information from check nodes", "Information from variable nodes")
 
 
-def plot_exit_chart(chart: "ExitChart", path: Target) -> None:
+def _link_chart(rows: Rows, path: Target, look: Look) -> None:
     """One panel for each stream."""
     looks = {
         ("detector", "known"): (COLOURS[0], "-", 1.4),
         ("detector", "unknown"): (COLOURS[0], "--", 1.4),
-        ("decoder", None): (COLOURS[1], "-", 1.4),
+        ("decoder", None): (COLOURS[1], "-.", 1.4),
         ("trajectory", None): ("black", "-", 0.9),
     }
-    with figure(path, 1, 2) as panels:
-        for axes, (stream, name) in zip(panels, _STREAMS.items(), strict=True):
-            for line in (line for line in chart.lines if line.stream == stream):
-                colour, dashes, width = looks[line.curve, line.other]
-                label = f"detector, other stream {line.other}" if line.other else line.curve
-                points = line.i_decoder, line.i_detector
+    power = f" at {rows[0]['power_dbm']:.4g} dBm" if "power_dbm" in rows[0] else ""
+    with figure(path, 1, 2, look=look) as panels:
+        for axes, (stream, name) in zip(panels, STREAM_NAMES.items(), strict=True):
+            own = [row for row in rows if row["stream"] == stream]
+            for (curve, other), line in groups(own, "curve", "other").items():
+                colour, dashes, width = looks[curve, other]
+                points = columns(line, *(("i_e", "i_a") if curve == "decoder" else ("i_a", "i_e")))
+                label = f"detector, other stream {other}" if other else curve
                 axes.plot(*points, color=colour, ls=dashes, lw=width, label=label)
-            axes.set_title(f"{name} stream at {chart.link.power_dbm:.4g} dBm")
-            _unit_square(axes, "Information from the decoder", "Information from the detector")
+            axes.set_title(f"{name} stream{power}")
+            unit_square(axes, "Information from the decoder", "Information from the detector")
 
 
-def plot_evolution(evolution: "Evolution", path: Target, *, trace: "Trace | None" = None) -> None:
+def _evolution(rows: Rows, path: Target, look: Look) -> None:
     """MSE and BER in each iteration: predicted as lines, simulated as marks."""
-    with figure(path, 1, 2) as panels:
+    with figure(path, 1, 2, look=look) as panels:
         for axes, quantity in zip(panels, ("mse", "ber"), strict=True):
-            draw_evolution(axes, evolution, trace, quantity)
+            lowest = 1.0
+            for index, (stream, name) in enumerate(STREAM_NAMES.items()):
+                style = line_style(index)
+                for prefix, source, changes in (
+                    ("", "state evolution", {"marker": "", "linestyle": ("-", "--")[index]}),
+                    ("sim_", "simulation", {"linestyle": "", "fillstyle": "none"}),
+                ):
+                    if (key := f"{prefix}{quantity}_{stream}") in rows[0]:
+                        steps, values = columns(rows, "iteration", key)
+                        values = [max(value, 1e-30) for value in values]
+                        axes.plot(steps, values, label=f"{name}, {source}", **style | changes)
+                        lowest = min(lowest, *values)
+            axes.set(yscale="log", ylim=(max(lowest / 2, _LOWEST_MSE), 1.5))
+            axes.set(xlabel="Iteration", ylabel=quantity.upper())
+            axes.set_title(f"{rows[0]['power_dbm']:.4g} dBm")
+            axes.locator_params(axis="x", integer=True)
 
 
-def draw_evolution(
-    axes: "Axes", evolution: "Evolution", trace: "Trace | None" = None, quantity: str = "mse"
-) -> None:
-    """Draw "mse" or "ber" against the iteration. Values below 1e-6 leave the panel."""
-    lowest = 1.0
-    for index, (stream, name) in enumerate(_STREAMS.items()):
-        style = line_style(index)
-        for run, source, look in (
-            (evolution, "state evolution", {"color": style["color"]}),
-            (trace, "simulation", style | {"ls": "", "fillstyle": "none"}),
-        ):
-            if run is not None:
-                values = [max(getattr(step, f"{quantity}_{stream}"), 1e-30) for step in run.steps]
-                if trace and evolution.converged:
-                    values += values[-1:] * (len(trace.steps) - len(values))
-                axes.plot(range(1, len(values) + 1), values, label=f"{name}, {source}", **look)
-                lowest = min(lowest, *values)
-    axes.set(yscale="log", ylim=(max(lowest / 2, _LOWEST_MSE), 1.5))
-    axes.set(xlabel="Iteration", ylabel=quantity.upper())
-    axes.set_title(f"{evolution.link.power_dbm:.4g} dBm")
-    axes.locator_params(axis="x", integer=True)
-    axes.legend()
+def rate_regions(rows: Rows, path: Target, look: Look) -> None:
+    """The rates that joint decoding reaches along its paths, and those of separate decoding."""
+    links = groups(rows, "power_dbm", "ris_elements")
+    with figure(path, look=look) as (axes,):
+        for index, ((power, elements), own) in enumerate(links.items()):
+            name = f", {power:.4g} dBm, N = {elements}" if len(links) > 1 else ""
+            tx, ris = columns(own, "rate_tx", "rate_ris")
+            edge, style = ([0, *tx, tx[-1]], [ris[0], *ris, 0]), line_style(index)
+            axes.fill_between(*edge, color=style["color"], alpha=0.12, linewidth=0)
+            axes.plot(*edge, markevery=slice(1, -1), label=f"joint decoding{name}", **style)
+            apart = own[0]["separate_tx"], own[0]["separate_ris"]
+            box = [0, apart[0], apart[0]], [apart[1], apart[1], 0]
+            style = line_style(index + (len(links) == 1)) | {"linestyle": "--"}
+            axes.plot(*box, markevery=[1], label=f"separate decoding{name}", **style)
+        axes.set(xlabel="Tx rate (bit per slot)", ylabel="RIS rate (bit per slot)")
+        axes.set(xlim=(0, None), ylim=(0, None), title=f"{power:.4g} dBm" * (len(links) == 1))
 
 
-def plot_rates(rates: Sequence["Rates"], path: Target) -> None:
-    """The rate region of a single link, or the rates along a sweep of power or RIS elements."""
-    with figure(path) as (axes,):
-        if len(rates) == 1:
-            draw_region(axes, rates[0])
-        else:
-            draw_rate_sweep(axes, rates)
-
-
-def draw_region(axes: "Axes", rates: "Rates") -> None:
-    corners = rates.region or (rates.joint,)
-    tx = [0, *(pair.tx for pair in corners), corners[-1].tx]
-    ris = [corners[0].ris, *(pair.ris for pair in corners), 0]
-    axes.fill_between(tx, ris, color=COLOURS[0], alpha=0.12, linewidth=0)
-    axes.plot(tx, ris, markevery=slice(1, -1), label="joint decoding", **line_style(0))
-    apart = rates.separate
-    box = [0, apart.tx, apart.tx], [apart.ris, apart.ris, 0]
-    axes.plot(*box, ls="--", markevery=[1], label="separate decoding", **line_style(1))
-    axes.set(xlabel="Tx rate (bit per slot)", ylabel="RIS rate (bit per slot)")
-    axes.set(xlim=(0, None), ylim=(0, None), title=f"{rates.link.power_dbm:.4g} dBm")
-    axes.legend(loc="lower left")
-
-
-def draw_rate_sweep(axes: "Axes", rates: Sequence["Rates"]) -> None:
+def _rates(rows: Rows, path: Target, look: Look) -> None:
     """The axis is whichever of power and N takes more values. The rest make the curves."""
-    rows = [result.row() for result in rates]
-    axis = max(_AXES, key=lambda key: len({row[key] for row in rows}))
-    (other,) = set(_AXES) - {axis}
-    groups = dict.fromkeys((row["scheme"], row[other]) for row in rows)
-    for index, (scheme, value) in enumerate(groups):
-        own = [row for row in rows if (row["scheme"], row[other]) == (scheme, value)]
-        own.sort(key=lambda row: row[axis])
-        name = scheme
-        if len({row[other] for row in rows}) > 1:
-            name += f", {value:g} dBm" if other == "power_dbm" else f", N = {value}"
-        lines = {"rate_sum": ("joint", "-"), "separate_sum": ("separate", "--")}
-        if len(groups) == 1 and scheme == "sapit":
-            lines |= {"rate_tx": ("joint, Tx part", ":"), "rate_ris": ("joint, RIS part", ":")}
-        for place, (key, (label, dashes)) in enumerate(lines.items()):
-            style = line_style(place if len(groups) == 1 else index)
-            x, y = ([row[column] for row in own] for column in (axis, key))
-            axes.plot(x, y, ls=dashes, label=f"{name}, {label}", **style)
-    axes.set(xlabel=_AXES[axis], ylabel="Rate (bit per slot)", ylim=(0, None))
-    axes.legend()
+    other, axis = sorted(("ris_elements", "power_dbm"), key=lambda key: len(groups(rows, key)))
+    curves = groups(rows, "scheme", other)
+    with figure(path, look=look) as (axes,):
+        for index, ((scheme, value), own) in enumerate(curves.items()):
+            name, decoding = scheme, own[0]["decoding"]
+            if len(groups(rows, other)) > 1:
+                name += f", {value:g} dBm" if other == "power_dbm" else f", N = {value}"
+            lines = {"rate_sum": (decoding, "-")}
+            lines |= {"separate_sum": ("separate", "--")} if decoding == "joint" else {}
+            if len(curves) == 1 and scheme == "sapit":
+                lines |= {
+                    f"rate_{s}": (f"{decoding}, {n} part", ":") for s, n in STREAM_NAMES.items()
+                }
+            for place, (key, (label, dashes)) in enumerate(lines.items()):
+                style = line_style(place if len(curves) == 1 else index) | {"linestyle": dashes}
+                points = columns(sorted(own, key=lambda row: row[axis]), axis, key)
+                axes.plot(*points, label=f"{name}, {label}", **style)
+        axes.set(xlabel=axis_title(axis), ylabel="Rate (bit per slot)", ylim=(0, None))
 
 
-def _unit_square(axes: "Axes", xlabel: str, ylabel: str) -> None:
-    axes.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), xlabel=xlabel, ylabel=ylabel)
-    axes.legend()
+def _powers(rows: Rows, path: Target, look: Look) -> None:
+    """The lowest power for given rates, against N."""
+    with figure(path, look=look) as (axes,):
+        for index, (key, own) in enumerate(groups(rows, "scheme", "decoding").items()):
+            points = columns(own, "ris_elements", "power_dbm")
+            axes.plot(*points, label=", ".join(key), **line_style(index))
+        axes.set(xlabel=axis_title("ris_elements"), ylabel=axis_title("power_dbm"))
 
 
-def _literal(text: str) -> str:
-    """Keep Matplotlib from reading a name as mathematics, or hiding it for its first letter."""
-    return text.replace("$", r"\$").lstrip("_")
+def _bounds(rows: Rows, path: Target, look: Look) -> None:
+    """Each bound's frame error rate, and the capacity as a vertical line."""
+    axis = "p" if rows[0].get("p") is not None else "ebn0"
+    sizes = groups(rows, "n", "k")
+    with figure(path, look=look) as (axes,):
+        for (kind, n, k), own in groups(rows, "kind", "n", "k").items():
+            title, dashes = LOOKS[kind]
+            style = {
+                "color": COLOURS[list(sizes).index((n, k)) % len(COLOURS)],
+                "linestyle": dashes,
+            }
+            label = f"{title} ({n}, {k})" if len(sizes) > 1 else title
+            if kind == "capacity":
+                axes.axvline(own[0][axis], label=label, linewidth=0.9, **style)
+            else:
+                points = columns(sorted(own, key=lambda row: row[axis]), axis, "fer")
+                axes.plot(*points, marker="o" * (len(own) < 3), label=label, **style)
+        rates = [row["fer"] for row in rows if row["kind"] != "capacity" and row["fer"]] or [1e-6]
+        axes.set(yscale="log", ylim=(max(min(rates), 1e-9) / 1.5, min(max(rates) * 1.5, 1.3)))
+        axes.set(xlabel="$p$" if axis == "p" else axis_title(axis), ylabel=METRICS["fer"])
+        if len(sizes) == 1:
+            axes.set_title(f"n = {n}, k = {k}, {rows[0]['channel'].upper()}")
+
+
+def _capacities(rows: Rows, path: Target, look: Look) -> None:
+    axis = "p" if rows[0].get("p") is not None else "esn0"
+    with figure(path, look=look) as (axes,):
+        for index, (key, own) in enumerate(groups(rows, "mod", "channel").items()):
+            label = literal(", ".join(filter(None, key)))
+            style = line_style(index) | {"markevery": 0.1}
+            axes.plot(*columns(own, axis, "bits"), label=label, **style)
+        axes.set(xlabel="$p$" if axis == "p" else axis_title(axis), ylim=(0, None))
+        axes.set(ylabel="Capacity (bit per symbol)")
+
+
+FIGURES: dict[str, Callable[[Rows, Target, Look], None]] = {
+    "exit": _exit_curves,
+    "exit-ldpc": _ensemble,
+    "exit-link": _link_chart,
+    "se": _evolution,
+    "rate": _rates,
+    "rate-region": rate_regions,
+    "rate-power": _powers,
+    "bound": _bounds,
+    "capacity": _capacities,
+}
+"""The figure of each kind of table."""
+OVERLAYS = ("exit", "rate", "rate-region", "rate-power", "bound", "capacity")
+"""The kinds whose rows tell their curves apart, so that several tables fit in one figure."""

@@ -1,96 +1,180 @@
 """Error-rate curves with their confidence intervals."""
 
+from __future__ import annotations
+
+import math
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sapit_fec.base.errors import SapitError, check_choice
-from sapit_fec.experiments.store.intervals import Interval
+from sapit_fec.experiments.store.foreign import ForeignCurve, read_foreign
 from sapit_fec.experiments.store.reading import FilePath
-from sapit_fec.experiments.store.results import Result, describe_value, group_curves
-from sapit_fec.plots.style import PANEL_INCHES, figure, line_style
+from sapit_fec.experiments.store.results import (
+    Result,
+    axis_title,
+    checked_results,
+    describe_value,
+    group_curves,
+)
+from sapit_fec.plots.bounds import check_bounds, draw_bounds
+from sapit_fec.plots.look import Look
+from sapit_fec.plots.style import figure, line_style, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 METRICS = {"ber": "Bit error rate", "fer": "Frame error rate"}
 STREAM_NAMES = {"tx": "Tx", "ris": "RIS"}
-_BOUND_LABELS = {"ber": "no errors: upper bound, 3.7/bits", "fer": "no errors: upper bound"}
-_BOUND_STYLE: dict[str, Any] = {"marker": "v", "linestyle": "none", "fillstyle": "none"}
-_LONG_LEGEND = 7
+
+NO_ERRORS: dict[str, Any] = {"marker": "v", "linestyle": "none", "fillstyle": "none"}
+_DIVERGED: dict[str, Any] = {"marker": "x", "linestyle": "none", "color": "black", "markersize": 9}
+_BAR: dict[str, Any] = {"marker": "_", "linestyle": "-", "linewidth": 0.7, "alpha": 0.75}
 
 
 def plot_results(
     results: Iterable[Result],
-    path: FilePath,
+    path: FilePath | None = None,
     *,
     metric: str = "ber",
     stream: str | None = None,
     axis: str | None = None,
     title: str | None = None,
-) -> None:
-    """Draw error-rate curves in a PNG, PDF or SVG file.
+    bounds: Sequence[str] = (),
+    overlay: Sequence[FilePath] = (),
+    error_bars: bool = True,
+    error_free: bool = False,
+    xlim: Any = None,
+    ylim: Any = None,
+    size: Any = None,
+    style: Any = None,
+) -> Figure:
+    """Draw error-rate curves.
 
     Args:
         results: From `run_experiment` or `read_results`.
-        path: The file.
+        path: A PNG, PDF or SVG file to save the figure in.
         metric: "ber", "fer" or "both".
         stream: "tx" or "ris" to draw only that stream.
         axis: The setting along the x axis, if not the one that was swept.
         title: A title above the figure.
+        bounds: Some of "capacity", "normal", "meta-converse", "rcu", "uncoded" and "union".
+        overlay: Files of x and y values, or of AFF3CT's output, to draw too.
+        error_bars: Whether to draw the 95% intervals.
+        error_free: Whether to mark every point without errors. Otherwise a curve ends at its last
+            error, unless it has none.
+        xlim: The ends of the x axis.
+        ylim: The ends of the y axis.
+        size: "column" or "page" for a journal, or the width and the height in inches.
+        style: A Matplotlib style: a name, a file or a dict.
+
+    Returns:
+        The Matplotlib figure, which shows itself in a notebook.
+
+    >>> import sapit_fec as sf
+    >>> results = sf.run_experiment(sf.Experiment("awgn", code="none"), workers=1)
+    >>> plot_results(results, bounds=["uncoded"], size="column").axes[0].get_ylabel()
+    'Bit error rate'
     """
     metrics = list(METRICS) if metric == "both" else [check_choice("metric", metric, METRICS)]
-    chosen = select_results(results, stream=stream, axis=axis)
-    curves = len(group_curves(chosen))
+    look = Look(title=title, xlim=xlim, ylim=ylim, size=size, style=style)
+    files = [overlay] if isinstance(overlay, str | os.PathLike) else overlay
+    foreign = [curve for file in files for curve in read_foreign(file)]
+    results = checked_results(results)
+    chosen = select_results(results, stream=stream, axis=axis) if results or not foreign else []
+    kinds = check_bounds(bounds, metrics)
     streams = sorted({result.stream for result in chosen}, reverse=True)
     # Several curves with two streams each are too many lines for one panel.
-    split = curves > 1 and streams == ["tx", "ris"]
+    split = len(group_curves(chosen)) > 1 and streams == ["tx", "ris"]
     panels = [(m, s) for m in metrics for s in (streams if split else [None])]
     columns = min(len(panels), 2)
-    height = PANEL_INCHES[1] + (0.1 * curves if curves > _LONG_LEGEND else 0)
-    with figure(path, len(panels) // columns, columns, panel_inches=(5.4, height)) as grid:
-        for axes, (panel_metric, panel_stream) in zip(grid, panels, strict=True):
-            draw_results(axes, chosen, metric=panel_metric, stream=panel_stream)
-            if panel_stream:
-                axes.set_title(f"{STREAM_NAMES[panel_stream]} stream")
-        if title:
-            grid[0].figure.suptitle(_literal(title))
+    with figure(path, len(panels) // columns, columns, look=look) as grid:
+        for axes, (own_metric, own_stream) in zip(grid, panels, strict=True):
+            count = _draw_curves(axes, chosen, own_metric, own_stream, error_bars, error_free)
+            along = chosen[0].axis if chosen else axis or foreign[0].axis
+            _draw_foreign(axes, foreign, own_metric, along, count)
+            _finish(axes, chosen[0].axis_title if chosen else axis_title(along), own_metric)
+            axes.set(xlim=look.xlim)
+            draw_bounds(axes, chosen, kinds, own_metric)
+            if own_stream:
+                axes.set_title(f"{STREAM_NAMES[own_stream]} stream")
+    return grid[0].figure
 
 
 def draw_results(
-    axes: "Axes", results: Iterable[Result], *, metric: str = "ber", stream: str | None = None
+    axes: Axes,
+    results: Iterable[Result],
+    *,
+    metric: str = "ber",
+    stream: str | None = None,
+    bounds: Sequence[str] = (),
+    error_bars: bool = True,
+    error_free: bool = False,
 ) -> None:
-    """Draw error-rate curves, axis titles and a legend on Matplotlib axes.
+    """Draw error-rate curves, axis titles and a legend on your own Matplotlib `axes`.
 
-    A curve keeps its colour whichever `stream` is drawn.
+    The other arguments are those of `plot_results`. A curve keeps its colour whichever `stream`
+    is drawn.
+
+    >>> import sapit_fec as sf
+    >>> from matplotlib.figure import Figure
+    >>> axes = Figure().subplots()
+    >>> draw_results(axes, sf.run_experiment(sf.Experiment("bsc", code="none"), workers=1))
+    >>> axes.get_xlabel()
+    'Crossover probability, $p$'
     """
-    check_choice("metric", metric, METRICS)
-    results = list(results)
-    chosen = select_results(results, stream=stream)
+    from sapit_fec.plots.legend import place_legend
+
+    if not hasattr(axes, "semilogy"):
+        raise SapitError(f"axes must be Matplotlib axes; got {type(axes).__name__}.")
+    kinds = check_bounds(bounds, [check_choice("metric", metric, METRICS)])
+    results = select_results(checked_results(results))
+    _draw_curves(axes, results, metric, stream, error_bars, error_free)
+    _finish(axes, results[0].axis_title, metric)
+    draw_bounds(axes, results, kinds, metric)
+    place_legend(axes)
+
+
+def _draw_curves(
+    axes: Axes,
+    results: Sequence[Result],
+    metric: str,
+    stream: str | None,
+    error_bars: bool,
+    error_free: bool,
+) -> int:
+    """Draw every curve, and return the number of styles that they use."""
+    if not results:
+        return 0
     curves = group_curves(results)
-    streams = list(dict.fromkeys(result.stream for result in chosen))
+    streams = list(dict.fromkeys(r.stream for r in select_results(results, stream=stream)))
     for index, curve in enumerate(curves):
         for rank, name in enumerate(streams):
-            words = [_literal(curve.name), STREAM_NAMES.get(name) if len(streams) > 1 else ""]
+            words = [literal(curve.name), STREAM_NAMES.get(name) if len(streams) > 1 else ""]
             style = line_style(index if len(curves) > 1 else rank)
             if rank and name == "ris":
                 style |= {"linestyle": "--"}
             points = [result for result in curve.results if result.stream == name]
-            draw_curve(axes, points, metric=metric, label=", ".join(filter(None, words)), **style)
-    if any(result.bit_errors == 0 for result in chosen):
-        axes.plot(
-            [], [], color="#555555", markersize=6, label=_BOUND_LABELS[metric], **_BOUND_STYLE
-        )
-    _finish(axes, chosen, metric)
+            label = ", ".join(filter(None, words))
+            draw_curve(axes, points, metric, label, style, error_bars, error_free)
+    return len(curves) if len(curves) > 1 else len(streams)
 
 
 def draw_curve(
-    axes: "Axes", points: Sequence[Result], *, metric: str = "ber", label: str = "", **style: Any
+    axes: Axes,
+    points: Sequence[Result],
+    metric: str,
+    label: str,
+    style: dict[str, Any],
+    error_bars: bool = True,
+    error_free: bool = False,
 ) -> None:
     """Draw one stream of one curve. `style` goes to `Axes.plot`.
 
-    Bars span the 95% intervals. A point without errors is a triangle at its upper bound, and a
-    fall to one is dotted.
+    Bars span the 95% intervals, a cross marks a point at which the receiver diverged, and a
+    triangle stands at the upper bound of a point without errors.
     """
     if not points:
         return
@@ -98,29 +182,51 @@ def draw_curve(
         points = sorted(points, key=lambda point: point.point)
         places = [point.point for point in points]
     else:
-        places = [_literal(describe_value(point.point)) for point in points]
-        style = style | {"linestyle": "none"}
-    rates = [getattr(point, metric) or float("nan") for point in points]
-    (line,) = axes.plot(places, rates, label=label or None, **style)
-    colour = line.get_color()
-    bounds = [point.ber_bound if metric == "ber" else point.fer_interval[1] for point in points]
-    for i in range(len(points) - 1 if _is_number(points[0].point) else 0):
-        if rates[i] > bounds[i + 1] and not getattr(points[i + 1], metric):
-            fall = places[i : i + 2], [rates[i], bounds[i + 1]]
-            axes.plot(*fall, ":", color=colour, label="_fall")
-    for place, point, bound in zip(places, points, bounds, strict=True):
-        low, high = _interval(point, metric)
-        if getattr(point, metric):
-            bar: dict[str, Any] = {"marker": "_", "markersize": 5, "linewidth": 0.8, "alpha": 0.75}
-            axes.plot(
-                [place] * 2, [low, high], color=colour, scaley=False, label="_interval", **bar
-            )
-        else:
-            # Equal bounds of several curves nest, so that none hides another.
-            spot = f"_bound {place} {bound:.1e}"
-            size = 6 + 3.5 * sum(other.get_label() == spot for other in axes.get_lines())
-            axes.plot([place], [bound], color=colour, markersize=size, label=spot, **_BOUND_STYLE)
+        places = [literal(describe_value(point.point, point.axis)) for point in points]
+        style, error_free = style | {"linestyle": "none"}, True
+    rates = [getattr(point, metric) or math.nan for point in points]
+    erring = [i for i, rate in enumerate(rates) if rate > 0]
+    # Beyond its errors, on either side, a curve has ended.
+    shown = range(erring[0], erring[-1] + 1) if erring and not error_free else range(len(points))
+    (line,) = axes.plot(places[shown.start : shown.stop], rates[shown.start : shown.stop], **style)
+    line.set_label(label or "_curve")
     axes.set_yscale("log")
+    for i in shown:
+        point, colour = points[i], line.get_color()
+        if i not in erring:
+            _mark_no_errors(axes, places[i], _ceiling(point, metric), colour)
+        elif error_bars:
+            span = point.ber_interval if metric == "ber" else point.fer_interval
+            axes.plot([places[i]] * 2, span, color=colour, scaley=False, label="_interval", **_BAR)
+        if point.diverged:
+            height = rates[i] if i in erring else _ceiling(point, metric)
+            axes.plot([places[i]], [height], label="_diverged", **_DIVERGED)
+
+
+def _ceiling(point: Result, metric: str) -> float:
+    return point.ber_bound if metric == "ber" else point.fer_interval[1]
+
+
+def _mark_no_errors(axes: Axes, place: Any, bound: float, colour: Any) -> None:
+    """Marks of several curves in one place stand side by side."""
+    from matplotlib.transforms import offset_copy
+
+    spot = f"_no errors {place} {round(4 * math.log10(bound))}"
+    earlier = sum(other.get_label() == spot for other in axes.get_lines())
+    (mark,) = axes.plot([place], [bound], color=colour, label=spot, **NO_ERRORS)
+    shift = mark.get_markersize() * 1.3 * (-1) ** earlier * ((earlier + 1) // 2)
+    mark.set_transform(offset_copy(axes.transData, axes.figure.figure, x=shift, units="points"))
+
+
+def _draw_foreign(
+    axes: Axes, curves: Sequence[ForeignCurve], metric: str, axis: str, first_style: int
+) -> None:
+    for index, curve in enumerate(curves, first_style):
+        if (points := curve.points(axis, metric)) is not None:
+            style = line_style(index) | {"linestyle": ":", "markerfacecolor": "white"}
+            axes.semilogy(*points, label=literal(curve.name), **style)
+    if not axes.get_lines():
+        raise SapitError(f"These files have no {metric.upper()} to draw; choose another metric.")
 
 
 def select_results(
@@ -135,7 +241,7 @@ def select_results(
         chosen = [result for result in chosen if result.stream == stream]
     if axis is not None:
         shared = [key for key in chosen[0].settings if all(key in r.settings for r in chosen)]
-        axis = check_choice("axis", axis.replace("-", "_"), shared)
+        axis = check_choice("axis", str(axis).replace("-", "_"), shared)
         chosen = [replace(result, axis=axis) for result in chosen]
     if len(swept := sorted({result.axis for result in chosen})) > 1:
         raise SapitError(
@@ -145,45 +251,34 @@ def select_results(
     return chosen
 
 
-def _finish(axes: "Axes", results: Sequence[Result], metric: str) -> None:
-    axes.set_xlabel(results[0].axis_title)
-    axes.set_ylabel(METRICS[metric])
+def explain_marks(axes: Any) -> None:
+    """Add a legend entry for each kind of mark that is drawn."""
+    labels = [str(line.get_label()) for line in axes.get_lines()]
+    if any(label.startswith("_no errors") for label in labels):
+        axes.plot([], [], color="#555555", label="no errors: upper bound", **NO_ERRORS)
+    if "_diverged" in labels:
+        axes.plot([], [], label="receiver diverged", **_DIVERGED | {"markersize": 6})
+
+
+def _finish(axes: Any, x_title: str, metric: str) -> None:
+    axes.set(xlabel=literal(x_title), ylabel=METRICS[metric])
     _fit_rates(axes)
-    places = sorted({result.point for result in results if _is_number(result.point)})
-    if places and all(place == int(place) for place in places):
+    places = {place for line in axes.get_lines() for place in list(line.get_xdata())}
+    if all(not isinstance(place, str) and place == int(place) for place in places):
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    labels = axes.get_legend_handles_labels()[1]
-    if len(labels) > _LONG_LEGEND:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
-    elif labels:
-        axes.legend()
+    explain_marks(axes)
 
 
-def _fit_rates(axes: "Axes") -> None:
+def _fit_rates(axes: Axes) -> None:
     """Show all rates, and their intervals up to a decade below the lowest."""
     heights: dict[bool, list[float]] = {True: [], False: []}
     for line in axes.get_lines():
         values: Any = line.get_ydata()
         heights[line.get_label() == "_interval"] += [value for value in values if value > 0]
-    everything = heights[True] + heights[False]
-    low, high = max(min(everything), min(heights[False]) / 10), max(everything)
-    axes.set_ylim(min(low / 1.6, high / 15), min(high * 2, 1.3))
-
-
-def _interval(result: Result, metric: str) -> Interval:
-    return result.ber_interval if metric == "ber" else result.fer_interval
+    if everything := heights[True] + heights[False]:
+        low, high = max(min(everything), min(heights[False]) / 10), max(everything)
+        axes.set_ylim(min(low / 1.6, high / 15), min(high * 2, 1.3))
 
 
 def _is_number(value: object) -> bool:
     return type(value) in (int, float)
-
-
-def _literal(text: str) -> str:
-    """The text as Matplotlib must get it: with a formula between $ signs only if that is valid."""
-    from matplotlib.mathtext import MathTextParser
-
-    try:
-        MathTextParser("path").parse(text or " ")
-    except ValueError:
-        text = text.replace("$", r"\$")
-    return " " + text if text.startswith("_") else text  # Legends hide labels that start with _.

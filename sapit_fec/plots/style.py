@@ -12,19 +12,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sapit_fec.base.errors import SapitError
+from sapit_fec.base.errors import SapitError, suggestion
 from sapit_fec.base.writing import check_writable, replacing
+from sapit_fec.plots.look import Look
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    pass
 
 FORMATS = (".png", ".pdf", ".svg")
 
 # After Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-MARKERS = ("o", "s", "^", "D", "P", "X", "<", ">", "p")
-PANEL_INCHES = (5.4, 4.0)
+_MARKERS = ("o", "s", "^", "D", "P", "X", "<", ">", "*", "p", "h", "d", "H")
+_DASHES = ("-", "--", "-.")
 
 _SETTINGS: Any = {
     "font.size": 10,
@@ -45,47 +45,102 @@ _SETTINGS: Any = {
     "savefig.dpi": 200,
     "pdf.fonttype": 42,  # Publishers refuse the default Type 3 fonts.
 }
+_FOR_PRINT = {
+    "font.size": 8,
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.35,
+    "legend.fontsize": 7,
+    "legend.labelspacing": 0.25,
+    "legend.borderpad": 0.35,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.6,
+    "lines.markeredgewidth": 0.8,
+    "savefig.dpi": 400,
+    "figure.constrained_layout.w_pad": 0.02,
+    "figure.constrained_layout.h_pad": 0.02,
+}
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Colour and marker of a figure's `index`-th curve. The markers tell curves apart in print."""
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+    """The look of a figure's `index`-th curve. Markers and dashes tell curves apart in grey."""
+    import matplotlib
+
+    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") or COLOURS
+    return {
+        "color": colours[index % len(colours)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index // 4 % len(_DASHES)],
+        "fillstyle": "none" if index % 2 else "full",
+    }
+
+
+def literal(text: str) -> str:
+    """The text as Matplotlib must get it: with a formula between $ signs only if that is valid."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        MathTextParser("path").parse(text or " ")
+    except ValueError:
+        text = text.replace("$", r"\$")
+    return " " + text if text.startswith("_") else text  # Legends hide labels that start with _.
 
 
 @contextmanager
 def figure(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | None,
     rows: int = 1,
     columns: int = 1,
     *,
-    panel_inches: tuple[float, float] = PANEL_INCHES,
+    look: Look | None = None,
     dpi: int | None = None,
-) -> Iterator[list["Axes"]]:
-    """Yield a grid of axes in the house style, row by row, and save the figure afterwards."""
-    check_figure_path(path)
-    with house_style():
-        from matplotlib.figure import Figure
+) -> Iterator[list[Any]]:
+    """Yield a grid of axes, row by row. Afterwards place their legends, and save the figure."""
+    from sapit_fec.plots.canvas import StyledFigure
+    from sapit_fec.plots.legend import place_legend
 
-        size = (panel_inches[0] * columns, panel_inches[1] * rows)
-        canvas = Figure(figsize=size, layout="constrained")
-        yield list(canvas.subplots(rows, columns, squeeze=False).flat)
-        save_figure(canvas, path, dpi=dpi)
+    look = look or Look()
+    target = None if path is None else check_figure_path(path)
+    rows, columns, inches = look.grid(rows, columns)
+    with styled(look):
+        canvas = StyledFigure(figsize=inches, layout="constrained")
+        grid = list(canvas.subplots(rows, columns, squeeze=False).flat)
+        yield grid
+        if look.title:
+            canvas.suptitle(literal(look.title))
+        for axes in grid:
+            if look.ylim and axes.get_yscale() == "log" and min(look.ylim) <= 0:
+                raise SapitError("ylim must be above 0 on a logarithmic axis, as in 1e-6,1.")
+            axes.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(look, key))})
+        # A legend that moves below its axes shrinks them all, so the others look again.
+        bare = [] if canvas.legends else [axes for axes in grid if axes.get_legend() is None]
+        if below := max(map(place_legend, bare), default=0):
+            if look.size is None or look.is_preset:
+                canvas.set_figheight(inches[1] + rows * below)
+            for axes in bare:
+                place_legend(axes)
+    if target is not None:
+        with replacing(target) as draft:
+            canvas.savefig(draft, format=target.suffix[1:].lower(), dpi=dpi)
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Apply the house style to whatever is drawn inside."""
-    import matplotlib
+def styled(look: Look) -> Iterator[None]:
+    """Apply the house style, and over it the user's, to whatever is drawn inside."""
+    import matplotlib.style
 
-    with matplotlib.rc_context(_SETTINGS | {"axes.prop_cycle": f"cycler(color={list(COLOURS)})"}):
+    house = _SETTINGS | {"axes.prop_cycle": f"cycler(color={list(COLOURS)})"}
+    with matplotlib.rc_context(house | (_FOR_PRINT if look.is_for_print else {})):
+        try:
+            matplotlib.style.use(look.style or {})
+        except (OSError, KeyError, ValueError, TypeError):
+            raise SapitError(
+                f"{look.style!r} is not a Matplotlib style or a style file."
+                + suggestion(look.style, matplotlib.style.available)
+            ) from None
         yield
-
-
-def save_figure(canvas: "Figure", path: str | os.PathLike[str], *, dpi: int | None = None) -> None:
-    """Write a figure as PNG, PDF or SVG, as the file's suffix says."""
-    suffix = check_figure_path(path).suffix.lower()
-    with house_style(), replacing(path) as draft:
-        canvas.savefig(draft, format=suffix[1:], dpi=dpi)
 
 
 def check_figure_path(path: str | os.PathLike[str]) -> Path:

@@ -1,7 +1,12 @@
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from support.runs import SMALL_LINK, run, uncoded
 
+from sapit_fec.analysis.scalar.bounds import fer_bound
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.writing import replacing
 from sapit_fec.experiments.describe.experiment import Experiment
@@ -13,16 +18,70 @@ def results():
     return run(uncoded(ebn0=[4, 0, 14], max_frames=100, label=r"_costs $\5$"))
 
 
-def test_rates_intervals_and_bounds_are_drawn(results):
+def marks(axes):
+    return {(line.get_marker(), tuple(line.get_ydata())) for line in axes.get_lines()}
+
+
+def test_a_curve_has_intervals_and_ends_at_its_last_error(results):
     axes = Figure().subplots()
     draw_results(axes, results)
-    curve, *others = axes.get_lines()
-    assert list(curve.get_xdata()) == [0, 4, 14]
-    assert list(curve.get_ydata()[:2]) == [results[1].ber, results[0].ber]
-    drawn = {(line.get_marker(), tuple(line.get_ydata())) for line in others}
-    assert {("_", results[0].ber_interval), ("v", (results[2].ber_bound,))} <= drawn
-    assert axes.get_ylim()[0] < results[2].ber_bound
+    curve = axes.get_lines()[0]
+    assert list(curve.get_xdata()) == [0, 4]
+    assert list(curve.get_ydata()) == [results[1].ber, results[0].ber]
+    assert ("_", results[0].ber_interval) in marks(axes)
+    assert "v" not in dict(marks(axes))
     assert "costs" in axes.get_legend().get_texts()[0].get_text()
+
+
+def test_points_without_errors_are_drawn_on_request_or_if_they_are_all(results):
+    for figure in (plot_results(results, error_free=True), plot_results(results[2:])):
+        assert ("v", (results[2].ber_bound,)) in marks(figure.axes[0])
+        assert figure.axes[0].get_ylim()[0] < results[2].ber_bound
+
+
+def test_diverged_points_are_crossed_and_bars_can_go(results):
+    (axes,) = plot_results([replace(results[0], diverged=1), results[1]], error_bars=False).axes
+    assert ("x", (results[0].ber,)) in marks(axes)
+    assert "_" not in dict(marks(axes))
+    assert "receiver diverged" in axes.get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize("count", [3, 12])
+def test_curves_differ_without_colour_and_the_legend_covers_none(count):
+    many = run(uncoded(k=list(range(1, 20 * count, 20)), ebn0=[0, 4, 6], max_frames=300))
+    figure = plot_results(many, metric="fer", size="column")
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    curves = axes.get_legend_handles_labels()[0]
+    assert len({line.get_marker() for line in curves}) == count
+    box = axes.get_legend().get_window_extent()
+    assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+    for line in curves:
+        corners = axes.transData.transform(line.get_xydata())
+        for start, end in pairwise(corners):
+            assert not any(box.contains(*spot) for spot in np.linspace(start, end))
+
+
+def test_limits_size_and_style_are_the_users(results):
+    figure = plot_results(
+        results, xlim=(1, 3), ylim="1e-4,1", size="10x5cm", style={"font.size": 6}
+    )
+    (axes,) = figure.axes
+    assert (axes.get_xlim(), axes.get_ylim()) == ((1, 3), (1e-4, 1))
+    assert figure.get_size_inches() * 2.54 == pytest.approx([10, 5])
+    assert axes.xaxis.label.get_size() == 6
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("axis", ["ebn0", "esn0"])
+def test_bounds_stand_where_they_belong_on_either_axis(axis):
+    results = run(Experiment("awgn", code="wifi-648-r12", max_frames=20, **{axis: [-3, 2]}))
+    (axes,) = plot_results(results, metric="fer", bounds=["capacity", "normal"]).axes
+    lines = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    shift = 10 * np.log10(0.5) * (axis == "esn0")
+    assert lines["capacity"].get_xdata()[0] == pytest.approx(0.187 + shift, abs=0.002)
+    x, y = lines["normal approximation (648, 324)"].get_data()
+    assert y == pytest.approx(fer_bound("normal", 648, 324, x - shift))
 
 
 @pytest.mark.parametrize(

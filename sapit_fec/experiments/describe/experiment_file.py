@@ -12,7 +12,8 @@ from sapit_fec.experiments.describe.experiment import Experiment, overlaid
 from sapit_fec.experiments.describe.identity import move_files, setting_files
 from sapit_fec.experiments.describe.setups import built_in_settings
 from sapit_fec.experiments.describe.sweeps import WHOLE_EXPERIMENT
-from sapit_fec.experiments.store.reading import FilePath, decode_labelled
+from sapit_fec.experiments.store.cells import decode_labelled
+from sapit_fec.experiments.store.reading import FilePath
 from sapit_fec.link.channels.registry import CHANNELS
 
 VERSION = 1

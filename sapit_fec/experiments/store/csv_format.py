@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
+from sapit_fec.experiments.store.cells import defused, undefused
 from sapit_fec.experiments.store.counts import COUNT_NAMES, Counts
 from sapit_fec.experiments.store.merging import Record
 from sapit_fec.experiments.store.results import Subject, describe_value
@@ -30,10 +31,6 @@ SINCE_FORMAT_2: tuple[str, ...] = (
 COLUMNS_OF = {1: tuple(name for name in COLUMNS if name not in SINCE_FORMAT_2), 2: COLUMNS}
 HEADERS = {version: ",".join(columns) + "\n" for version, columns in COLUMNS_OF.items()}
 
-# Where a spreadsheet would start a formula: at a cell's start, or after a semicolon, at which it
-# splits lines in many countries.
-_FORMULA = re.compile(r"(^|;)(?=[ '\"]*[=+\-@])")
-_DEFUSED = re.compile(r"(^|;)'(?=[ '\"]*[=+\-@])")
 _GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f]\d{3})+")
 
 
@@ -54,7 +51,7 @@ def parse_record(cells: Mapping[str, str]) -> Record:
     if (version := _count(cells, "format")) > FORMAT:
         raise NewerFormatError(version)
     subject = Subject(
-        label=_text(cells["label"]),
+        label=undefused(cells["label"]),
         axis=cells["axis"],
         stream=cells["stream"],
         rate=_real(cells, "rate"),
@@ -75,7 +72,7 @@ def parse_record(cells: Mapping[str, str]) -> Record:
     if counts.bit_errors > counts.bits or counts.frame_errors > counts.frames:
         raise ValueError("it has more errors than trials")
     seed, first_block = _count(cells, "seed"), _count(cells, "first_block")
-    return Record(subject, seed, first_block, counts, _text(cells["message"]), cells["version"])
+    return Record(subject, seed, first_block, counts, undefused(cells["message"]), cells["version"])
 
 
 def is_whole_line(line: str) -> bool:
@@ -93,11 +90,11 @@ def _cells(record: Record) -> dict[str, Any]:
     subject, counts = record.subject, record.counts
     is_number = type(subject.point) in (int, float)
     return vars(counts) | {
-        "label": _defused(subject.label),
+        "label": defused(subject.label),
         "axis": subject.axis,
         "point": subject.point
         if is_number
-        else _defused(describe_value(subject.point, subject.axis)),
+        else defused(describe_value(subject.point, subject.axis)),
         "stream": subject.stream,
         "seconds": f"{counts.seconds:.4f}",
         "core_seconds": f"{counts.core_seconds:.4f}",
@@ -106,7 +103,7 @@ def _cells(record: Record) -> dict[str, Any]:
         "first_block": record.first_block,
         "hash": subject.hash,
         "version": record.version,
-        "message": _defused(record.message),
+        "message": defused(record.message),
         "contents": _json(subject.contents),
         "settings": _json(subject.settings),
     }
@@ -114,15 +111,6 @@ def _cells(record: Record) -> dict[str, Any]:
 
 def _json(table: Mapping[str, Any]) -> str:
     return json.dumps(dict(table), separators=(",", ":")).replace(";", r"\u003b")
-
-
-def _defused(text: str) -> str:
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return _FORMULA.sub(r"\1'", " ".join(printable.split()))
-
-
-def _text(cell: str) -> str:
-    return _DEFUSED.sub(r"\1", cell)
 
 
 @functools.lru_cache(maxsize=256)

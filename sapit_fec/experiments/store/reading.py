@@ -4,11 +4,11 @@ import csv
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.base.reading.disk import decode_text
+from sapit_fec.experiments.store.cells import column_names, decode_labelled, find_header, split_line
 from sapit_fec.experiments.store.csv_format import (
     COLUMNS,
     COLUMNS_OF,
@@ -23,7 +23,6 @@ from sapit_fec.experiments.store.results import Result
 
 FilePath = str | os.PathLike[str]
 
-_DELIMITERS = ",;\t|"
 # A reader does without these: the point is in the settings, and the rest is for people.
 _OPTIONAL = ("label", "point", "message", "version", "contents", *SINCE_FORMAT_2)
 
@@ -33,26 +32,40 @@ def read_results(*paths: FilePath) -> list[Result]:
     return pool(record for path in paths for record in read_records(path))
 
 
-def read_records(path: FilePath) -> list[Record]:
+def is_result_file(path: Path) -> bool:
+    """Whether a file is a result file, if only the start of one."""
+    data = _bytes(path)
+    lines = enumerate(decode_text(data[: 1 << 16]).split("\n"))
+    return _is_bare(data) or find_header(lines, "format", "hash") is not None
+
+
+def _is_bare(data: bytes) -> bool:
+    return any(header.encode().startswith(data) for header in HEADERS.values())
+
+
+def _bytes(path: FilePath) -> bytes:
     try:
-        data = Path(path).read_bytes()
+        return Path(path).read_bytes()
     except OSError as error:
         raise SapitError(f"Cannot read {path}: {error.strerror}.") from None
-    return parse_records(data, str(path))
+
+
+def read_records(path: FilePath) -> list[Record]:
+    return parse_records(_bytes(path), str(path))
 
 
 def parse_records(data: bytes, name: str) -> list[Record]:
     """The records in a file's bytes. Damaged lines are skipped with a warning."""
-    if any(header.encode().startswith(data) for header in HEADERS.values()):
+    if _is_bare(data):
         return []
     lines = enumerate(decode_labelled(data, name).split("\n"), start=1)
     delimiter, header = _find_header(lines, name)
     records, damage = [], []
     for number, line in lines:
         try:
-            cells = _split(line, delimiter)
-            if {"format", "hash"} <= set(_names(cells)):  # Joined files have a header each.
-                header = _names(cells)
+            cells = split_line(line, delimiter)
+            if {"format", "hash"} <= set(column_names(cells)):  # Joined files have a header each.
+                header = column_names(cells)
             elif any(cells):
                 row = dict.fromkeys(COLUMNS, "") | dict(
                     zip(_columns(header, cells), cells, strict=False)
@@ -74,33 +87,11 @@ def _columns(header: list[str], cells: list[str]) -> Sequence[str]:
     return own if tuple(header) in COLUMNS_OF.values() and len(cells) == len(own) else header
 
 
-def decode_labelled(data: bytes, name: str) -> str:
-    """Text whose labels matter. A line that is not Unicode is read as Windows-1252."""
-    text = decode_text(data)
-    # The last byte may be half a letter, in a file that was cut short.
-    if "\ufffd" not in text[:-1] or b"\0" in data:
-        return text
-    message = f"{name} is not UTF-8. If labels show wrong letters, save it as UTF-8."
-    warnings.warn(message, SapitWarning, stacklevel=2)
-    return decode_text(b"\n".join(map(_as_utf8, data.splitlines())))
-
-
-def _as_utf8(line: bytes) -> bytes:
-    try:
-        return line.decode().encode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace").encode()
-
-
 def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[str, list[str]]:
     """The delimiter and the column names, which may stand below a title."""
-    for _, line in lines:
-        for delimiter in _DELIMITERS:
-            with suppress(csv.Error):
-                header = _names(_split(line, delimiter))
-                if "format" in header and "hash" in header:
-                    _check_columns(header, lines, delimiter, name)
-                    return delimiter, header
+    if found := find_header(lines, "format", "hash"):
+        _check_columns(found[1], lines, found[0], name)
+        return found
     raise SapitError(
         f"{name} is not a result file of sapit-fec: no line names the columns format and hash. "
         "Such a file is the CSV that `ber` or `run` writes with --out."
@@ -113,7 +104,7 @@ def _check_columns(
     missing = [column for column in COLUMNS if column not in (*header, *_OPTIONAL)]
     if not missing:
         return
-    first_row = dict(zip(header, _split(next(lines, (0, ""))[1], delimiter), strict=False))
+    first_row = dict(zip(header, split_line(next(lines, (0, ""))[1], delimiter), strict=False))
     if (version := first_row.get("format", "")).isdecimal() and int(version) > FORMAT:
         raise _too_new(name, version)
     raise SapitError(f"{name} lacks the columns {', '.join(missing)}; use a copy that has them.")
@@ -123,12 +114,3 @@ def _too_new(name: str, version: object) -> SapitError:
     return SapitError(
         f"{name} has format {version}, and this release reads up to {FORMAT}. Upgrade sapit-fec."
     )
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
-
-
-def _names(cells: list[str]) -> list[str]:
-    return [cell.lstrip("\ufeff").lower().replace(" ", "_") for cell in cells]

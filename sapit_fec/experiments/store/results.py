@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from sapit_fec.base.errors import SapitError
 from sapit_fec.base.settings import Setting
 from sapit_fec.experiments.describe.setups import built_in_settings, default_settings
 from sapit_fec.experiments.store.counts import COUNT_NAMES, Counts
@@ -94,6 +95,17 @@ def group_curves(results: Iterable[Result]) -> list[Curve]:
         groups.setdefault((key, hashes.index(result.hash)), []).append(result)
     members = list(groups.values())
     return [Curve(name, tuple(group)) for name, group in zip(_names(members), members, strict=True)]
+
+
+def checked_results(results: Any) -> list[Result]:
+    """The results as a list, from one result or any collection of them."""
+    is_many = isinstance(results, Iterable) and not isinstance(results, str)
+    listed = list(results) if is_many else [results]
+    for wrong in (one for one in listed if not isinstance(one, Result)):
+        raise SapitError(
+            f"Expected results of run_experiment or read_results; got {type(wrong).__name__}."
+        )
+    return listed
 
 
 def axis_title(name: str) -> str:

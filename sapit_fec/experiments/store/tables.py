@@ -9,16 +9,29 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.reading.disk import naming, read_bytes
 from sapit_fec.base.writing import check_writable, replacing
+from sapit_fec.experiments.store.cells import (
+    decode_labelled,
+    defused,
+    find_header,
+    number,
+    split_line,
+    undefused,
+)
+from sapit_fec.experiments.store.export import check_export_path, is_mat, write_mat
 
 FORMAT = 1
 
-_FORMULA = re.compile(r"(^|;)(?=[ '\"]*[=+\-@])")
+_TEXTS = ("code", "notes", "mod", "panel")
 
 
 def write_table(path: str | os.PathLike[str], kind: str, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows as CSV, in place of an earlier table of the same kind but of no other file."""
+    """Write rows as CSV or .mat, in place of an earlier such table but of no other file."""
     check_table_path(path, kind)
+    if is_mat(path):
+        write_mat(path, rows)
+        return
     keys = dict.fromkeys(key for row in rows for key in row)
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -26,10 +39,37 @@ def write_table(path: str | os.PathLike[str], kind: str, rows: Sequence[Mapping[
         writer.writerows([kind, FORMAT, *(_cell(row.get(key)) for key in keys)] for row in rows)
 
 
+def read_table(path: Path) -> tuple[str, list[dict[str, Any]]] | None:
+    """The kind and the rows of a saved table; None if the file is something else."""
+    with naming(path):
+        lines = enumerate(decode_labelled(read_bytes(path), str(path)).split("\n"), 1)
+        if not (found := find_header(lines, "table", "format")):
+            return None
+        cells = (split_line(line, found[0]) for _, line in lines)
+        rows = [
+            {key: _value(key, cell) for key, cell in zip(found[1], row, strict=False)}
+            for row in cells
+            if any(row) and row[0].lower() != "table"
+        ]
+        if len(kinds := {row["table"] for row in rows}) != 1:
+            raise SapitError("expected the rows of one table.")
+        if any(not isinstance(row.get("format"), int) or row["format"] > FORMAT for row in rows):
+            raise SapitError(f"this release reads tables up to format {FORMAT}. Upgrade sapit-fec.")
+    return str(kinds.pop()), rows
+
+
+def _value(key: str, cell: str) -> Any:
+    if key in _TEXTS or (value := number(cell)) is None:
+        return undefused(cell) or None
+    return int(value) if value.is_integer() else value
+
+
 def check_table_path(path: str | os.PathLike[str], kind: str) -> None:
     """Refuse a path that `write_table` would refuse, before any work is done."""
     target = check_writable(path)
-    if not target.exists() or not target.stat().st_size:
+    if is_mat(path):
+        check_export_path(path)
+    if is_mat(path) or not target.exists() or not target.stat().st_size:
         return
     found = _identify(target)
     if found is None or found[0] != kind:
@@ -54,4 +94,4 @@ def _cell(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     # A code's name comes from a file, and must not run as a formula in a spreadsheet.
-    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
+    return defused(value) if isinstance(value, str) else value

@@ -20,7 +20,7 @@ def send_symbols(
     that the codeword does not fill is completed with random bits, which Eb/N0 does not count.
     """
     (frames, n), width = coded.shape, constellation.bits_per_symbol
-    if not fading and _is_antipodal(constellation):
+    if not fading and is_antipodal(constellation):
         return gaussian_llrs(rng, coded, 4 * snr / width)
     if n % width:
         coded = np.concatenate([coded, random_bits(rng, (frames, -n % width))], axis=1)
@@ -41,7 +41,7 @@ def harden(llr: Llrs) -> Llrs:
     return np.where(llr < 0, -size, size)
 
 
-def _is_antipodal(constellation: Constellation) -> bool:
+def is_antipodal(constellation: Constellation) -> bool:
     """Whether each bit has an axis of its own, as in BPSK and Gray QPSK."""
     points = constellation.points
     if constellation.order == 2:

@@ -1,0 +1,89 @@
+"""Error rates without a code, and the union bound of a convolutional code."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import betainc, ndtr
+from scipy.stats import binom
+
+from sapit_fec.analysis.scalar.bounds import GAUSSIAN, curves_of, is_binary
+from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.contract import Code
+from sapit_fec.fec.conv.code import ConvolutionalCode
+
+_WEIGHTS_KEPT = 24
+"""Error events are summed up to this far above the free distance."""
+
+
+def uncoded_ber(channel: str, level: Floats, mod: Any = "bpsk") -> Floats:
+    """The BER without a code. `level` is Es/N0 as a ratio, or p."""
+    if channel not in GAUSSIAN:
+        return level / 2 if channel == "bec" else level
+    if is_binary(mod):
+        return _confusion(channel, level / curves_of(channel, mod).bits, np.ones(1))[:, 0]
+    return curves_of(channel, mod).ber(level)
+
+
+def union_bound(
+    code: Code, channel: str, level: Floats, mod: Any = "bpsk", *, hard: bool = False
+) -> tuple[Floats, Floats]:
+    """Upper bounds on the BER and the FER of Viterbi decoding. `level` is as for `uncoded_ber`."""
+    if not isinstance(code, ConvolutionalCode) or code.termination != "terminated":
+        raise SapitError(f"The union bound is for terminated convolutional codes, not {code.name}.")
+    if channel in GAUSSIAN:
+        bits = curves_of(channel, mod).bits
+        if not is_binary(mod) or (bits > 1 and channel == "rayleigh"):
+            raise SapitError("The union bound needs BPSK, or QPSK over AWGN.")
+        channel, level = (
+            ("bsc", uncoded_ber(channel, level, mod)) if hard else (channel, level / bits)
+        )
+    events, wrong_bits = spectrum(code)
+    weights = np.flatnonzero(events)
+    confusion = _confusion(channel, level, weights.astype(float))
+    ber, fer = confusion @ wrong_bits[weights], code.k * confusion @ events[weights]
+    return np.minimum(ber, 0.5), np.minimum(fer, 1)
+
+
+def spectrum(code: ConvolutionalCode) -> tuple[Floats, Floats]:
+    """By weight: the error events that start in a step, and their wrong information bits."""
+    trellis, facts = code.trellis, code.describe()
+    if facts["catastrophic"]:
+        raise SapitError(f"{code.name} is catastrophic, so it has no union bound.")
+    size = facts["free_distance"] + _WEIGHTS_KEPT + 1
+    weights = np.einsum("sbo,po->psb", trellis.coded_bits, _pattern(code))
+    phases = np.arange(len(weights))
+    # Paths, and their wrong bits, by (phase, state, weight). Only the first step leaves state 0.
+    paths, ended = np.zeros((2, len(weights), trellis.states, size)), np.zeros((2, size))
+    paths[0, :, 0, 0], inputs = 1, [1]
+    while paths[0].any():
+        after = np.zeros((2, len(weights), trellis.states, size + trellis.outputs))
+        phase, state, weight = np.nonzero(paths[0])
+        count, wrong = paths[:, phase, state, weight]
+        for bit in inputs:
+            following = np.roll(phases, -1)[phase], trellis.next_state[state, bit]
+            place = *following, weight + weights[phase, state, bit]
+            np.add.at(after[0], place, count)
+            np.add.at(after[1], place, wrong + bit * count)
+        ended += after[:, :, 0, :size].sum(axis=1)
+        after[:, :, 0] = 0
+        paths, inputs = after[..., :size], [0, 1]
+    return ended[0] / len(weights), ended[1] / len(weights)
+
+
+def _pattern(code: ConvolutionalCode) -> Any:
+    """One period of the puncturing, (period, outputs)."""
+    rows = code.describe().get("puncture", "/".join("1" * code.trellis.outputs)).split("/")
+    return np.array([[int(bit) for bit in row] for row in rows]).T
+
+
+def _confusion(channel: str, level: Floats, distances: Floats) -> Floats:
+    """The chance of taking one of two words for the other, (levels, distances)."""
+    level, d = level[:, None], distances
+    if channel == "awgn":
+        return ndtr(-np.sqrt(2 * d * level))
+    if channel == "rayleigh":
+        return betainc(d, d, (1 - np.sqrt(level / (1 + level))) / 2)
+    if channel == "bec":
+        return level**d / 2
+    return binom.sf(d // 2, d, level) + binom.pmf(d / 2, d, level) / 2

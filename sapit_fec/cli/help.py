@@ -1,0 +1,118 @@
+"""Help pages: plain text that fits the terminal, with flags under headings and an example last."""
+
+import inspect
+import textwrap
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from sapit_fec.cli.output import terminal_width
+
+EXAMPLES = {
+    "": "ber awgn --code wifi-648-r12 --ebn0 1:0.5:2.5 --plot ber.png",
+    "ber": "ber awgn --code wifi-648-r12 --ebn0 1:0.5:2.5 --plot ber.png",
+    "ber sapit": "ber sapit --power-dbm 6,7 --subblocks 100 --max-blocks 2",
+    "ber awgn": "ber awgn --code wifi-648-r12 --ebn0 1:0.5:2.5 --out wifi.csv",
+    "ber rayleigh": "ber rayleigh --code conv:171,133 --mod 16qam --ebn0 4:1:7",
+    "ber bsc": "ber bsc --code conv:171,133 --p 0.06,0.05,0.04",
+    "ber bec": "ber bec --code wifi-648-r12 --p 0.46,0.44,0.42",
+    "plot": "plot wifi.csv --bound normal --size column --out wifi.pdf",
+    "bound": "bound --n 128 --k 64 --fer 1e-3",
+    "codes": "codes info conv:171,133",
+    "codes list": "codes list",
+    "codes info": "codes info wifi-648-r12",
+    "codes check": "codes check conv:171,133 --rule max-log",
+    "codes convert": "codes convert wifi-648-r12 wifi.alist",
+    "exit": "exit --code conv:7,5 --code conv:171,133 --plot exit.png",
+    "exit link": "exit link --power-dbm 6 --subblocks 100 --plot chart.png",
+    "exit ldpc": "exit ldpc --variable 3 --check 6",
+    "se": "se --power-dbm 6",
+    "rate": "rate --ris-elements 200,400,800",
+    "design": "design --out my-codes",
+    "run": "run study.toml --out study.csv",
+    "merge": "merge wifi.csv study.csv --out all.csv",
+    "reproduce": "reproduce --quick",
+}
+"""A command line for each command. A list of commands follows this order."""
+
+_WIDEST = 100
+_WIDEST_TERM = 24
+
+
+def with_plain_help(command: Any, path: str = "") -> Any:
+    """Give a command, and those that it holds, this form of help."""
+    command.format_help = partial(_write_help, command, path)
+    for name, inner in getattr(command, "commands", {}).items():
+        with_plain_help(inner, f"{path} {name}".strip())
+    return command
+
+
+def _write_help(command: Any, path: str, context: Any, formatter: Any) -> None:
+    width = min(terminal_width() or 80, _WIDEST) - 1
+    sections: dict[str, list[tuple[str, str]]] = {}
+    if hasattr(command, "commands"):
+        sections["Commands"] = _commands(command, path, context)
+    arguments = []
+    for one in sorted(command.get_params(context), key=lambda one: _panel(one) == "Flags"):
+        if one.param_type_name == "argument":
+            arguments.append(
+                (one.metavar or one.name.upper()).strip("{}") + "..." * (one.nargs < 0)
+            )
+            sections = {"Arguments": []} | sections
+            sections["Arguments"].append((arguments[-1], one.help or ""))
+        elif not one.hidden:
+            sections.setdefault(_panel(one), []).append(_flag(one))
+    inner = [command.subcommand_metavar.replace(" [ARGS]...", "")] if "Commands" in sections else []
+    usage = " ".join(filter(None, ["sapit-fec", path, *inner, *arguments, "[FLAGS]"]))
+    blocks = [textwrap.fill(f"Usage: {usage}", width, subsequent_indent="  ")]
+    blocks += [_fill(text, width) for text in inspect.cleandoc(command.help or "").split("\n\n")]
+    blocks += [f"{title}\n{_listing(rows, width)}" for title, rows in sections.items() if rows]
+    example = f"sapit-fec {EXAMPLES.get(path, f'{path} --code conv:171,133')}"
+    lines = textwrap.wrap(example, width - 6, break_on_hyphens=False, break_long_words=False)
+    formatter.write("\n\n".join([*blocks, "Example\n  " + " \\\n    ".join(lines)]) + "\n")
+
+
+def _commands(group: Any, path: str, context: Any) -> list[tuple[str, str]]:
+    def place(name: str) -> int:
+        return [*EXAMPLES, full := f"{path} {name}".strip()].index(full)
+
+    names = sorted(group.list_commands(context), key=place)
+    helps = (inspect.cleandoc(group.get_command(context, name).help or "") for name in names)
+    return [(name, text.split("\n\n")[0]) for name, text in zip(names, helps, strict=True)]
+
+
+def _panel(parameter: Any) -> str:
+    title = getattr(parameter, "rich_help_panel", None)
+    return title if isinstance(title, str) else "Flags"
+
+
+def _flag(option: Any) -> tuple[str, str]:
+    spelling, text = ", ".join(sorted(option.opts, key=lambda word: word[1] == "-")), option.help
+    if option.secondary_opts:
+        return f"--[no-]{option.opts[0][2:]}", text
+    if option.is_flag:
+        return spelling, text
+    is_told = option.default is None or option.show_default is False or "efault" in text
+    text += " Required." if option.required else "" if is_told else f" Default: {option.default}."
+    return f"{spelling} {option.metavar or 'VALUE'}", text
+
+
+def _listing(rows: Sequence[tuple[str, str]], width: int) -> str:
+    column = max((len(term) for term, _ in rows if len(term) <= _WIDEST_TERM), default=0) + 4
+    lines = []
+    for term, text in rows:
+        if len(term) + 4 > column:
+            lines.append(f"  {term}")
+            term = ""
+        lines.append(_fill(text or ".", width, f"  {term}".ljust(column)))
+    return "\n".join(lines)
+
+
+def _fill(text: str, width: int, start: str = "") -> str:
+    return textwrap.fill(
+        " ".join(text.split()),
+        width,
+        initial_indent=start,
+        subsequent_indent=" " * len(start),
+        break_on_hyphens=False,
+    )

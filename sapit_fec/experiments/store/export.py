@@ -1,0 +1,129 @@
+"""Tables for other programs, with one row for each point: plain CSV, or MATLAB's .mat."""
+
+import csv
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.writing import check_writable, replacing
+from sapit_fec.experiments.store.cells import defused
+from sapit_fec.experiments.store.results import (
+    Result,
+    checked_results,
+    describe_value,
+    group_curves,
+)
+
+FORMAT = 1
+
+_KEYS = (
+    "ber",
+    "fer",
+    "ber_low",
+    "ber_high",
+    "fer_low",
+    "fer_high",
+    "ber_bound",
+    "bit_errors",
+    "bits",
+    "frame_errors",
+    "frames",
+    "blocks",
+    "diverged",
+    "mean_iterations",
+)
+_MARK = "sapit_fec_format"
+
+
+def export_results(results: Iterable[Result], path: str | os.PathLike[str]) -> None:
+    """Write one row for each point and stream, sorted by curve, for pgfplots or MATLAB.
+
+    Args:
+        results: From `run_experiment` or `read_results`.
+        path: A .csv file, or a .mat file with one variable for each column. It replaces an earlier
+            export, and no other file.
+
+    >>> import sapit_fec as sf
+    >>> results = sf.run_experiment(sf.Experiment("awgn", code="none"), workers=1)
+    >>> export_results(results, "uncoded.csv")
+    >>> open("uncoded.csv").readline()[:20]
+    'curve,point,ber,fer,'
+    """
+    rows = _rows(checked_results(results))
+    if not rows:
+        raise SapitError("There are no results to export yet.")
+    if is_mat(check_export_path(path)):
+        write_mat(path, rows)
+        return
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*rows[0], _MARK])
+        writer.writerows([*map(_cell, row.values()), FORMAT] for row in rows)
+
+
+def is_mat(path: str | os.PathLike[str]) -> bool:
+    """Whether the name asks for MATLAB's format, and is not that of a stored CSV file."""
+    return Path(path).suffix.lower() == ".mat" and not _start(path).startswith(
+        (b"format,", b"table,")
+    )
+
+
+def check_export_path(path: str | os.PathLike[str]) -> Path:
+    """Refuse a path that holds anything but an earlier export."""
+    target, start = check_writable(path), _start(path)
+    if start and _MARK.encode() not in start:
+        raise SapitError(
+            f"{path} exists and is not an export of sapit-fec, so it was left as it is. "
+            "Name another file, or delete this one."
+        )
+    return target
+
+
+def write_mat(path: str | os.PathLike[str], rows: Sequence[Mapping[str, Any]]) -> None:
+    """One column vector for each key: of numbers, with NaN for none, or else a cell array."""
+    import numpy as np
+    from scipy.io import savemat
+
+    variables: dict[str, Any] = {_MARK: float(FORMAT)}
+    for key in dict.fromkeys(key for row in rows for key in row):
+        values = [row.get(key) for row in rows]
+        if all(isinstance(value, int | float | None) for value in values):
+            variables[key] = np.array(values, float)
+        else:
+            variables[key] = np.array(["" if v is None else str(v) for v in values], object)
+    with replacing(check_export_path(path)) as draft, draft.open("wb") as file:
+        savemat(file, variables, oned_as="column")
+
+
+def _rows(results: Sequence[Result]) -> list[dict[str, Any]]:
+    lines: dict[tuple[int, str], list[Result]] = {}
+    curves = group_curves(results)
+    for index, curve in enumerate(curves):
+        for result in curve.results:
+            lines.setdefault((index, result.stream), []).append(result)
+    rows = []
+    for count, ((index, stream), points) in enumerate(lines.items(), 1):
+        is_numeric = all(type(result.point) in (int, float) for result in points)
+        for result in sorted(points, key=lambda r: r.point) if is_numeric else points:
+            facts = result.as_dict()
+            point = result.point if is_numeric else describe_value(result.point, result.axis)
+            texts = {"axis": result.axis, "stream": stream, "name": curves[index].name}
+            rows.append({"curve": count, "point": point} | {k: facts[k] for k in _KEYS} | texts)
+    return rows
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return math.nan if value is None else value
+    # pgfplots splits a line at every comma outside braces.
+    return f"{{{defused(value)}}}" if "," in value or not value else defused(value)
+
+
+def _start(path: str | os.PathLike[str]) -> bytes:
+    if not Path(path).is_file():
+        return b""
+    with Path(path).open("rb") as file:
+        return file.read(1024)

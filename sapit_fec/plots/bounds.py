@@ -1,0 +1,180 @@
+"""Bounds and closed forms, drawn beside simulated curves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sapit_fec.analysis.scalar import bounds as theory
+from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.analysis.scalar.union import uncoded_ber, union_bound
+from sapit_fec.base.errors import SapitError, check_choice
+from sapit_fec.experiments.store.results import Result
+from sapit_fec.fec.conv.code import ConvolutionalCode
+from sapit_fec.fec.loading.specs import load_code
+from sapit_fec.plots.style import literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LOOKS: dict[str, tuple[str, Any]] = {
+    "capacity": ("capacity", "-"),
+    "meta-converse": ("meta-converse", "--"),
+    "normal": ("normal approximation", "-."),
+    "rcu": ("RCU bound", ":"),
+    "uncoded": ("uncoded", (0, (6, 1.5, 1, 1.5, 1, 1.5))),
+    "union": ("union bound", (0, (7, 2.5))),
+}
+_GREYS = ("#000000", "#707070", "#A8A8A8")
+_POINTS = 41
+
+
+def check_bounds(kinds: Sequence[str], metrics: Sequence[str]) -> list[str]:
+    """The kinds of bound, if each can be drawn for one of the metrics."""
+    words = kinds.split(",") if isinstance(kinds, str) else kinds
+    checked = [check_choice("A bound", kind, LOOKS) for kind in dict.fromkeys(words)]
+    for kind in checked:
+        if kind in theory.FINITE_KINDS and "fer" not in metrics:
+            raise SapitError(f"The bound {kind} is on the frame error rate; use the metric fer.")
+    return checked
+
+
+def check_channel(channel: object, axis: str) -> None:
+    """Refuse curves that no bound can be drawn for."""
+    if channel not in theory.CHANNELS or axis not in ("ebn0", "esn0", "p"):
+        raise SapitError(
+            f"Bounds are for curves along ebn0, esn0 or p on {', '.join(theory.CHANNELS)}; this "
+            f"one is along {axis} on {channel}."
+        )
+
+
+@dataclass(frozen=True)
+class _System:
+    """What a bound needs to know of a curve."""
+
+    channel: str
+    axis: str
+    n: int
+    k: int
+    mod: str
+    hard: bool
+    code: str
+
+    @classmethod
+    def of(cls, result: Result) -> _System:
+        settings: Mapping[str, Any] = result.settings
+        check_channel(settings.get("channel"), result.axis)
+        k = result.bits // result.frames
+        mod, hard = settings.get("mod", "bpsk"), bool(settings.get("hard"))
+        if not isinstance(mod, str):
+            raise SapitError("Bounds need a constellation that has a name or a file.")
+        return cls(
+            settings["channel"], result.axis, round(k / result.rate), k, mod, hard, settings["code"]
+        )
+
+    @property
+    def bits(self) -> int:
+        is_gaussian = self.channel in theory.GAUSSIAN
+        return theory.curves_of(self.channel, self.mod).bits if is_gaussian else 1
+
+    def level(self, x: Floats, rate: float) -> Floats:
+        """Es/N0 as a ratio, or p, at these places on the axis."""
+        if self.axis == "p":
+            return x
+        return 10 ** (x / 10) * (rate * self.bits if self.axis == "ebn0" else 1)
+
+    @property
+    def offset_db(self) -> float:
+        """What to add to an Eb/N0 to get its place on the axis."""
+        return float(10 * np.log10(self.bits * self.k / self.n)) if self.axis == "esn0" else 0.0
+
+
+def draw_bounds(axes: Axes, results: Sequence[Result], kinds: Sequence[str], metric: str) -> None:
+    """Draw each kind once for each system that differs in it. The y axis stays as it is."""
+    if not kinds:
+        return
+    if not results:
+        raise SapitError("Bounds take their sizes from a result file; give one, or use `bound`.")
+    systems = list(dict.fromkeys(_System.of(result) for result in results))
+    limits = axes.get_ylim()
+    if "capacity" in kinds:  # First, since it can widen the x axis.
+        _draw_kind(axes, "capacity", list(_capacities(systems)))
+    low, high = sorted(axes.get_xlim())
+    axes.set_xlim(axes.get_xlim())
+    if systems[0].axis == "p":
+        low, high = max(low, 0), min(high, 0.5 if systems[0].channel == "bsc" else 1)
+    x = np.linspace(low, high, _POINTS)
+    for kind in kinds:
+        if kind != "capacity" and (metric == "fer" or kind not in theory.FINITE_KINDS):
+            _draw_kind(axes, kind, _curves(kind, systems, x, metric))
+    axes.set_ylim(limits)
+
+
+def _capacities(systems: Sequence[_System]) -> Iterator[tuple[str, Any, None]]:
+    seen = set()
+    for one in systems:
+        if one.k < one.n and (key := (one.channel, one.mod, round(one.k / one.n, 2))) not in seen:
+            seen.add(key)
+            limit = theory.bound_threshold(
+                "capacity", one.n, one.k, channel=one.channel, mod=one.mod
+            )
+            yield f"{_setting(one, systems)}rate {key[2]:g}", limit + one.offset_db, None
+
+
+def _curves(
+    kind: str, systems: Sequence[_System], x: Floats, metric: str
+) -> list[tuple[str, Floats, Floats]]:
+    found: dict[str, Floats] = {}
+    for one in systems:
+        setting = _setting(one, systems)
+        if kind == "uncoded":
+            y = uncoded_ber(one.channel, one.level(x, 1), one.mod)
+            if metric == "fer":
+                if one.bits > 1 and (one.channel != "awgn" or not theory.is_binary(one.mod)):
+                    raise SapitError(f"The uncoded FER of {one.mod} has no closed form; use ber.")
+                setting, y = f"{setting}k = {one.k}", -np.expm1(one.k * np.log1p(-y))
+            found[setting.rstrip(", ")] = y
+        elif kind == "union":
+            if (code := _convolutional(one)) is not None:
+                level = one.level(x, one.k / one.n)
+                pair = union_bound(code, one.channel, level, one.mod, hard=one.hard)
+                found[f"{setting}{one.code}{', hard' * one.hard}"] = pair[metric == "fer"]
+        elif (name := f"{setting}({one.n}, {one.k})") not in found:
+            theory.require_binary(kind, one.channel, one.mod)
+            found[name] = theory.fer_bound(
+                kind, one.n, one.k, x - one.offset_db, channel=one.channel
+            )
+    return [(name, x, y) for name, y in found.items()]
+
+
+def _convolutional(system: _System) -> ConvolutionalCode | None:
+    try:
+        code = load_code(system.code, k=system.k)
+    except SapitError:  # An object, or a file that is not here.
+        return None
+    is_bounded = isinstance(code, ConvolutionalCode) and code.termination == "terminated"
+    return code if is_bounded and code.n == system.n else None  # type: ignore[return-value]
+
+
+def _setting(system: _System, systems: Sequence[_System]) -> str:
+    """The channel and the constellation, where the curves differ in them."""
+    names = (name for name in ("channel", "mod") if len({getattr(s, name) for s in systems}) > 1)
+    return "".join(f"{getattr(system, name)}, " for name in names)
+
+
+def _draw_kind(axes: Axes, kind: str, lines: Sequence[tuple[str, Any, Any]]) -> None:
+    title, dashes = LOOKS[kind]
+    if not lines:
+        needs = "a terminated convolutional code" if kind == "union" else "a rate below 1"
+        raise SapitError(f"The bound {kind} needs a curve with {needs}.")
+    for index, (name, x, y) in enumerate(lines):
+        is_named = name and (len(lines) > 1 or kind in theory.FINITE_KINDS)
+        label = literal(f"{title}{' ' if name[:1] == '(' else ', '}{name}" if is_named else title)
+        look = {"color": _GREYS[index % len(_GREYS)], "linestyle": dashes, "linewidth": 0.9}
+        if y is None:
+            axes.axvline(x, label=label, zorder=1.8, **look)
+        else:
+            axes.plot(x, np.maximum(y, 1e-300), label=label, zorder=1.8, scaley=False, **look)
