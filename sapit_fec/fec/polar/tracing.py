@@ -172,10 +172,10 @@ def trace_right(
             if strangers:
                 store(masses, at, zero)
                 store(masses, at + width, one)
-            waiting = np.int64(strangers)
-            while waiting:
-                path = np.int64(trailing_zeros(waiting))
-                waiting &= waiting - 1
+            far = np.int64(strangers)
+            while far:
+                path = np.int64(trailing_zeros(far))
+                far &= far - 1
                 target, flip = notes[sources + path] - lane, np.int64(lane_bits(flips)) >> path & 1
                 for value in range(2):
                     mass = masses[np.uint64(at + value * width + path)]
