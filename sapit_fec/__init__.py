@@ -19,6 +19,7 @@ _EXPORTS = {
     "fec.conv.code": ["ConvolutionalCode"],
     "fec.ldpc.code": ["LdpcCode"],
     "fec.turbo.code": ["TurboCode"],
+    "fec.crc.check": ["Crc"],
     "fec.algebraic.bch": ["BchCode"],
     "fec.algebraic.reed_solomon": ["ReedSolomonCode"],
     "fec.linear.code": ["LinearCode"],

@@ -32,6 +32,7 @@ from sapit_fec.fec.contract import Code as Code
 from sapit_fec.fec.contract import Decoder as Decoder
 from sapit_fec.fec.contract import DecoderOutput as DecoderOutput
 from sapit_fec.fec.conv.code import ConvolutionalCode as ConvolutionalCode
+from sapit_fec.fec.crc.check import Crc as Crc
 from sapit_fec.fec.interleavers import Interleaver as Interleaver
 from sapit_fec.fec.ldpc.code import LdpcCode as LdpcCode
 from sapit_fec.fec.loading.files.write import save_code as save_code

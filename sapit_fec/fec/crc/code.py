@@ -1,5 +1,6 @@
 """A CRC by itself, under the code contract."""
 
+import hashlib
 import math
 from typing import Any
 
@@ -35,6 +36,9 @@ class CrcCode(Code):
     def describe(self) -> dict[str, Any]:
         polynomial = polynomial_text(self.crc.polynomial)
         return super().describe() | {"family": "CRC", "polynomial": polynomial}
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(f"CRC {self.k} {self.crc.polynomial:x}".encode()).hexdigest()
 
     def _encode(self, messages: Bits) -> Bits:
         return self.crc.attach(messages)

@@ -58,7 +58,7 @@ class PolarCode(LinearRules):
     def fingerprint(self) -> str:
         """Codes with the same words decode differently if their mother codes differ."""
         layout = self.layout
-        digest = hashlib.sha256(f"{super().fingerprint()},{layout.crc_length}".encode())
+        digest = hashlib.sha256(f"polar {super().fingerprint()} {layout.crc_length}".encode())
         for part in (layout.frozen, layout.positions, layout.sent, layout.shortened):
             digest.update(part.astype("<i4").tobytes())
         return digest.hexdigest()

@@ -74,6 +74,11 @@ def _whole_numbers(value: Any) -> Positions:
 def _interpret(
     values: Positions, payload: int | None, n: int | None, file: str | None
 ) -> FrozenSet:
+    if (values < 0).any():
+        raise SapitError(
+            f"entry {(values < 0).argmax() + 1} of the frozen set is negative or no number; "
+            "positions count from 0."
+        )
     if len(values) > 2 and np.isin(values, (0, 1)).all():
         found = _from_mask(values)
     else:
@@ -112,10 +117,10 @@ def _from_positions(
     if not n and not (payload and payload + count == mother_length(payload + count)):
         raise SapitError(f"{count:,} frozen positions do not tell the code's length; give n.")
     length = mother_length(n or (payload or 0) + count)
-    if count and not 0 <= distinct[0] <= distinct[-1] < length:
+    if count and distinct[-1] >= length:
         raise SapitError(
             f"the positions of a mother code of length {length:,} run from 0 to {length - 1:,}; "
-            f"found {distinct[0] if distinct[0] < 0 else distinct[-1]}."
+            f"found {distinct[-1]}."
         )
     return FrozenSet(length, distinct)
 

@@ -99,6 +99,11 @@ def test_sizes_and_defaults():
     assert fit_code("rm:2,7", 3000).k == 29
 
 
+def test_codes_that_decode_differently_have_different_fingerprints():
+    specs = ["crc:x^3+x+1 k=4", "bch:7,4", "rm:0,3", "repetition:8 k=1", "polar k=1 n=4"]
+    assert len({load_code(spec).fingerprint() for spec in specs}) == len(specs)
+
+
 def test_the_default_design_point_can_be_given_again():
     code = load_code("polar k=600 n=1500")
     again = load_code("polar k=600 n=1500", design_db=code.describe()["design_db"])
@@ -156,6 +161,7 @@ def test_a_frozen_set_decides_between_shortening_and_puncturing():
         ("polar n=16 k=7", {"frozen": FROZEN}, "k=8"),
         ("polar n=16", {"frozen": [0, 1, 16]}, "0 to 15"),
         ("polar n=16", {"frozen": [0, 2, 2]}, "twice"),
+        ("polar n=16", {"frozen": [0, -1]}, "entry 2"),
         ("polar n=16", {"frozen": [0.5]}, "whole numbers"),
         ("polar n=16 crc=8", {"frozen": FROZEN}, "no room"),
         ("polar n=9", {"frozen": FROZEN}, "must be frozen"),
