@@ -82,6 +82,8 @@ class ProductCode(CompositeCode):
     def _share(self, options: Mapping[str, Any]) -> tuple[Shares, list[str]]:
         """The scales that are published for list decoders presuppose SO-SCL's plain form."""
         shares, unused = super()._share(options)
+        if shares[LOOP].get("scale") is None:
+            return shares, unused
         for prefix, part in self.parts.items():
             own = shares[prefix]
             is_list = own.get("rule") == "scl" and "rest" in part.decoder_options

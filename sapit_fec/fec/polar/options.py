@@ -21,7 +21,7 @@ def rest() -> Any:
 class PolarOptions:
     """The rules are successive cancellation with a list, without one, and soft cancellation.
 
-    The `rest` "auto" is "traced", but "input" inside a product code.
+    The `rest` "auto" is "traced", but "input" in a product code that is given a scale.
     """
 
     rule: str = options.rule("scl", "sc", "scan")

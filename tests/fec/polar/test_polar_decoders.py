@@ -172,6 +172,7 @@ def test_the_adaptive_list_loses_nothing():
         ("rm:4,6", {"list_size": 4}),
         ("polar k=64 n=128", {"rule": "scan"}),
         ("crc:8 k=40", {}),
+        ("product:rm:2,4", {}),
     ],
 )
 def test_soft_output_passes_every_check(spec, options):
