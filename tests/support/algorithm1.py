@@ -35,14 +35,14 @@ def algorithm1(Y, G, F, H, noise, pilots, tx, ris, iterations, joint=True):
     xs, ss = tx.constellation.points.astype(complex), ris.constellation.points.astype(complex)
     feedback_x, feedback_s = (np.zeros((s.symbols, label_bits(s).shape[1])) for s in (tx, ris))
     mu_x, b = np.zeros((Q, T, K), complex), np.zeros((Q, T, M), complex)
-    mu_u = mu_c = p = np.zeros((Q, T, N), complex)
-    v_x, tau_p, v_u = 1.0, f2 / N, f2 / N
+    mu_u = e = np.zeros((Q, T, N), complex)
+    v_x, v_u = 1.0, f2 / N
     tau_b = g2 / M * v_u + h2 / M * v_x
     for _ in range(iterations):
         tau_d = N / g2 * (noise + tau_b)  # 1
         d = mu_u + N / g2 * (Y - b) @ G.conj()
-        previous, tau_p = tau_p, f2 / N * v_x  # 2
-        p = mu_x @ F.T - tau_p / previous * (mu_c - p)
+        tau_p = f2 / N * v_x  # 2
+        p = mu_x @ F.T - tau_p * e
         t = tau_d + tau_p
         like_s = (-(abs(d[..., None] - p[..., None] * ss) ** 2) / t).sum(axis=1)[:, known:]  # 9
         alpha = 0
@@ -54,13 +54,17 @@ def algorithm1(Y, G, F, H, noise, pilots, tx, ris, iterations, joint=True):
         weights = np.concatenate([certain, post_s], axis=1)[:, None]
         given_s = (tau_p * d[..., None] + tau_d * p[..., None] * ss) / t
         mu_u, v_u = moments(weights, given_s, tau_p * tau_d / t)  # 3
-        mu_c, v_c = moments(weights, given_s / ss, tau_p * tau_d / t)  # 4
+        # 4. Given s, c has the mean p + tau_p (d / s - p) / t. Once x is known tau_p is near 1e-20,
+        # where mu_c - p and tau_p - v_c would be rounding error, so tau_p is cancelled by hand:
+        # e = (mu_c - p) / tau_p and slope = (tau_p - v_c) / tau_p^2.
+        e, spread = moments(weights, (d[..., None] / ss - p[..., None]) / t)
+        slope = 1 / t - spread
         like_x = 0
         if h2:
             r = mu_x + K / h2 * (Y - b) @ H.conj()  # 5
             like_x = -(abs(r[..., None] - xs) ** 2) / (K / h2 * (noise + tau_b))
-        tau_o = K / f2 * tau_p**2 / (tau_p - v_c)  # 6
-        o = mu_x + K / f2 * tau_p / (tau_p - v_c) * (mu_c - p) @ F.conj()
+        tau_o = K / f2 / slope  # 6
+        o = mu_x + tau_o * e @ F.conj()
         like_x = like_x - abs(o[..., None] - xs) ** 2 / tau_o
         beta = 0
         if joint:
