@@ -1,12 +1,15 @@
-"""The one module that imports Sionna and TensorFlow, and only when they are used.
+"""The one module that imports Sionna, and only when it is used.
+
+Sionna 1 runs on TensorFlow and is the extra. Sionna 2 has the same classes on PyTorch.
 
 Sionna's LLRs are ln P(1)/P(0), the opposite of ours. Signs are converted here and nowhere else.
 """
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from importlib import import_module
+from importlib import import_module, metadata
 from importlib.util import find_spec
 from typing import Any
 
@@ -34,23 +37,48 @@ _LOADING = 1e-14
 
 def has_sionna() -> bool:
     """Whether the extra is installed. Unlike importing it, this takes no time."""
-    return all(find_spec(package) for package in ("sionna", "tensorflow"))
+    return bool(find_spec("sionna") and find_spec(backend()))
+
+
+def backend() -> str:
+    """The module on which the installed Sionna runs: "tensorflow" or "torch"."""
+    for distribution in ("sionna-no-rt", "sionna"):
+        with suppress(metadata.PackageNotFoundError):
+            is_old = metadata.version(distribution).partition(".")[0] in ("0", "1")
+            return "tensorflow" if is_old else "torch"
+    return "tensorflow" if find_spec("tensorflow") else "torch"
 
 
 def check_sionna(user: str) -> None:
     """Say how to install the extra, if it is missing."""
-    if not has_sionna():
+    if not find_spec("sionna"):
         raise SapitError(f"{user} needs Sionna, which is not installed. {_REMEDY}")
+    if not has_sionna():
+        raise SapitError(f"{user} needs Sionna, which lacks {backend()} here; install that.")
 
 
 def require_sionna(module: str = "sionna.phy") -> Any:
-    """Import a module of Sionna or TensorFlow, or say how to install them."""
+    """Import a module of Sionna or its backend, or say how to install them."""
     for name, value in _ENVIRONMENT.items():
         os.environ.setdefault(name, value)
     try:
         return import_module(module)
     except ImportError as error:
         raise SapitError(f"This needs Sionna, which did not load ({error}). {_REMEDY}") from None
+
+
+def on_arrays(block: Any) -> Callable[..., np.ndarray]:
+    """A Sionna block as a function of NumPy arrays."""
+    if backend() == "tensorflow":
+        return lambda *arrays: block(*arrays).numpy()
+    torch = require_sionna("torch")
+
+    def call(*arrays: np.ndarray) -> np.ndarray:
+        with torch.no_grad():
+            tensors = (torch.tensor(np.ascontiguousarray(a), device=block.device) for a in arrays)
+            return block(*tensors).cpu().numpy()
+
+    return call
 
 
 def sionna_detector(reduced: Reduced, constellation: Constellation) -> Callable[[Llrs], Llrs]:
@@ -67,7 +95,7 @@ def sionna_detector(reduced: Reduced, constellation: Constellation) -> Callable[
         for start in range(0, len(known), step):
             rows = np.arange(start, min(start + step, len(known)))
             own = channels[rows // slots % len(channels)]
-            extrinsic[rows] = detector(received[rows], own, known[rows]).numpy()
+            extrinsic[rows] = detector(received[rows], own, known[rows])
         return -extrinsic.ravel()
 
     return detect
@@ -88,14 +116,20 @@ def _square_system(reduced: Reduced) -> tuple[Matrices, np.ndarray]:
 
 @cache
 def _pic_detector(points: bytes, antennas: int) -> Any:
-    """The detector as one TensorFlow graph, in double precision like the native one."""
-    tf, phy = require_sionna("tensorflow"), require_sionna()
+    """The detector, in double precision like the native one. On TensorFlow it is one graph."""
+    phy = require_sionna()
     values = np.frombuffer(points, np.complex64).astype(complex)
     width = len(values).bit_length() - 1
     constellation = phy.mapping.Constellation("custom", width, points=values, precision="double")
     detector = phy.mimo.MMSEPICDetector(
         "bit", demapping_method="app", constellation=constellation, precision="double"
     )
+    if backend() == "torch":
+        call, white = on_arrays(detector), np.eye(antennas, dtype=complex)
+        return lambda received, channels, prior: call(
+            received, channels, np.broadcast_to(white, channels.shape), prior.astype(float)
+        )
+    tf = require_sionna("tensorflow")
 
     def run(received: Any, channels: Any, prior: Any) -> Any:
         noise = tf.eye(antennas, batch_shape=tf.shape(received)[:1], dtype=tf.complex128)
@@ -106,7 +140,7 @@ def _pic_detector(points: bytes, antennas: int) -> Any:
         tf.TensorSpec((None, antennas, antennas), tf.complex128),
         tf.TensorSpec((None, antennas, width), tf.float32),
     ]
-    return tf.function(run, input_signature=signature, autograph=False)
+    return on_arrays(tf.function(run, input_signature=signature, autograph=False))
 
 
 class SionnaLdpc:
@@ -129,7 +163,7 @@ class SionnaLdpc:
             raise SapitError(f"Sionna has no LDPC code with k={k}, n={self.n}: {error}") from None
 
     def encode(self, bits: Bits) -> Bits:
-        return self._encoder(bits.astype(np.float32)).numpy().astype(np.uint8)
+        return on_arrays(self._encoder)(bits.astype(np.float32)).astype(np.uint8)
 
     def decoder(
         self, rule: str = "spa", iterations: int = 20
@@ -142,19 +176,20 @@ class SionnaLdpc:
         columns = max(sent[-1] + 1, encoder.k_ldpc + 4 * encoder.z)
         # Sionna clips its output, which would make posterior minus input wrong for sure bits.
         # So the input is clipped instead, far below Sionna's limit.
-        propagate = self._ldpc.LDPCBPDecoder(
+        block = self._ldpc.LDPCBPDecoder(
             encoder.pcm[: columns - encoder.k_ldpc, :columns],
             cn_update=_CHECK_RULES[rule],
             num_iter=check_int("iterations", iterations, 1),
             hard_out=False,
             llr_max=_MESSAGE_LIMIT,
         )
+        propagate = on_arrays(block)
 
         def decode(llr: Llrs) -> tuple[Llrs, Llrs]:
             channel = np.zeros((len(llr), columns), np.float32)
             channel[:, sent] = np.clip(llr, -_INPUT_LIMIT, _INPUT_LIMIT)
             channel[:, k : encoder.k_ldpc] = _INPUT_LIMIT
-            posterior = -propagate(-channel).numpy()
+            posterior = -propagate(-channel)
             return posterior[:, :k], (posterior - channel)[:, sent]
 
         return decode

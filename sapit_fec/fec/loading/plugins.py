@@ -88,9 +88,12 @@ class PluginCode(Code):
 
 
 class _PluginDecoder(Decoder):
-    def __init__(self, code: Code, decode: Callable[[Llrs], Any]) -> None:
+    code: PluginCode
+
+    def __init__(self, code: PluginCode, decode: Callable[[Llrs], Any]) -> None:
         super().__init__(code)
         self._function = decode
+        self.revision = getattr(code.plugin, "revision", 0) or getattr(decode, "revision", 0)
 
     @cached_property
     def soft(self) -> bool:  # type: ignore[override]
@@ -215,6 +218,11 @@ def from_class(factory: Any, options: Mapping[str, Any], spec: Spec | None = Non
 def _source(cls: type) -> str:
     """The text of the module that defines a class, where there is one."""
     module = sys.modules.get(cls.__module__)
+    if cls.__module__.startswith("sapit_fec."):  # Our own edits must not start new curves.
+        pinned = Path(inspect.getfile(cls)).with_suffix(".hashed")
+        return (
+            pinned.read_text(encoding="utf-8").partition("\n----\n")[2] if pinned.exists() else ""
+        )
     try:
         return getattr(module, "__plugin_source__", None) or inspect.getsource(module or cls)
     except (OSError, TypeError):
