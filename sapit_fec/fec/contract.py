@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, check_choice, suggestion
 from sapit_fec.base.settings import Setting, declared
+from sapit_fec.fec.mistakes import warn_if_not_llrs
 
 MAX_CODEWORD_BITS = 1 << 24
 
@@ -88,7 +89,10 @@ class Code(ABC):
         return self.k / self.n
 
     def encode(self, bits: ArrayLike) -> Bits:
-        """Encode messages (..., k) to codewords (..., n)."""
+        """Encode messages (..., k) to codewords (..., n).
+
+        They are uint8, in which 1 - 2 * x wraps around: use 1 - 2.0 * x, or `channel_llrs`.
+        """
         messages = as_bits(bits, self.k)
         return self._encode(messages.reshape(-1, self.k)).reshape(*messages.shape[:-1], self.n)
 
@@ -167,6 +171,7 @@ class Decoder(ABC):
     def __call__(self, llr: ArrayLike) -> DecoderOutput:
         """Decode LLRs of the coded bits, (..., n)."""
         values = as_llrs(llr, self.code.n)
+        warn_if_not_llrs(llr, values)
         out = self._decode(values.reshape(-1, self.code.n))
         arrays = {name: value for name, value in vars(out).items() if name != "soft"}
         return replace(out, **{name: _batched(value, values) for name, value in arrays.items()})
@@ -178,6 +183,7 @@ class Decoder(ABC):
     def decisions(self, llr: ArrayLike) -> Decisions:
         """As fast as `decide`, and returns `bits`, `iterations` and `crc_ok`."""
         values = as_llrs(llr, self.code.n)
+        warn_if_not_llrs(llr, values)
         found = self._decide(values.reshape(-1, self.code.n))
         parts = found if isinstance(found, Decisions) else (found,)
         return Decisions(*(_batched(part, values) for part in parts))
