@@ -27,6 +27,7 @@ _EXPORTS = {
     "fec.concatenated.serial": ["ConcatenatedCode"],
     "fec.standards.allocation": ["nr_tb_size"],
     "fec.interleavers": ["Interleaver"],
+    "link.channels.llrs": ["channel_llrs"],
     "link.settings": ["Link"],
     "link.constellation": ["Constellation", "load_constellation"],
     "link.stream": ["Stream", "link_streams"],

@@ -42,6 +42,7 @@ from sapit_fec.fec.turbo.code import TurboCode as TurboCode
 from sapit_fec.link.block import Block as Block
 from sapit_fec.link.block import send_block as send_block
 from sapit_fec.link.channels.contract import BitChannel as BitChannel
+from sapit_fec.link.channels.llrs import channel_llrs as channel_llrs
 from sapit_fec.link.constellation import Constellation as Constellation
 from sapit_fec.link.constellation import load_constellation as load_constellation
 from sapit_fec.link.settings import Link as Link

@@ -12,6 +12,7 @@ from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput
 from sapit_fec.fec.interleavers import Interleaver
 from sapit_fec.fec.loading.specs import fit_code
+from sapit_fec.fec.mistakes import warn_if_not_llrs
 from sapit_fec.fec.sharing import share_options
 from sapit_fec.fec.simple.uncoded import Uncoded
 from sapit_fec.link.constellation import Constellation, load_constellation
@@ -89,6 +90,7 @@ class Stream:
     def decode(self, llr: ArrayLike, decoder: Decoder | None = None) -> tuple[DecoderOutput, Llrs]:
         """Decode the symbols' LLRs (symbols m,). Also returns extrinsic LLRs in the same order."""
         values = as_llrs(llr, len(self._order))
+        warn_if_not_llrs(llr, values)
         if values.ndim != 1:
             raise SapitError(f"The stream decodes one block at a time; got shape {values.shape}.")
         ordered, length = np.empty_like(values), self.frames * self.code.n

@@ -81,3 +81,10 @@ def test_true_llrs_raise_no_alarm_even_for_the_all_zero_codeword(size):
         for codewords in (x, 0 * x):
             for llr in true_inputs(codewords, np.random.default_rng(seed + 100)):
                 assert np.array_equal(code.decoder().decide(llr), llr < 0)
+
+
+@pytest.mark.parametrize(("channel", "settings"), [("bec", {"p": 0.5}), ("awgn", {"hard": True})])
+def test_the_packages_own_calls_are_never_judged(channel, settings, monkeypatch):
+    monkeypatch.setattr("sapit_fec.fec.mistakes._diagnose", lambda *_: "A false alarm.")
+    experiment = sf.Experiment(channel, code="turbo:7,5 k=40", max_frames=5, **settings)
+    assert sf.run_experiment(experiment, workers=1)[0].frames == 5

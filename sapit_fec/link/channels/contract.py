@@ -44,10 +44,16 @@ def send_frames(
 ) -> tuple[Bits, Llrs]:
     """Send random messages. Returns them (frames, k) and the coded bits' LLRs (frames, n)."""
     messages = random_bits(rng, (check_int("frames", frames), code.k))
-    codewords = code.encode(messages)
+    return messages, send_codewords(code.encode(messages), channel, rng, code.rate)
+
+
+def send_codewords(
+    codewords: Bits, channel: BitChannel, rng: np.random.Generator, rate: float
+) -> Llrs:
+    """The LLRs of codewords (frames, n). Those from a user's channel are checked."""
     if type(channel).__module__.startswith(f"{__package__}."):
-        return messages, np.asarray(channel.send(codewords, rng, code.rate), np.float32)
-    return messages, _send_checked(channel, codewords, rng, code.rate)
+        return np.asarray(channel.send(codewords, rng, rate), np.float32)
+    return _send_checked(channel, codewords, rng, rate)
 
 
 def _send_checked(
