@@ -4,21 +4,33 @@ import contextlib
 import hashlib
 import re
 import sys
+import threading
 import traceback
 import types
 from collections.abc import Iterator
-from importlib import machinery, metadata
+from importlib import import_module, invalidate_caches, machinery, metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sapit_fec.base.errors import SapitError, suggestion
+from sapit_fec.base.origins import file_origin
 from sapit_fec.base.reading.disk import decode_text, naming, read_bytes
+from sapit_fec.base.watching import (
+    file_digest,
+    files_read,
+    forget_reads,
+    start_watching,
+    watching_files,
+)
 
 _FILE_AND_CLASS = re.compile(r"(.+\.py):([A-Za-z_]\w*)", re.DOTALL)
 _MODULE_AND_CLASS = re.compile(r"([A-Za-z_]\w*)(\.[A-Za-z_]\w*)*:[A-Za-z_]\w*")
 _PACKAGE = Path(__file__).parents[1]
+_LOADING = threading.RLock()
+_neighbours: dict[str, types.ModuleType] = {}
+"""The modules that the plug-in file which was used last imported from its own folder."""
 
 
 def file_and_class(name: str) -> tuple[str, str] | None:
@@ -50,29 +62,25 @@ def load_object(name: str, group: str) -> Any:
             f"{name!r} is not installed. Name a class in a file, as in my_file.py:MyClass."
             + suggestion(name, entry_point_names(group))
         )
+    with blame(f"Loading {name}"), watching_files():
+        return _entry_point(name, group).load()
+
+
+def defining_module(name: str, group: str) -> tuple[types.ModuleType, str]:
+    """The module in which `load_object` finds a name, and what the object is called there."""
+    if found := file_and_class(name):
+        return _run_file(Path(found[0]).expanduser()), found[1]
+    entry = _entry_point(name, group)
+    return import_module(entry.module), entry.attr
+
+
+def _entry_point(name: str, group: str) -> metadata.EntryPoint:
     named = metadata.entry_points(group=group, name=name)
-    with blame(f"Loading {name}"):
-        return (next(iter(named), None) or metadata.EntryPoint(name, name, group)).load()
+    return next(iter(named), None) or metadata.EntryPoint(name, name, group)
 
 
 def _class_in_file(path: Path, name: str) -> Any:
-    with naming(path):
-        source = decode_text(read_bytes(path))
-    path = path.resolve()
-    key = "_sapit_plugin_" + hashlib.sha256(f"{path}\n{source}".encode()).hexdigest()[:16]
-    if key not in sys.modules:
-        module = sys.modules[key] = types.ModuleType(key)
-        module.__dict__.update(__file__=str(path), __plugin_source__=source)
-        sys.path.append(str(path.parent))
-        try:
-            with blame(f"Running {path.name}"):
-                exec(compile(source, path, "exec"), module.__dict__)
-        except BaseException:
-            del sys.modules[key]
-            raise
-        finally:
-            sys.path.remove(str(path.parent))
-    found = vars(sys.modules[key])
+    found = vars(_run_file(path))
     if name not in found:
         classes = [word for word, value in found.items() if isinstance(value, type)]
         raise SapitError(
@@ -80,6 +88,66 @@ def _class_in_file(path: Path, name: str) -> Any:
             + suggestion(name, classes)
         )
     return found[name]
+
+
+def _run_file(path: Path) -> types.ModuleType:
+    """The file as a module. It runs again if it, or anything that it loaded beside it, changed."""
+    with naming(path):
+        source = decode_text(read_bytes(path))
+    path = path.resolve()
+    key = "_sapit_plugin_" + hashlib.sha256(f"{path}\n{source}".encode()).hexdigest()[:16]
+    with _LOADING:
+        known = sys.modules.get(key)
+        is_fresh = known and all(file_digest(p) == d for p, d in known.__plugin_inputs__.items())
+        # Python keeps one module of each name, but two folders may each have a helpers.py.
+        for name in _neighbours:
+            sys.modules.pop(name, None)
+        _neighbours.clear()
+        if known is None or not is_fresh:
+            known = _execute(key, path, source)
+        _neighbours.update(known.__plugin_neighbours__)
+        sys.modules.update(_neighbours)
+        return known
+
+
+def _execute(key: str, path: Path, source: str) -> types.ModuleType:
+    module = sys.modules[key] = types.ModuleType(key)
+    module.__dict__.update(__file__=str(path), __plugin_source__=source)
+    before, writes_bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.path.append(str(path.parent))
+    sys.dont_write_bytecode = True  # Python would miss an edit made within the same second.
+    invalidate_caches()
+    forget_reads(str(path))
+    try:
+        with blame(f"Running {path.name}"), watching_files():
+            exec(compile(source, path, "exec"), module.__dict__)
+    except BaseException:
+        del sys.modules[key]
+        raise
+    finally:
+        added = {name: sys.modules[name] for name in set(sys.modules) - before - {key}}
+        _neighbours.update({n: m for n, m in added.items() if _is_beside(n, m, path.parent)})
+        sys.dont_write_bytecode = writes_bytecode
+        sys.path.remove(str(path.parent))
+    files = [str(m.__file__) for m in _neighbours.values() if getattr(m, "__file__", None)]
+    inputs = {Path(file): file_digest(Path(file)) for file in files}
+    module.__dict__.update(
+        __plugin_neighbours__=dict(_neighbours),
+        __plugin_inputs__=inputs | files_read([str(path), *files]),
+    )
+    return module
+
+
+def _is_beside(name: str, module: object, folder: Path) -> bool:
+    """Whether a module was found in the folder, and is Python text that can be run again."""
+    facts = getattr(module, "__dict__", {})
+    place = facts.get("__file__") or next(iter(facts.get("__path__", ())), "")
+    top = folder / name.partition(".")[0]
+    is_text = not facts.get("__file__") or str(place).endswith(".py")
+    is_inside = Path(place).resolve().is_relative_to(top) or Path(
+        place
+    ).resolve() == top.with_suffix(".py")
+    return bool(place) and is_text and is_inside and file_origin(str(place)) == "own"
 
 
 def shaped(values: Any, shape: tuple[int, ...], what: str) -> Any:
@@ -96,6 +164,7 @@ def shaped(values: Any, shape: tuple[int, ...], what: str) -> Any:
 @contextlib.contextmanager
 def blame(action: str) -> Iterator[None]:
     """Report an error in the user's code in one message, with the line where it arose."""
+    start_watching()
     try:
         yield
     except SapitError:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs, Seed, as_generator
 from sapit_fec.base.errors import SapitError, SapitWarning
-from sapit_fec.fec.contract import Code, DecoderOutput
+from sapit_fec.fec.contract import Code, Decoder, DecoderOutput
 from sapit_fec.fec.loading.specs import load_code
 
 Status = Literal["pass", "warn", "fail", "skip"]
@@ -18,8 +18,14 @@ Verdict = tuple[Status, str]
 
 _CLEAN_LLR = 8.0
 _NUDGE = 1.5
+_TRIAL_BITS = 64
 _BITS_PER_TEST = 100_000
 _GOOD_FACTOR, _TOLERABLE_FACTOR = 1.25, 1.6
+_FLIPPED = "The sign is flipped: a positive LLR must mean bit 0."
+_MISMATCHED = (
+    "Encoder and decoder disagree on the code or on the order of its bits, or too much is "
+    "punctured for this decoder."
+)
 _HARD: Verdict = "warn", "A hard decoder: it serves error-rate runs and separate decoding only."
 
 
@@ -62,6 +68,38 @@ def check_code(code: Any, *, seed: Seed = 0, **decoder_options: Any) -> list[Che
                 verdict = "fail", str(error)
         results[name] = CheckResult(name, *verdict)
     return list(results.values())
+
+
+def try_without_noise(decoder: Decoder, *, is_in_loop: bool = False) -> None:
+    """Decode a few clean frames before a run, and refuse output that cannot be what was meant.
+
+    A decoder that only errs may be weak on purpose, so it gets a warning. `is_in_loop` says
+    that a turbo receiver will also use the extrinsic output.
+    """
+    code = decoder.code
+    frames = min(-(-_TRIAL_BITS // code.k), 32)
+    messages = as_generator(0).integers(0, 2, (frames, code.k), dtype=np.uint8)
+    codewords = code.encode(messages)
+    llr = _CLEAN_LLR * _signs(codewords)
+    out = decoder(llr)
+    wrong = np.mean(out.bits != messages)
+    remedy = "`sapit-fec codes check` and check_code test it fully."
+    if wrong and out.soft and out.info_llr.any() and np.isin(out.info_llr, (0, 1)).all():
+        raise SapitError(
+            f"{code.name}: the decoder's info_llr holds bits, not LLRs. Return posterior LLRs, "
+            f"positive for bit 0, or else the decisions alone in place of the pair. {remedy}"
+        )
+    if wrong > 0.25 and (wrong == 1 or np.array_equal(decoder(-llr).bits, messages)):
+        raise SapitError(f"{code.name}: {_without_noise(wrong, _FLIPPED)} {remedy}")
+    if wrong:
+        message = f"{code.name}: {_without_noise(wrong, _MISMATCHED)} {remedy}"
+        warnings.warn(message, SapitWarning, stacklevel=2)
+    elif is_in_loop and np.mean(out.extrinsic * llr < 0) > 0.25:
+        raise SapitError(f"{code.name}: the extrinsic output has the wrong sign. {remedy}")
+
+
+def _without_noise(wrong: Any, cause: str) -> str:
+    return f"{wrong:.1%} of the bits are wrong without noise. {cause}"
 
 
 class _Bench:
@@ -128,14 +166,8 @@ def _round_trip(bench: _Bench) -> Verdict:
     bits = bench.decode(llr).bits
     if np.array_equal(bits, messages):
         return "pass", f"{len(messages)} noiseless frames decode to their messages."
-    if np.array_equal(bits, 1 - messages) or np.array_equal(bench.decode(-llr).bits, messages):
-        cause = "The sign is flipped: a positive LLR must mean bit 0."
-    else:
-        cause = (
-            "Encoder and decoder disagree on the code or on the order of its bits, or too much "
-            "is punctured for this decoder."
-        )
-    return "fail", f"{np.mean(bits != messages):.1%} of the bits are wrong without noise. {cause}"
+    flipped = (bits != messages).all() or np.array_equal(bench.decode(-llr).bits, messages)
+    return "fail", _without_noise(np.mean(bits != messages), _FLIPPED if flipped else _MISMATCHED)
 
 
 def _sign(bench: _Bench) -> Verdict:

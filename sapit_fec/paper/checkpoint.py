@@ -8,6 +8,7 @@ from typing import Any
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.writing import check_writable, replacing
+from sapit_fec.experiments.describe.draws import draws_mark
 from sapit_fec.experiments.describe.identity import digest
 
 Row = dict[str, Any]
@@ -21,13 +22,14 @@ class Checkpoint:
 
     def __init__(self, path: Path, announce: Callable[[str], None]) -> None:
         self._path, self._announce = check_writable(path), announce
+        self._draws = draws_mark()
         self.parts = _read(path) if path.exists() and path.stat().st_size else {}
 
     def rows(
         self, name: str, settings: Sequence[object], job: Callable[[], list[Row]]
     ) -> list[Row]:
         """The stored rows for these settings, or else those that `job` makes, now stored."""
-        key = digest(repr([__version__, name, *settings]))
+        key = digest(repr([__version__, name, *settings, *self._draws.values()]))
         if key not in self.parts:
             self._announce(name)
             self.parts[key] = job()

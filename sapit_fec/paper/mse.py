@@ -4,6 +4,7 @@ from functools import partial
 
 from sapit_fec.analysis.evolution.state import state_evolution
 from sapit_fec.analysis.evolution.trace import simulate_trace
+from sapit_fec.experiments.run.points import link_revisions
 from sapit_fec.link.settings import Link
 from sapit_fec.paper.checkpoint import Checkpoint, Row
 from sapit_fec.paper.scale import LINK_TITLES, LINKS, Scale
@@ -24,7 +25,8 @@ def mse_rows(scale: Scale, seed: int, checkpoint: Checkpoint) -> list[Row]:
     for panel, changes in LINKS.items():
         link = Link(power_dbm=_POWERS[panel], subblocks=scale.subblocks, **changes, **scale.link)
         job = partial(_panel_rows, panel, link, scale.blocks, seed)
-        rows += checkpoint.rows(f"MSE, {panel}", [link, _OPTIONS, scale.blocks, seed], job)
+        settings = [link, _OPTIONS, scale.blocks, seed, *link_revisions(link, _OPTIONS).items()]
+        rows += checkpoint.rows(f"MSE, {panel}", settings, job)
     return rows
 
 

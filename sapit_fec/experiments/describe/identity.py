@@ -10,7 +10,8 @@ import numpy as np
 
 from sapit_fec.base.reading.disk import is_file, naming, read_bytes
 from sapit_fec.experiments.describe.setups import Setup
-from sapit_fec.experiments.describe.user_code import essence, is_users
+from sapit_fec.experiments.describe.user_code import essence
+from sapit_fec.experiments.describe.users.state import is_plugin
 from sapit_fec.fec.concatenated.composite import CompositeCode
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.loading.plugins import PluginCode
@@ -29,7 +30,8 @@ def setting_files(kind: str, value: Any) -> list[Path]:
     if kind == "part":
         named = parse_spec(value).plugin_file
         return [Path(named[0]).expanduser()] if named else []
-    return [Path(value)] if kind == "file" or (kind == "constellation" and is_file(value)) else []
+    names_file = kind == "file" or (kind == "constellation" and is_file(value))
+    return [Path(value).expanduser()] if names_file else []
 
 
 def move_files(kind: str, value: Any, places: Mapping[Path, Path]) -> Any:
@@ -38,7 +40,7 @@ def move_files(kind: str, value: Any, places: Mapping[Path, Path]) -> Any:
         return value
     if kind in ("code", "part"):
         return relocate(value, dict(places))
-    return str(places.get(Path(value), value))
+    return str(places.get(Path(value).expanduser(), value))
 
 
 class Identities:
@@ -57,6 +59,15 @@ class Identities:
         """A digest for each setting whose text does not say it all: a file or an object."""
         digests = {key: self._content(*part) for key, part in setup.named_parts().items()}
         return {key: value for key, value in digests.items() if value}
+
+    def part(self, part: Code | Constellation) -> str:
+        """`part_digest`, of a user's object as it was before its first use in this run."""
+        own = part.plugin if isinstance(part, PluginCode) and part.spec is None else part
+        if not isinstance(part, Code) or not is_plugin(part):
+            return part_digest(part)
+        if ("built", id(own)) not in self._digests:
+            self._digests["built", id(own)] = own, part_digest(part)
+        return self._digests["built", id(own)][1]
 
     def _content(self, kind: str, value: Any) -> str:
         # The value is kept beside its digest so that no other object can take over its id.
@@ -93,7 +104,7 @@ def with_plugin_specs(setup: Setup) -> Setup:
     specs = {
         key: str(value.spec)
         for key, value in setup.given.items()
-        if isinstance(value, PluginCode) and value.spec is not None
+        if isinstance(value, PluginCode) and value.spec is not None and not value.object_options
     }
     return setup.changed(specs) if specs else setup
 
@@ -118,12 +129,14 @@ def part_digest(part: Code | Constellation) -> str:
     """A digest of what a code or a constellation is, whatever it is called."""
     if isinstance(part, PluginCode) and part.spec is None:
         return digest([Code.fingerprint(part), essence(part.plugin)])
-    if isinstance(part, CompositeCode) and not is_users(type(part)):
+    if isinstance(part, PluginCode) and part.object_options:
+        return digest([Code.fingerprint(part), essence(part)])
+    if isinstance(part, Code) and not isinstance(part, PluginCode) and is_plugin(part):
+        return digest([part.fingerprint(), essence(part)])
+    if isinstance(part, CompositeCode):
         return digest([part.arrangement(), *map(part_digest, part.parts.values())])
     if isinstance(part, Code):
-        return digest(
-            [part.fingerprint(), essence(part)] if is_users(type(part)) else part.fingerprint()
-        )
+        return digest(part.fingerprint())
     points = np.asarray(part.points, np.complex128).view(np.float64)
     return digest(np.rint(points * 1e4).tolist())
 
@@ -135,18 +148,23 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def digest(value: Any) -> str:
     """A short hash. It starts with a letter, so no spreadsheet takes it for a number."""
-    text = json.dumps(_canonical(value), sort_keys=True, default=repr)
+    text = json.dumps(_canonical(value), sort_keys=True, default=_object)
     return "h" + hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _canonical(value: Any) -> Any:
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist") and not isinstance(value, type):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): _canonical(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_canonical(entry) for entry in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _object(value: Any) -> Any:
+    """An option or a setting that is not plain data, such as a function."""
+    return repr(value) if isinstance(value, complex | bytes | range) else _canonical(essence(value))
 
 
 def _name(value: Any) -> Any:

@@ -1,21 +1,24 @@
 """Objects of users' own classes: telling them apart, and sending them to workers that lack them."""
 
-import hashlib
-import inspect
 import io
+import secrets
 import sys
-import sysconfig
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
-import numpy as np
-import scipy.sparse
 
-from sapit_fec.fec.contract import Code
-from sapit_fec.fec.loading.plugins import CodeWithDecoder
+from sapit_fec.base.errors import SapitWarning
+from sapit_fec.base.origins import module_origin
+from sapit_fec.base.plugins import defining_module, file_and_class, load_object
+from sapit_fec.experiments.describe.users.released import is_users, plain_essence
+from sapit_fec.experiments.describe.users.sources import Sources
+from sapit_fec.experiments.describe.users.state import UnknowableError, Walk
+from sapit_fec.fec.loading.plugins import ENTRY_POINT_GROUP, PluginCode
 
 
 def pickle_with_classes(value: Any) -> bytes:
@@ -30,75 +33,55 @@ def pickle_with_classes(value: Any) -> bytes:
     return stream.getvalue()
 
 
-def essence(value: Any, seen: tuple[int, ...] = ()) -> Any:
-    """An object's state and the user's source code that it uses, as plain values to hash.
+def essence(value: Any) -> Any:
+    """An object's state and the user's code that it uses, as plain values to hash.
 
     The rest of the script is left out, so that raising a limit there still extends the results.
+    Where the state cannot be read, the essence is new each time, and a warning says why.
     """
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if id(value) in seen:
-        return "cycle"
-    seen = (*seen, id(value))
-    value = getattr(value, "py_func", value)  # A function that numba has wrapped.
-    if isinstance(value, np.ndarray | np.generic | bytes | complex):
-        array = np.asarray(value)
-        is_plain = array.dtype.kind != "O"
-        return [array.shape, hashlib.sha256(array.tobytes()).hexdigest() if is_plain else ""]
-    if scipy.sparse.issparse(value):
-        return essence(list(scipy.sparse.find(value)), seen)
-    if isinstance(value, Mapping):
-        return sorted(([repr(key), essence(entry, seen)] for key, entry in value.items()), key=repr)
-    if isinstance(value, list | tuple):
-        return [essence(entry, seen) for entry in value]
-    if isinstance(value, type | FunctionType):
-        return _definition(value, seen) if is_users(value) else value.__qualname__
-    if isinstance(value, Code) and not is_users(type(value)):
-        return value.fingerprint()
-    is_open = is_users(type(value)) or isinstance(value, CodeWithDecoder)
-    state = getattr(value, "__dict__", {}) if is_open else {}
-    return [essence(type(value), seen), essence(state, seen)]
-
-
-def _definition(value: type | FunctionType, seen: tuple[int, ...]) -> Any:
-    if isinstance(value, type):
-        members = {
-            name: getattr(member, "__func__", getattr(member, "fget", member))
-            for name, member in vars(value).items()
-            if not name.startswith(("__", "_abc_")) or callable(member)
-        }
-        return essence([value.__bases__, members], seen)
+    name = getattr(value, "__name__", type(value).__name__)
     try:
-        text = inspect.getsource(value)
-    except OSError:  # Typed at a prompt.
-        text = repr([(code.co_code, _constants(code)) for code in _nested(value.__code__)])
-    names = {name for code in _nested(value.__code__) for name in code.co_names}
-    used = {name: value.__globals__[name] for name in names if name in value.__globals__}
-    used |= inspect.getclosurevars(value).nonlocals
-    return [text, essence([used, value.__defaults__, value.__kwdefaults__], seen)]
+        walk = Walk(value, name)
+    except UnknowableError as reason:
+        warnings.warn(
+            f"The counts of {name} will never be pooled or resumed, since it cannot be told from "
+            f"other objects: {reason}. To resume, put its class in a file and name it by a spec "
+            "such as 'my_file.py:MyClass size=8', whose text and options identify it.",
+            SapitWarning,
+            stacklevel=2,
+        )
+        return secrets.token_hex(16)
+    return plain_essence(value) if walk.is_plain else ["whole", walk.value]
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
+def sources_of(objects: Iterable[Any], modules: Iterable[ModuleType]) -> Sources:
+    """What these objects, and the parts that specs take from these modules, draw on."""
+    sources = Sources()
+    for module in modules:
+        sources.add_module(module, is_hashed=False)
+    for value in objects:
+        with suppress(UnknowableError):  # Its essence already keeps it apart.
+            walk = Walk(value, "")
+            for code in walk.specs:
+                _add_spec(sources, code)
+            sources.add_walk(walk)
+    return sources
 
 
-def _constants(code: CodeType) -> list[Any]:
-    return [*code.co_names, *(c for c in code.co_consts if not isinstance(c, CodeType))]
-
-
-def is_users(definition: type | FunctionType) -> bool:
-    """Whether a class or function comes from a script, a notebook or a module not installed."""
-    module = sys.modules.get(definition.__module__)
-    file = getattr(module, "__file__", None)
-    if file is None:
-        return module is None or module.__name__ == "__main__"
-    path = Path(file)
-    homes = (Path(__file__).parents[2], Path(sysconfig.get_path("stdlib")))
-    is_installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not is_installed and not any(path.is_relative_to(home) for home in homes)
+def _add_spec(sources: Sources, code: PluginCode) -> None:
+    """Its fingerprint has the name of its class and the text of that class's module."""
+    assert code.spec is not None
+    head, cls = code.spec.head, type(code.plugin)
+    module, attribute = defining_module(head, ENTRY_POINT_GROUP)
+    sources.add_module(sys.modules.get(cls.__module__, module), is_hashed=True)
+    is_the_class = load_object(head, ENTRY_POINT_GROUP) is cls and attribute == cls.__qualname__
+    if not is_the_class:
+        sources.facts.add(f"made by {attribute}")
+    if not is_the_class or file_and_class(head):
+        sources.add_module(module, is_hashed=False)
+    sources.add_strings(
+        (text for text in code.spec.options.values() if isinstance(text, str)), None
+    )
 
 
 class _EmbeddingPickler(cloudpickle.Pickler):
@@ -107,9 +90,25 @@ class _EmbeddingPickler(cloudpickle.Pickler):
         self.embedded: list[ModuleType] = []
 
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, Path):  # Another operating system cannot make a PosixPath.
+            return _path, (str(obj),)
         if isinstance(obj, type | FunctionType) and is_users(obj):
-            module = sys.modules.get(obj.__module__)
-            if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(module)
-                self.embedded.append(module)
+            self._embed(sys.modules.get(obj.__module__))
+        elif isinstance(obj, ModuleType) and _is_own_text(obj):
+            self._embed(obj)  # As it is now, which is what was hashed, and not as its file has it.
         return super().reducer_override(obj)
+
+    def _embed(self, module: ModuleType | None) -> None:
+        if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            self.embedded.append(module)
+
+
+def _is_own_text(module: ModuleType) -> bool:
+    is_imported = sys.modules.get(module.__name__) is module and module.__name__ != "__main__"
+    is_text = str(getattr(module, "__file__", "")).endswith(".py")
+    return is_imported and is_text and module_origin(module.__name__) == "own"
+
+
+def _path(text: str) -> Path:
+    return Path(text)

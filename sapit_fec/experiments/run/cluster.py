@@ -38,10 +38,10 @@ class DaskPool(Pool):
             self._threads = self._count_threads()
         return self._threads
 
-    def submit(self, job: Job, task: Task) -> Future[Outcome]:
+    def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
         try:
             shipped = self._shipped.get(job.hash) or self._shipped.put(job.hash, self._ship(job))
-            return self._executor.submit(run_packed, job.hash, shipped, task)
+            return self._executor.submit(run_packed, job.hash, shipped, task, seconds)
         except (OSError, RuntimeError) as error:
             raise _lost(error) from None
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from sapit_fec.experiments.run.ledger import Tally
 from sapit_fec.experiments.run.points import Point
 from sapit_fec.experiments.run.pools import Pool
+from sapit_fec.experiments.simulate.deadline import OverdueError, allowance
 from sapit_fec.experiments.simulate.simulators import Outcome, Task
 
 _MAX_TASK_BLOCKS = 1 << 18
@@ -43,7 +44,10 @@ class Dispatcher:
             while room > 0 and (space > 0 or (rank == 0 and len(line.tasks) <= workers)):
                 if (task := self._next_task(point, line, workers)) is None:
                     break
-                line.tasks.append((task, self._pool.submit(point.job, point.supplied(task))))
+                used = self._tallies[point.job.hash].seconds
+                seconds = allowance(point.sweep.stop.max_time, used)
+                future = self._pool.submit(point.job, point.supplied(task), seconds)
+                line.tasks.append((task, future))
                 room, space = room - 1, space - 1
             if room <= 0 or space <= 0:
                 return
@@ -55,12 +59,17 @@ class Dispatcher:
             wait(running, seconds, FIRST_COMPLETED)
 
     def collect(self, point: Point) -> tuple[Task, Outcome] | None:
-        """The point's next task, if it has finished."""
+        """The point's next task, if it has finished. Raises `OverdueError` if it was given up."""
         if not self._is_ready(point):
             return None
         line = self._lines[point.job.hash]
         task, future = line.tasks.pop(0)
-        outcome = self._pool.outcome(future)
+        try:
+            outcome = self._pool.outcome(future)
+        except OverdueError:
+            for _, later in line.tasks:
+                self._pool.abandon(later)
+            raise
         line.seconds_per_block = outcome.seconds / max(task.end - task.first, point.chunk)
         return task, outcome
 

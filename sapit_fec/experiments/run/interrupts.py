@@ -41,5 +41,6 @@ class InterruptGuard:
 
     def _handle(self, _signal: int, _frame: object) -> None:
         self._pressed = True
+        signal.signal(signal.SIGINT, self._handle)  # Python runs again, so nothing need kill it.
         if not self._deferring:
             raise KeyboardInterrupt

@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
+from sapit_fec.base.watching import Reads, watching_files
+from sapit_fec.experiments.describe.draws import draws_mark
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.describe.identity import (
     Identities,
@@ -11,12 +15,12 @@ from sapit_fec.experiments.describe.identity import (
     outcome_hash,
     part_digest,
     plain_settings,
-    setting_files,
     with_plugin_specs,
 )
 from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.experiments.describe.sweeps import Sweep
 from sapit_fec.experiments.run.hints import warn_of_weak_links
+from sapit_fec.experiments.run.trials import Uses, try_codes, try_link, users_link_parts
 from sapit_fec.experiments.simulate.block import check_receiver
 from sapit_fec.experiments.simulate.jobs import Job, Workbench
 from sapit_fec.experiments.simulate.simulators import (
@@ -33,7 +37,8 @@ from sapit_fec.link.channel import stored_draws
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.draws import Draws
 from sapit_fec.link.settings import Link
-from sapit_fec.receivers.options import receiver_keys
+from sapit_fec.link.stream import link_streams
+from sapit_fec.receivers.options import ReceiverOptions, receiver_keys
 from sapit_fec.receivers.registry import find_receiver, receiver_options
 
 _BYTES_PER_CODED_BIT = 100
@@ -69,7 +74,9 @@ def plan_points(experiment: Experiment, workbench: Workbench) -> list[Point]:
     planner, points = _Planner(workbench), []
     seen: set[tuple[object, ...]] = set()
     for sweep in experiment.sweeps:
-        curve = [planner.point(sweep, setup) for setup in sweep.setups]
+        planner.note_objects(sweep)
+    for sweep in experiment.sweeps:
+        curve = planner.curve(sweep)
         shown = tuple((p.job.hash, digest(p.subjects[0].settings)) for p in curve)
         if (sweep.label, sweep.stop, shown) not in seen:
             seen.add((sweep.label, sweep.stop, shown))
@@ -88,6 +95,7 @@ class _Facts:
         decoders: Each stream's decoder options, with defaults.
         taken: The keys of the options that a decoder takes.
         revisions: Each stream's decoder revision: alone, and within a turbo loop.
+        uses: What the plug-ins among the codes use. None if there are none.
     """
 
     digests: dict[str, Any]
@@ -96,6 +104,7 @@ class _Facts:
     revisions: dict[str, tuple[int, int]]
     shapes: dict[str, StreamShape]
     chunk: int
+    uses: Uses | None
 
 
 class _Offers:
@@ -125,26 +134,52 @@ class _Planner:
         self._workbench = workbench
         self._identities = Identities()
         self._facts: dict[str, _Facts] = {}
+        self._link_uses: dict[str, Uses] = {}
+        self._draws = draws_mark()
         self.offers = _Offers()
 
-    def point(self, sweep: Sweep, setup: Setup) -> Point:
+    def note_objects(self, sweep: Sweep) -> None:
+        """Take the digests of users' objects before any is tried, which may fill its caches."""
+        for setup in sweep.setups:
+            self._identities.contents(with_plugin_specs(setup))
+
+    def curve(self, sweep: Sweep) -> list[Point]:
+        """The points. What sets all of them apart from stored ones also goes into `contents`."""
+        points, marks = zip(*(self._point(sweep, setup) for setup in sweep.setups), strict=True)
+        shared = {k: digest(v) for k, v in marks[0].items() if all(m.get(k) == v for m in marks)}
+        return [
+            replace(p, subjects=tuple(replace(s, contents=s.contents | shared) for s in p.subjects))
+            for p in points
+        ]
+
+    def _point(self, sweep: Sweep, setup: Setup) -> tuple[Point, dict[str, Any]]:
         setup = with_plugin_specs(setup)
         is_link = isinstance(setup.link, Link)
         if is_link:
             setup = setup.changed({"receiver": check_receiver(setup.link, setup.receiver)})
         contents = self._identities.contents(setup)
-        key = digest({name: contents.get(name, value) for name, value in recipe(setup).items()})
+        # Text stays in the key, since equal files in two folders may import different helpers.
+        key = digest(
+            {
+                name: [contents.get(name, value), value if isinstance(value, str) else None]
+                for name, value in recipe(setup).items()
+            }
+        )
         taken = set(
             receiver_keys(setup.receiver.receiver, setup.options).values() if is_link else ()
         )
         if key not in self._facts:
-            simulator = self._workbench.simulator(key, setup)
-            self._facts[key] = _gather(simulator, setup.options)
+            with watching_files() as reads:
+                simulator = self._workbench.simulator(key, setup)
+            self._facts[key] = self._gather(simulator, sweep, setup, reads)
             codes = {stream: decoder.code for stream, decoder in simulator.decoders.items()}
             self.offers.note(setup.options, taken | self._facts[key].taken, codes)
         facts = self._facts[key]
         self.offers.note({name: setup.options[name] for name in taken}, taken, {})
         own = _link_digests(setup, facts) if is_link else _channel_digests(setup, facts)
+        used = [part for part in (facts.uses, self._try_link(key, sweep, setup, contents)) if part]
+        uses = reduce(or_, used, Uses())
+        own |= self._draws | ({"uses": sorted(uses.facts)} if uses.facts else {})
         outcome = outcome_hash(setup, contents | facts.digests | own)
         unused = setup.options.keys() - taken - facts.taken - {sweep.axis}
         settings = {name: value for name, value in setup.settings().items() if name not in unused}
@@ -165,24 +200,43 @@ class _Planner:
         )
         if draws := stored_draws(setup.link) if is_link else None:
             setup = setup.changed({"channel_file": draws.window(0, 0)})
-        named = {name: part for name, part in setup.named_parts().items() if setting_files(*part)}
-        job = Job(setup, outcome, key, self._identities.files(setup), named)
-        return Point(sweep, job, subjects, facts.shapes, facts.chunk, draws)
+        if facts.uses:  # A cluster's workers keep their simulators from one run to the next.
+            key = digest([key, sorted(facts.uses.facts)])
+        job = Job(setup, outcome, key, self._identities.files(setup), uses.files, bool(used))
+        marks = {name: mark for name, mark in own.items() if name in ("uses", "revisions", "draws")}
+        return Point(sweep, job, subjects, facts.shapes, facts.chunk, draws), marks
 
+    def _gather(self, simulator: Simulator, sweep: Sweep, setup: Setup, reads: Reads) -> _Facts:
+        digests: dict[str, Any] = {k: self._identities.part(v) for k, v in simulator.parts.items()}
+        decoders, revisions, options = {}, {}, setup.options
+        taken: set[str] = set()
+        for stream, decoder in simulator.decoders.items():
+            keys, defaults = options_for(decoder.code, options, stream), _default_options(decoder)
+            given = {name: options[key] for name, key in keys.items()}
+            taken.update(keys.values())
+            decoders[stream] = defaults | given
+            digests[f"{stream}_decoder"] = {
+                name: value
+                for name, value in given.items()
+                if name not in defaults or digest(value) != digest(defaults[name])
+            }
+            in_loop = decoder if stream == "data" else decoder.with_memory()
+            revisions[stream] = decoder.revision, in_loop.revision
+        uses = try_codes(setup, simulator, sweep.stop.max_time, reads)
+        return _Facts(digests, decoders, taken, revisions, simulator.shapes, simulator.chunk, uses)
 
-def _gather(simulator: Simulator, options: dict[str, Any]) -> _Facts:
-    digests: dict[str, Any] = {name: part_digest(part) for name, part in simulator.parts.items()}
-    decoders, revisions = {}, {}
-    taken: set[str] = set()
-    for stream, decoder in simulator.decoders.items():
-        keys, defaults = options_for(decoder.code, options, stream), _default_options(decoder)
-        given = {name: options[key] for name, key in keys.items()}
-        taken.update(keys.values())
-        decoders[stream] = defaults | given
-        digests[f"{stream}_decoder"] = {k: v for k, v in given.items() if v != defaults.get(k)}
-        in_loop = decoder if stream == "data" else decoder.with_memory()
-        revisions[stream] = decoder.revision, in_loop.revision
-    return _Facts(digests, decoders, taken, revisions, simulator.shapes, simulator.chunk)
+    def _try_link(
+        self, key: str, sweep: Sweep, setup: Setup, contents: dict[str, str]
+    ) -> Uses | None:
+        """What a user's channel or receiver uses. A receiver is tried at a curve's first point."""
+        if not any(users_link_parts(setup)):
+            return None
+        own = setup.receiver.receiver if isinstance(setup.link, Link) else setup.values
+        slot = digest([key, contents, setup.type.name, plain_settings({"own": own})])
+        if slot not in self._link_uses:
+            simulator = self._workbench.simulator(key, setup)
+            self._link_uses[slot] = try_link(setup, simulator, sweep.stop.max_time)
+        return self._link_uses[slot]
 
 
 def _channel_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
@@ -195,13 +249,8 @@ def _channel_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
 
 
 def _link_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
-    is_joint = setup.receiver.decoding == "joint"
-    decoders = {stream: pair[is_joint] for stream, pair in facts.revisions.items()}
-    revision = getattr(find_receiver(setup.receiver.receiver).load(), "revision", 0)
-    revisions = _revisions(
-        **decoders, receiver=revision(setup.link) if callable(revision) else revision
-    )
     options = receiver_options(setup.receiver)
+    revisions = _link_revisions(setup.link, setup.receiver, facts.revisions)
     # Names that were recognised decide the outcome just as if they had been given.
     draws = stored_draws(setup.link)
     if (
@@ -211,6 +260,21 @@ def _link_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
     ):
         revisions["channel_names"] = names
     return revisions | ({"receiver_options": options} if options else {})
+
+
+def link_revisions(link: Link, options: ReceiverOptions) -> dict[str, Any]:
+    """What raised revisions add to a hash, for results on a link that are not error counts."""
+    decoders = {k: s.decoder for k, s in zip(("tx", "ris"), link_streams(link), strict=True) if s}
+    pairs = {stream: (one.revision, one.with_memory().revision) for stream, one in decoders.items()}
+    return _link_revisions(link, options, pairs)
+
+
+def _link_revisions(
+    link: Link, options: ReceiverOptions, pairs: Mapping[str, tuple[int, int]]
+) -> dict[str, Any]:
+    decoders = {stream: pair[options.decoding == "joint"] for stream, pair in pairs.items()}
+    revision = getattr(find_receiver(options.receiver).load(), "revision", 0)
+    return _revisions(**decoders, receiver=revision(link) if callable(revision) else revision)
 
 
 def _revisions(**revisions: int) -> dict[str, Any]:
@@ -223,5 +287,5 @@ def _default_options(decoder: Decoder) -> dict[str, Any]:
     """The defaults that a decoder makes known, so that spelling one out changes no hash."""
     options = getattr(decoder, "options", None)
     listed = fields(options) if is_dataclass(options) else ()
-    defaults = {field.name: field.default for field in listed if field.default is not MISSING}
+    defaults = {one.name: one.default for one in listed if one.default is not MISSING}
     return defaults | ({"rule": decoder.code.rules[0]} if decoder.code.rules else {})

@@ -13,11 +13,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from threadpoolctl import threadpool_limits
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.experiments.simulate.deadline import OverdueError
 from sapit_fec.experiments.simulate.jobs import Job, Recent, Workbench, pack, run_packed
 from sapit_fec.experiments.simulate.simulators import Outcome, Task
 
@@ -40,7 +43,8 @@ class Pool(ABC):
     def workers(self) -> int: ...
 
     @abstractmethod
-    def submit(self, job: Job, task: Task) -> Future[Outcome]: ...
+    def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
+        """Start a task. Its outcome is an `OverdueError` if it runs for longer than `seconds`."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -49,9 +53,13 @@ class Pool(ABC):
         """The outcome of a finished task."""
         return future.result()
 
+    def abandon(self, future: Future[Outcome]) -> None:
+        """Stop a task even if it is running, where that can be done."""
+        future.cancel()
+
 
 class InlinePool(Pool):
-    """One worker: the calling process itself, on one thread."""
+    """One worker: the calling process itself, on one core."""
 
     backlog = 1
 
@@ -62,13 +70,25 @@ class InlinePool(Pool):
     def workers(self) -> int:
         return 1
 
-    def submit(self, job: Job, task: Task) -> Future[Outcome]:
+    def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
         future: Future[Outcome] = Future()
-        future.set_result(self._workbench.run(job, task))
+        try:
+            future.set_result(self._workbench.run(job, task, seconds))
+        except OverdueError as error:
+            future.set_exception(error)
         return future
 
     def close(self) -> None:
         self._limits.restore_original_limits()
+
+
+@dataclass
+class _Order:
+    """Calls for a worker, each a function and its arguments, and the process that is on them."""
+
+    requests: list[tuple[Any, ...]]
+    process: "subprocess.Popen[bytes] | None" = None
+    is_abandoned: bool = False
 
 
 class ProcessPool(Pool):
@@ -79,19 +99,30 @@ class ProcessPool(Pool):
         self._threads = ThreadPoolExecutor(workers)
         self._packed: Recent[bytes] = Recent()
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
+        self._orders: WeakKeyDictionary[Future[Outcome], _Order] = WeakKeyDictionary()
         self._lock = threading.Lock()
         self._closed = False
 
     def workers(self) -> int:
         return self._workers
 
-    def submit(self, job: Job, task: Task) -> Future[Outcome]:
+    def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
         packed = self._packed.get(job.hash) or self._packed.put(job.hash, pack(job))
-        return self._threads.submit(self._run, job.hash, packed, task)
+        order = _Order([(run_packed, job.hash, body, task, seconds) for body in (None, packed)])
+        future = self._threads.submit(self._run, order)
+        self._orders[future] = order
+        return future
+
+    def abandon(self, future: Future[Outcome]) -> None:
+        with self._lock:
+            order = self._orders[future]
+            order.is_abandoned = True
+            if not future.cancel() and order.process:
+                order.process.kill()
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """As an executor's `map`, for a function and items that can be pickled."""
-        return self._threads.map(lambda item: self._call((function, item)), items)
+        return self._threads.map(lambda item: self._run(_Order([(function, item)])), items)
 
     def close(self) -> None:
         with self._lock:
@@ -102,22 +133,23 @@ class ProcessPool(Pool):
         for process in self._processes.values():
             _reap(process)
 
-    def _run(self, job_hash: str, packed: bytes, task: Task) -> Outcome:
-        return self._call((run_packed, job_hash, None, task), (run_packed, job_hash, packed, task))
-
-    def _call(self, *requests: tuple[Any, ...]) -> Any:
-        """The first reply other than None to these calls, each a function and its arguments.
+    def _run(self, order: _Order) -> Any:
+        """The first reply other than None to the order's calls.
 
         They run on this thread's process, and once more on a new one if that dies.
         """
         for _ in range(2):
-            process = self._process()
+            process = self._process(order)
             try:
-                replies = (_ask(process, *request) for request in requests)
+                replies = (_ask(process, *request) for request in order.requests)
                 reply = next((reply for reply in replies if reply is not None), None)
             except (EOFError, OSError, pickle.UnpicklingError):
                 _reap(process)
                 continue
+            with self._lock:
+                order.process = None
+            if order.is_abandoned or isinstance(reply, OverdueError):
+                _reap(process)  # Its kernel is still running.
             if isinstance(reply, BaseException):
                 raise reply
             return reply
@@ -126,10 +158,10 @@ class ProcessPool(Pool):
             "are too little memory, for which use fewer workers, and a plug-in that crashes."
         )
 
-    def _process(self) -> "subprocess.Popen[bytes]":
+    def _process(self, order: _Order) -> "subprocess.Popen[bytes]":
         with self._lock:
-            if self._closed:
-                raise SapitError("The run has ended.")
+            if self._closed or order.is_abandoned:
+                raise SapitError("The task is no longer wanted.")
             process = self._processes.get(threading.get_ident())
             if process is None or process.returncode is not None:
                 process = self._processes[threading.get_ident()] = subprocess.Popen(
@@ -139,6 +171,7 @@ class ProcessPool(Pool):
                     env=os.environ | dict.fromkeys(_THREAD_VARIABLES, "1"),
                     process_group=0,  # Ctrl-C is for this process, which then ends the workers.
                 )
+            order.process = process
             return process
 
 

@@ -9,15 +9,18 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 from sapit_fec.base.errors import SapitError, SapitWarning, check_int
+from sapit_fec.base.writing import check_writable
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run.cluster import DaskPool
 from sapit_fec.experiments.run.dispatch import Dispatcher
+from sapit_fec.experiments.run.edits import warn_of_new_curves
 from sapit_fec.experiments.run.interrupts import InterruptGuard
 from sapit_fec.experiments.run.ledger import Tally
 from sapit_fec.experiments.run.points import Point, plan_points
 from sapit_fec.experiments.run.pools import InlinePool, Pool, ProcessPool
 from sapit_fec.experiments.run.progress import Pace, Progress
 from sapit_fec.experiments.run.resources import available_memory, check_fits, choose_workers
+from sapit_fec.experiments.simulate.deadline import OverdueError
 from sapit_fec.experiments.simulate.jobs import Workbench, pack
 from sapit_fec.experiments.simulate.simulators import link_memory, stream_memory
 from sapit_fec.experiments.store.appending import ResultLog
@@ -56,6 +59,8 @@ def run_experiment(
             raise SapitError(
                 "Give workers or a scheduler, not both: a cluster has its own workers."
             )
+    if out is not None:
+        check_writable(out)
     # Building the streams of an absurd size would itself exhaust the memory, so check first.
     estimate = link_memory if scheduler is None else stream_memory
     needed = max(estimate(setup) for sweep in experiment.sweeps for setup in sweep.setups)
@@ -63,8 +68,13 @@ def run_experiment(
     workbench = Workbench()
     with InterruptGuard() as guard, ExitStack() as stack:
         points = plan_points(experiment, workbench)
+        if any(point.job.has_plugins for point in points):
+            # Free of what the trials left, and of what building one decoder set for another.
+            workbench = Workbench(simulators=1)
         pool = stack.enter_context(closing(_open_pool(points, workbench, workers, scheduler)))
         log = None if out is None else stack.enter_context(ResultLog(out))
+        if log is not None:
+            warn_of_new_curves(points, log.records, log.path.name)
         results = _Run(points, experiment.seed, pool, log, guard, progress).run()
     _warn_of_divergence(results)
     return results
@@ -91,6 +101,7 @@ class _Run:
             )
             for point in points
         }
+        self._stored = {key: tally.position for key, tally in self._tallies.items()}
         self._queue = deque(points)
         self._pool, self._log, self._guard, self._progress = pool, log, guard, progress
         self._dispatcher = Dispatcher(pool, self._tallies)
@@ -105,6 +116,8 @@ class _Run:
             point = self._queue[0]
             try:
                 ended_by = self._run_point(point)
+            except OverdueError:
+                ended_by, self._clocked_at = "max_time", None
             finally:
                 self._save(point)
             self._end_point(point, ended_by)
@@ -144,6 +157,12 @@ class _Run:
     def _end_point(self, point: Point, ended_by: str) -> None:
         results = self._tallies[point.job.hash].results(point.subjects, ended_by)
         self._dispatcher.drop(self._queue.popleft())
+        if not results[0].blocks:
+            if not self._queue and not self._finished:
+                raise SapitError(_nothing_in_time(point, results[0]))
+            warnings.warn(_nothing_in_time(point, results[0]), SapitWarning, stacklevel=4)
+            self._points_done += 1
+            return
         if point.sweep.stop.ends_sweep(max(r.ber for r in results), max(r.fer for r in results)):
             while self._queue and self._queue[0].sweep is point.sweep:
                 self._dispatcher.drop(self._queue.popleft())
@@ -170,8 +189,18 @@ class _Run:
                 bits_per_second=self._pace.bits_per_second(workers),
                 point_seconds_left=self._pace.seconds_left([point], workers),
                 run_seconds_left=self._pace.seconds_left(self._queue, workers),
+                stored_blocks=self._stored[point.job.hash],
             )
         )
+
+
+def _nothing_in_time(point: Point, result: Result) -> str:
+    unit = f"a batch of {point.chunk:,} frames" if result.stream == "data" else "a block"
+    return (
+        f"At {result.axis} {describe_value(result.point)}, not even {unit} was decoded within "
+        f"max_time ({point.sweep.stop.max_time:g} s), so the point has no result. Allow more time, "
+        "or fewer iterations."
+    )
 
 
 def _save_interval(elapsed: float) -> float:
@@ -186,7 +215,10 @@ def _open_pool(
     if scheduler is not None:
         return DaskPool(scheduler, task_bytes)
     count = choose_workers(workers, task_bytes)
-    if count == 1 or (workers is None and not _can_travel(points)):
+    has_plugins = any(point.job.has_plugins for point in points)
+    # Only a process can be ended inside a kernel, as a time limit may demand.
+    is_timed = not has_plugins and any(point.sweep.stop.max_time for point in points)
+    if (count == 1 and not is_timed) or (workers is None and not _can_travel(points)):
         return InlinePool(workbench)
     return ProcessPool(count)
 

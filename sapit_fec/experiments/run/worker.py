@@ -16,10 +16,14 @@ def serve() -> None:
     os.dup2(2, 1)  # Whatever a plug-in prints must not end up among the replies.
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
+    from sapit_fec.experiments.simulate.deadline import OverdueError
+
     while True:
         try:
             function, *arguments = pickle.loads(inbox.get())
             reply: Any = function(*arguments)
+        except OverdueError as error:
+            reply = error
         except (SapitError, MemoryError) as error:
             reply = SapitError(str(error) or "A worker ran out of memory; use fewer workers.")
         except Exception:

@@ -1,22 +1,27 @@
 """A job is a setup packed to travel, with the user's files and classes that it needs."""
 
+import math
 import pickle
-import tempfile
+import platform
 import threading
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Generic, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS now, so that the thread limit reaches it)
 from threadpoolctl import threadpool_limits
 
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError, SapitWarning
-from sapit_fec.experiments.describe.identity import move_files
+from sapit_fec.experiments.describe.draws import changed_draws
 from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.experiments.describe.user_code import pickle_with_classes
+from sapit_fec.experiments.simulate.deadline import OverdueError, call_within
+from sapit_fec.experiments.simulate.luggage import Shelf, pack_files
 from sapit_fec.experiments.simulate.simulators import Outcome, Simulator, Task, build_simulator
 
 T = TypeVar("T")
@@ -24,14 +29,21 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Job:
-    """A setup, its hash, the key of the simulator that serves it, and the content of its files."""
+    """A setup, ready to run here or to be packed.
+
+    Attributes:
+        simulator_key: Jobs with the same key share a simulator.
+        files: The content of each file that a setting names.
+        inputs: The digest of each of the user's files that a plug-in imports or reads.
+        has_plugins: Whether it runs any code of the user's.
+    """
 
     setup: Setup
     hash: str
     simulator_key: str
-    files: Mapping[Path, bytes]
-    file_settings: Mapping[str, tuple[str, str]]
-    """The kind and the text of each setting that names one of `files`."""
+    files: Mapping[Path, bytes] = field(default_factory=dict)
+    inputs: Mapping[Path, str] = field(default_factory=dict)
+    has_plugins: bool = False
 
 
 class Recent(Generic[T]):
@@ -52,32 +64,48 @@ class Recent(Generic[T]):
 
 
 class Workbench:
-    """Runs tasks, building each code and stream once."""
+    """Runs tasks, and keeps the last few simulators that it built."""
 
-    def __init__(self) -> None:
-        self._simulators: Recent[Simulator] = Recent()
+    def __init__(self, simulators: int = 4) -> None:
+        self._size = simulators
+        self._simulators: Recent[Simulator] = Recent(simulators)
         self._unpacked: Recent[Job] = Recent()
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._shelf = Shelf()
 
     def simulator(self, key: str, setup: Setup) -> Simulator:
         return self._simulators.get(key) or self._simulators.put(key, build_simulator(setup))
 
-    def run(self, job: Job, task: Task) -> Outcome:
-        return self.simulator(job.simulator_key, job.setup).run(job.setup, task)
+    def run(self, job: Job, task: Task, seconds: float = math.inf) -> Outcome:
+        """Run a task, or raise `OverdueError` once it has taken `seconds`."""
+        call = partial(self._quietly_built(job).run, job.setup, task)
+        if job.has_plugins and seconds == math.inf:
+            return call()  # Users' code stays on their thread, for their debugger.
+        try:
+            return call_within(seconds, call)
+        except OverdueError:
+            self._simulators = Recent(self._size)
+            raise
 
-    def run_packed(self, job_hash: str, packed: bytes | None, task: Task) -> Outcome | None:
+    def run_packed(
+        self, job_hash: str, packed: bytes | None, task: Task, seconds: float = math.inf
+    ) -> Outcome | None:
         """Run a task of a job from elsewhere. Returns None if `packed` is needed and missing."""
         job = self._unpacked.get(job_hash)
         if job is None:
             if packed is None:
                 return None
             job = self._unpacked.put(job_hash, self._unpack(packed))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SapitWarning)  # The sender has shown these.
-                self.simulator(job.simulator_key, job.setup)
+            self._quietly_built(job)
             # One thread a worker: no oversubscription, and sums in the same order everywhere.
             threadpool_limits(1)
-        return self.run(job, task)
+        return self.run(job, task, seconds)
+
+    def _quietly_built(self, job: Job) -> Simulator:
+        if simulator := self._simulators.get(job.simulator_key):
+            return simulator
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SapitWarning)  # Planning has shown these.
+            return self.simulator(job.simulator_key, job.setup)
 
     def _unpack(self, packed: bytes) -> Job:
         version, body = pickle.loads(packed)
@@ -86,38 +114,36 @@ class Workbench:
                 f"A worker has sapit-fec {__version__} and this run has {version}. "
                 "Install the same version everywhere."
             )
-        job: Job = pickle.loads(body)
-        places = {path: self._place(job.hash, path, data) for path, data in job.files.items()}
-        moved = {key: move_files(*part, places) for key, part in job.file_settings.items()}
-        return Job(job.setup.changed(moved), job.hash, job.simulator_key, {}, {})
-
-    def _place(self, job_hash: str, path: Path, data: bytes) -> Path:
-        """Where a file is on this machine: in its own place if that has the same content."""
-        try:
-            if path.read_bytes() == data:
-                return path
-        except OSError:
-            pass
-        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="sapit-fec-")
-        copy = Path(tempfile.mkdtemp(prefix=job_hash, dir=self._folder.name)) / path.name
-        copy.write_bytes(data)
-        return copy
+        draws, job, luggage = pickle.loads(body)
+        if draws != changed_draws():
+            raise SapitError(
+                f"A worker's NumPy, {np.__version__}, draws other random numbers than this run's. "
+                "Install the same version everywhere."
+            )
+        return replace(job, setup=job.setup.changed(self._shelf.unpack(luggage)))
 
 
 _local = threading.local()
 
 
-def run_packed(job_hash: str, packed: bytes | None, task: Task) -> Outcome | None:
+def run_packed(
+    job_hash: str, packed: bytes | None, task: Task, seconds: float = math.inf
+) -> Outcome | None:
     """What a worker runs. Each thread has its own workbench, since decoders hold buffers."""
     if not hasattr(_local, "workbench"):
         _local.workbench = Workbench()
-    return _local.workbench.run_packed(job_hash, packed, task)
+    try:
+        return _local.workbench.run_packed(job_hash, packed, task, seconds)
+    except OSError as error:  # To the sender, an OSError would look like a lost connection.
+        raise SapitError(f"The worker on {platform.node()} failed: {error}") from None
 
 
 def pack(job: Job) -> bytes:
     """The job as bytes for `run_packed`."""
+    luggage = pack_files(job.setup, job.files, job.inputs)
+    bare = replace(job, files={}, inputs={})
     try:
-        return pickle.dumps((__version__, pickle_with_classes(job)))
+        return pickle.dumps((__version__, pickle_with_classes((changed_draws(), bare, luggage))))
     except Exception as error:
         raise SapitError(
             f"A plug-in object cannot be sent to workers ({error}). Run with workers=1, or put "

@@ -60,6 +60,14 @@ class PluginCode(Code):
         # A class from a loose file cannot be imported by name in another process.
         return (from_spec, (self.spec,)) if self.spec else (PluginCode, (self.plugin,))
 
+    @property
+    def object_options(self) -> dict[str, Any]:
+        """The options of its spec that were given as objects, which the spec's text leaves out."""
+        options = self.spec.options if self.spec else {}
+        return {
+            k: value for k, value in options.items() if not isinstance(value, str | int | float)
+        }
+
     def describe(self) -> dict[str, Any]:
         with blame(f"{self.name}: describe"):
             own = dict(self.plugin.describe()) if hasattr(self.plugin, "describe") else {}

@@ -122,7 +122,7 @@ def test_an_object_that_cannot_travel_runs_on_one_core(monkeypatch):
 def test_a_worker_that_dies_is_replaced(tmp_path):
     crash = f"""
         import os, sys
-        if "worker" in str(sys.orig_argv) and not os.path.exists({str(tmp_path / "died")!r}):
+        if "w.serve()" in str(sys.orig_argv) and not os.path.exists({str(tmp_path / "died")!r}):
             open({str(tmp_path / "died")!r}, "w").close()
             os._exit(9)"""
     source = PLUGIN_SOURCE.replace('\n        print("a plug-in may print")', crash)

@@ -1,0 +1,130 @@
+"""Noticing the files that users' code reads, such as a table of weights, since they decide counts.
+
+Python reports each `open` to an audit hook. A hook cannot be removed, so it is added only when a
+plug-in is first used, and it acts only inside `watching_files`.
+"""
+
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from sapit_fec.base.origins import file_origin, installed_top
+
+Reads = dict[str, dict[Path, str]]
+"""For each source file, the files that its code read, with the digest that each then had."""
+
+_SYSTEM_FOLDERS = ("/dev", "/etc", "/proc", "/sys")
+_READ_CODE = ("importlib", "linecache", "numba")
+
+_local = threading.local()
+_on_import: Reads = {}
+_on_call: Reads = {}
+_written: set[Path] = set()
+
+
+@contextmanager
+def watching_files(reads: Reads | None = None) -> Iterator[Reads]:
+    """Collect what users' code reads on this thread, when it is called from inside the block."""
+    outer = getattr(_local, "watch", None)
+    _local.watch = outer or (sys._getframe(2), {} if reads is None else reads)
+    try:
+        yield _local.watch[1]
+    finally:
+        _local.watch = outer
+
+
+def files_read(sources: Iterable[str], watched: Reads | None = None) -> dict[Path, str]:
+    """What these source files read when they were imported, and while they were `watched`.
+
+    Code that read nothing this time may have kept what it read before, so that counts instead.
+    """
+    found: dict[Path, str] = {}
+    for source in sources:
+        found |= _on_import.get(source, {})
+        if watched is not None:
+            found |= watched.get(source) or _on_call.get(source, {})
+    return {path: digest for path, digest in found.items() if not is_output(path)}
+
+
+def forget_reads(source: str) -> None:
+    """For a file that is about to be run anew."""
+    _on_import.pop(source, None)
+    _on_call.pop(source, None)
+
+
+def is_output(path: Path) -> bool:
+    """Whether users' code wrote the file, as it would a log or a scratch file."""
+    return path in _written
+
+
+def file_digest(path: Path) -> str:
+    """The hash of a file's content, or "" if it cannot be read."""
+    watch, _local.watch = getattr(_local, "watch", None), None
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return ""
+    finally:
+        _local.watch = watch
+
+
+@cache
+def start_watching() -> None:
+    """Add the hook, before any code of the user's runs."""
+
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if event in ("open", "ctypes.dlopen") and (watch := getattr(_local, "watch", None)):
+            with suppress(OSError, TypeError, ValueError):  # Such as a descriptor for a path.
+                flags = arguments[2] if event == "open" else 0
+                _record(Path(os.fsdecode(arguments[0])).resolve(), flags, *watch)
+
+    sys.addaudithook(hook)
+
+
+def _record(path: Path, flags: int, outermost: FrameType, watched: Reads) -> None:
+    readers, is_import = _readers(outermost)
+    if not readers or file_origin(str(path)) == "trusted" or _is_ours_or_the_systems(path):
+        return
+    if flags & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL):
+        _written.add(path)
+    elif path.is_file():
+        digest, package = file_digest(path), installed_top(path)
+        for reader in readers:
+            if package in (None, installed_top(Path(reader))):
+                for reads in (_on_import,) if is_import else (_on_call, watched):
+                    reads.setdefault(reader, {})[path] = digest
+
+
+def _readers(outermost: FrameType) -> tuple[list[str], bool]:
+    """The users' files on the stack, and whether one of them is being imported."""
+    readers: list[str] = []
+    frame: FrameType | None = sys._getframe()
+    while frame and frame is not outermost:
+        file, is_import = frame.f_code.co_filename, frame.f_code.co_name == "<module>"
+        if file_origin(file) != "trusted":
+            readers.append(file)
+            if is_import:
+                return readers, True
+        elif not readers and (is_import or _reads_code(frame)):
+            return [], False
+        frame = frame.f_back
+    return readers, False
+
+
+def _reads_code(frame: FrameType) -> bool:
+    name = str(frame.f_globals.get("__name__"))
+    is_resource = name.startswith("importlib.resources")
+    return name.startswith((*_READ_CODE, "_frozen_importlib")) and not is_resource
+
+
+def _is_ours_or_the_systems(path: Path) -> bool:
+    folders = (Path(__file__).resolve().parents[2] / "codes", *map(Path, _SYSTEM_FOLDERS))
+    return path.suffix == ".nbk" or any(path.is_relative_to(folder) for folder in folders)

@@ -1,0 +1,49 @@
+"""Noticing a NumPy whose generators draw other numbers than those in stored results.
+
+NumPy promises to keep its bit streams, but not how `Generator` turns them into permutations,
+integers and noise. Block i of a seed would then be another block.
+"""
+
+import hashlib
+import warnings
+
+import numpy as np
+
+from sapit_fec.base.errors import SapitWarning
+
+_PINNED = "8f99a33a4703d418"
+
+
+def changed_draws() -> str:
+    """A digest of what NumPy draws, or no text if it draws as it always has."""
+    rng = _generator()
+    draws = [
+        rng.integers(0, 2**64, 5, np.uint64),
+        rng.integers(1, 2**64, 5, np.uint64),
+        rng.integers(0, 2, 64, dtype=np.uint8),
+        rng.permutation(300),
+        rng.choice(np.arange(4), (3, 5)),
+        rng.random(5),
+        rng.standard_normal(200).astype(np.float16),  # The last digits depend on the C library.
+        np.random.default_rng([1, 2]).integers(0, 1000, 5),
+    ]
+    found = hashlib.sha256(repr([part.tolist() for part in draws]).encode()).hexdigest()[:16]
+    return "" if found == _PINNED else found
+
+
+def draws_mark() -> dict[str, str]:
+    """What a hash gains from changed draws, after a warning. It is empty for the pinned ones."""
+    if not (found := changed_draws()):
+        return {}
+    warnings.warn(
+        f"NumPy {np.__version__} draws other random numbers from a seed than earlier versions "
+        "did. Its counts are valid, but are never pooled with theirs. To resume an older file, "
+        "install the NumPy that wrote it.",
+        SapitWarning,
+        stacklevel=2,
+    )
+    return {"draws": found}
+
+
+def _generator() -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(7, spawn_key=(3,))))
