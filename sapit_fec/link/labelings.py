@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.errors import SapitError, SapitWarning
-
-Points = NDArray[np.complex128]
+from sapit_fec.link.relabelings import LABELINGS, Points
 
 MAX_BITS_PER_SYMBOL = 12
 EXAMPLES = (
     *("bpsk", "qpsk", "8psk", "16psk", *(f"{2**m}qam" for m in range(3, 11))),
     *("dvbs2-8psk", "16apsk-r34", "32apsk-r34"),
+    *("16qam-natural", "16qam-sp", "16qam-anti-gray", "16qam-feedback"),
 )
 
 # DVB-S2, from ETSI EN 302 307-1, clause 5.4: each label's angle in degrees, and its ring.
@@ -46,6 +46,14 @@ def named(text: str) -> tuple[str, Points] | None:
         return "dvbs2-8psk", _on_rings(8, [])
     if found := re.fullmatch(r"(?:dvbs2)?(16|32)apsk(?:r(\d+))?", name):
         return _apsk(int(found[1]), found[2])
+    for labeling, relabel in LABELINGS.items():
+        plain = name.removesuffix(labeling.replace("-", ""))
+        if plain != name and (gray := _gray(plain)):
+            return f"{plain}-{labeling}", relabel(gray[1], plain)
+    return _gray(name.removesuffix("gray"))
+
+
+def _gray(name: str) -> tuple[str, Points] | None:
     found = re.fullmatch(r"(\d{1,4})(psk|qam)", {"bpsk": "2psk", "qpsk": "4qam"}.get(name, name))
     if found and int(found[1]) in 2 ** np.arange(1 + (found[2] == "qam"), MAX_BITS_PER_SYMBOL + 1):
         return name, (psk if found[2] == "psk" else qam)(int(found[1]))

@@ -16,6 +16,8 @@ from sapit_fec.fec.loading.plugins import PluginCode
 from sapit_fec.fec.loading.specs import load_code
 from sapit_fec.fec.sharing import share_options
 from sapit_fec.link.channels.contract import BitChannel, send_frames
+from sapit_fec.link.channels.demapping import feedback_decoder, send_and_decode
+from sapit_fec.link.channels.gaussian import Awgn
 from sapit_fec.link.constellation import Constellation
 from sapit_fec.link.draws import Draws
 from sapit_fec.link.settings import Link
@@ -58,6 +60,7 @@ def recipe(setup: Setup) -> dict[str, Any]:
         own = stream_plan(setup.link) | {"interleaver_seed": setup.values["interleaver_seed"]}
     else:
         own = {name: setup.values[name] for name in declared(Coding)}
+        own["feeds_back"] = isinstance(setup.link, Awgn) and setup.link.feeds_back
     return own | {"options": setup.options}
 
 
@@ -68,6 +71,8 @@ class ScalarSimulator:
         self.code = load_code(recipe["code"], k=recipe["k"], n=recipe["n"])
         options = share_options({"data": self.code}, recipe["options"], strict=False)["data"]
         self.decoder = self.code.decoder(**options)
+        if recipe["feeds_back"]:
+            feedback_decoder(self.decoder)
         self.parts: dict[str, Code | Constellation] = {"code": self.code}
         self.decoders = {"data": self.decoder}
         self.shapes = {"data": StreamShape(1, self.code.k, self.code.rate)}
@@ -83,8 +88,12 @@ class ScalarSimulator:
 
     def _chunk(self, channel: BitChannel, seed: int, index: int) -> dict[str, Tallies]:
         """The counts of each frame of a chunk. It always runs whole, so no limit affects it."""
-        messages, llr = send_frames(self.code, channel, self.chunk, _generator(seed, index))
-        decided = self.decoder.decisions(llr)
+        rng = _generator(seed, index)
+        if isinstance(channel, Awgn) and channel.demap_iterations:
+            messages, decided = send_and_decode(channel, self.decoder, self.chunk, rng)
+        else:
+            messages, llr = send_frames(self.code, channel, self.chunk, rng)
+            decided = self.decoder.decisions(llr)
         errors = count_differences(messages, decided.bits)
         counts = frame_counts(errors, decided.crc_ok)
         if decided.iterations is not None:

@@ -114,6 +114,11 @@ class IterativeDecoder(_SerialDecoder):
         self._form, self._informed, self._loop = form, informed, loop
         self._scale = np.float32(1 if loop.scale is None else loop.scale)
 
+    @property
+    def parts(self) -> tuple[Decoder, Decoder, LoopOptions]:
+        """The decoders of the outer code and of the inner one's systematic form, and the loop."""
+        return self._outer, self._informed, replace(self._loop, scale=float(self._scale))
+
     def _decode(self, llr: Llrs) -> DecoderOutput:
         out, priors = self._iterate(self._words(llr))
         # One more pass carries what the outer decoder learned last to the coded bits.

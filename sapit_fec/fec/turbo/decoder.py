@@ -50,10 +50,10 @@ class TurboDecoder(Decoder):
         outputs = constituent.trellis.outputs
         self._systematic = slice(0, code.k * outputs, outputs)
         usual = 1.0 if options.rule == "map" else _MAX_LOG_SCALE
-        self._scale = usual if options.scale is None else options.scale
+        self.scale = usual if options.scale is None else options.scale
         self._engine: Engine | None = None
         if constituent.termination != "tail-biting":
-            self._engine = Engine(constituent, interleaver.permutation, options, self._scale)
+            self._engine = Engine(constituent, interleaver.permutation, options, self.scale)
         elif options.precision != "float32":
             raise SapitError(
                 f"A tail-biting turbo code has no {options.precision} decoder; leave precision at "
@@ -133,7 +133,7 @@ class TurboDecoder(Decoder):
         Returns the extrinsic LLRs of both codewords, the second decoder's message about the
         information bits in their own order, and which frames have converged.
         """
-        interleaver, systematic, scale = self._interleaver, self._systematic, self._scale
+        interleaver, systematic, scale = self._interleaver, self._systematic, self.scale
         first[:, systematic] = received + scale * from_second
         out_first = self._bcjr(first)
         from_first = out_first.extrinsic[:, systematic]

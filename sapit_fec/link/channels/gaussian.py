@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from sapit_fec.base.errors import SapitError
 from sapit_fec.base.settings import check_settings, setting
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
     from sapit_fec.base.arrays import Bits, Llrs
+    from sapit_fec.link.channels.demapping import Demapper
     from sapit_fec.link.constellation import Constellation
 
 
@@ -36,11 +38,30 @@ class Awgn:
     )
     mod: Any = setting("bpsk", "Such as 16qam, or a file.", kind="constellation")
     hard: bool = setting(False, "Give the decoder only hard decisions on the coded bits.")
+    demap_iterations: int | None = setting(
+        None,
+        "Interleave the coded bits, and run demapper and decoder in turn at most this often.",
+        kind="int",
+        low=1,
+        high=10_000,
+        title="Demapping iterations",
+        unset="off",
+    )
 
     fading: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_settings(self)
+        if self.hard and self.feeds_back:
+            raise SapitError(
+                "Iterative demapping passes LLRs to the decoder, and hard allows only decisions. "
+                "Leave out hard, or demap only once."
+            )
+
+    @property
+    def feeds_back(self) -> bool:
+        """Whether the demapper hears from the decoder."""
+        return (self.demap_iterations or 1) > 1
 
     @cached_property
     def constellation(self) -> Constellation:
@@ -57,8 +78,22 @@ class Awgn:
     def send(self, codewords: Bits, rng: Generator, rate: float) -> Llrs:
         from sapit_fec.link.channels.symbols import harden, send_symbols
 
-        llr = send_symbols(codewords, self.constellation, self.snr(rate), rng, fading=self.fading)
+        if self.demap_iterations:
+            llr = self.demapper(codewords, rng, rate)()
+        else:
+            snr = self.snr(rate)
+            llr = send_symbols(codewords, self.constellation, snr, rng, fading=self.fading)
         return harden(llr) if self.hard else llr
+
+    def demapper(self, codewords: Bits, rng: Generator, rate: float) -> Demapper:
+        """Send codewords (frames, n) through the bit interleaver, to a demapper for priors."""
+        from sapit_fec.link.channels.demapping import Demapper, bit_interleaver
+        from sapit_fec.link.channels.symbols import observe_symbols
+
+        interleaver = bit_interleaver(codewords.shape[1])
+        sent = interleaver.interleave(codewords)
+        seen = observe_symbols(sent, self.constellation, self.snr(rate), rng, fading=self.fading)
+        return Demapper(self.constellation, interleaver, *seen)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.link.constellation import Constellation
 from sapit_fec.link.noise import add_signal, complex_noise, gaussian_llrs, random_bits
 
@@ -19,9 +20,18 @@ def send_symbols(
     With `fading`, each symbol has its own Rayleigh gain, which the receiver knows. A last symbol
     that the codeword does not fill is completed with random bits, which Eb/N0 does not count.
     """
-    (frames, n), width = coded.shape, constellation.bits_per_symbol
     if not fading and is_antipodal(constellation):
-        return gaussian_llrs(rng, coded, 4 * snr / width)
+        return gaussian_llrs(rng, coded, 4 * snr / constellation.bits_per_symbol)
+    eta, precision = observe_symbols(coded, constellation, snr, rng, fading=fading)
+    llr = constellation.demap_natural(eta, precision, None)
+    return np.ascontiguousarray(llr[:, : coded.shape[1]])
+
+
+def observe_symbols(
+    coded: Bits, constellation: Constellation, snr: float, rng: np.random.Generator, *, fading: bool
+) -> tuple[Signals, NDArray[np.float32]]:
+    """What `send_symbols` demaps: the natural parameters eta and precision of each symbol."""
+    (frames, n), width = coded.shape, constellation.bits_per_symbol
     if n % width:
         coded = np.concatenate([coded, random_bits(rng, (frames, -n % width))], axis=1)
     sent = constellation.map(coded)
@@ -31,7 +41,7 @@ def send_symbols(
     # After matched filtering and scaling by the noise power, the noise has power `precision`.
     eta = complex_noise(rng, sent.shape)
     add_signal(eta.reshape(-1), sent.reshape(-1), precision.reshape(-1))
-    return np.ascontiguousarray(constellation.demap_natural(eta, precision, None)[:, :n])
+    return eta, precision
 
 
 def harden(llr: Llrs) -> Llrs:
