@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sapit_fec.base.errors import SapitError, check_int
+from sapit_fec.base.limits import MOST_SAMPLE_BLOCKS
 from sapit_fec.cli.flags import with_groups
 from sapit_fec.cli.measuring import MEASURING, measuring
 from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output
@@ -52,7 +53,7 @@ def se(
     from sapit_fec.analysis.evolution.trace import simulate_trace
     from sapit_fec.analysis.exit.measurer import choose_measurer
 
-    check_int("--simulate", simulate)
+    check_int("--simulate", simulate, 0, MOST_SAMPLE_BLOCKS)
     check_output(output, "se")
     options, decoder = split_options(options, decoder)
     if target_ber is None and stream != "both":

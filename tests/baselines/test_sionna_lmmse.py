@@ -6,6 +6,7 @@ import pytest
 from support.blocks import error_rates
 from support.linear import closed_form_llrs, observe
 
+from sapit_fec import Experiment, SapitError, run_experiment
 from sapit_fec.baselines import sionna
 from sapit_fec.baselines.lmmse import lmmse_detector
 from sapit_fec.cli.app import main
@@ -55,3 +56,20 @@ def test_without_the_extra_the_message_says_how_to_install_it(monkeypatch, capsy
     assert main(["ber", "sapit", *flags]) == 2
     assert 'pip install ".[sionna]"' in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("version", "backend"), [("1.2.2", "tensorflow"), ("2.0.1", "torch")])
+def test_each_sionna_is_found_with_its_own_backend(version, backend, monkeypatch):
+    monkeypatch.setattr(sionna.metadata, "version", lambda name: version)
+    monkeypatch.setattr(sionna, "find_spec", lambda name: name in ("sionna", backend))
+    assert sionna.has_sionna()
+    monkeypatch.setattr(sionna, "find_spec", lambda name: name != backend)
+    with pytest.raises(SapitError, match=f"lacks {backend}"):
+        sionna.check_sionna("This")
+
+
+@needs_sionna
+def test_stored_runs_of_sionnas_code_keep_their_hash():
+    code = "sapit_fec.baselines.sionna:SionnaLdpc k=40"
+    experiment = Experiment("awgn", code=code, ebn0=2, iterations=2, max_frames=1)
+    assert run_experiment(experiment, workers=1)[0].hash == "hf8a523fd6b5b85fc"

@@ -26,6 +26,7 @@ from sapit_fec.analysis.exit.measurer import Measurer, choose_measurer
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
+from sapit_fec.base.limits import MOST_SAMPLE_BITS
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream, link_streams
 from sapit_fec.receivers.options import ReceiverOptions
@@ -266,7 +267,8 @@ def _evolver(
     measurement: Measurement | None,
     seed: int,
 ) -> Evolver | MeasuredEvolver:
-    finite_size, bits = check_flag("finite_size", finite_size), check_int("bits", bits, 1)
+    finite_size = check_flag("finite_size", finite_size)
+    bits = check_int("bits", bits, 1, MOST_SAMPLE_BITS)
     measurer = choose_measurer(link, options, measurement, seed)
     found = make_evolver(link, options or ReceiverOptions(), decoder_options, bits, measurer, seed)
     return replace(found, finite_size=finite_size) if isinstance(found, Evolver) else found

@@ -13,6 +13,7 @@ from sapit_fec.analysis.evolution.streams import labels_of
 from sapit_fec.analysis.scalar.information import mutual_information
 from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.base.errors import check_int
+from sapit_fec.base.limits import MOST_SAMPLE_BLOCKS
 from sapit_fec.link.block import send_block
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream
@@ -75,7 +76,7 @@ def simulate_trace(
 ) -> Trace:
     """Send `blocks` blocks, each over a new channel, and record every iteration of the receiver."""
     require_sapit(link, "A trace of the turbo loop")
-    check_int("blocks", blocks, 1)
+    check_int("blocks", blocks, 1, MOST_SAMPLE_BLOCKS)
     return trace_streams(link, build_streams(link, seed, decoder_options), options, blocks, seed)
 
 

@@ -26,6 +26,7 @@ from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded, mut
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.errors import SapitError, SapitWarning, check_int
+from sapit_fec.base.limits import MOST_SAMPLE_BLOCKS
 from sapit_fec.fec.contract import require_soft
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.settings import Link
@@ -138,7 +139,7 @@ def exit_chart(
     ['detector', 'detector', 'decoder']
     """
     measurer = choose_measurer(link, options, measurement, seed)
-    check_int("blocks", blocks)
+    check_int("blocks", blocks, 0, MOST_SAMPLE_BLOCKS)
     streams, rng = build_streams(link, seed, decoder_options), np.random.default_rng(seed)
     for stream in streams:
         require_soft(stream.decoder, "An EXIT chart")

@@ -14,6 +14,7 @@ from sapit_fec.analysis.scalar.mmse import BPSK, symbol_curves
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.errors import SapitError, check_choice, check_int
+from sapit_fec.base.limits import MOST_SAMPLE_BITS
 from sapit_fec.fec.contract import Code, require_soft
 from sapit_fec.fec.loading.specs import fit_code
 
@@ -111,7 +112,7 @@ def exit_curve(
     built = fit_code(code, CODE_LENGTH)
     decoder = require_soft(built.decoder(**(decoder_options or {})), "An EXIT curve")
     rng = np.random.default_rng(check_int("seed", seed))
-    frames = math.ceil(check_int("bits", bits, 100) / built.n)
+    frames = math.ceil(check_int("bits", bits, 100, MOST_SAMPLE_BITS) / built.n)
     sent = built.encode(rng.integers(0, 2, (frames, built.k), dtype=np.uint8)).ravel()
     observations = Observations.draw((1.0 - 2 * sent).astype(np.complex64), branches, rng)
     ranks = (rng.permutation(sent.size) + 0.5) / sent.size

@@ -151,6 +151,20 @@ def test_a_slow_command_says_what_it_is_doing(monkeypatch):
 @pytest.mark.parametrize(
     "command",
     [
+        "se --bits 100000000000",
+        "se --simulate 100000000000",
+        "exit --code none --bits 100000000000",
+        "exit link --simulate 100000000000",
+    ],
+)
+def test_absurd_sizes_are_refused_at_once(command, capsys):
+    assert main(command.split()) == 2
+    assert "got 100,000,000,000" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
         "ber awgn --code ldpc:3,6 --n 16000000 --out",
         "ber awgn --code ldpc:3,6 --n 16000000 --plot",
         "se --out",
