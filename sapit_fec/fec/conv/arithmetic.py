@@ -145,6 +145,10 @@ class FixedPoint(MaxLog):
     def add_product(self, total: Vec | None, a: Vec, b: Vec) -> Vec:
         return self.plus(total, self.times(a, b))
 
+    def doubts(self, zeros: Vec, ones: Vec, prepared: list[Vec]) -> Any:
+        """Where the best path may owe its metric to saturation. Otherwise it is the true one."""
+        return call(lane_bits, call(maximum, zeros, ones) <= self.bottom + 2 * self.top)
+
     def differ(self, a: Vec, b: Vec) -> Any:
         return call(lane_bits, ~(a == b))
 

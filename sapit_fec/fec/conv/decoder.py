@@ -12,7 +12,7 @@ from sapit_fec.fec.conv.circles import best_circles, circle_llrs
 from sapit_fec.fec.conv.options import TrellisOptions
 from sapit_fec.fec.conv.puncturing import depuncture
 from sapit_fec.fec.conv.recursions import ANY_STATE
-from sapit_fec.fec.conv.sweeps import Sweeper
+from sapit_fec.fec.conv.sweeps import Sweeper, Swept
 from sapit_fec.fec.conv.trellis import Trellis
 
 # In constraint lengths at rate 1/2: the steps in which a trellis forgets how it started, and the
@@ -70,8 +70,8 @@ class TrellisDecoder(Decoder):
         else:
             line = self._line(llr)
             out = self._sweeper.bcjr(line, self._start, self._end, info=True, extrinsic=True)
-            if self._by_path and (tied := _tied_frames(out.info)).size:
-                out.bits[tied] = self._sweeper.viterbi(line, self._start, self._end, tied).bits
+            if self._by_path and (redo := _unclear_frames(out)).size:
+                out.bits[redo] = self._sweeper.viterbi(line, self._start, self._end, redo).bits
             bits, info = self._trimmed(out.bits, 1), self._trimmed(out.info, 1)
             extrinsic = self._trimmed(out.extrinsic, self._trellis.outputs)
         if self._sent is not None:
@@ -107,7 +107,7 @@ class TrellisDecoder(Decoder):
         return np.ascontiguousarray(values[:, margin:-margin]) if margin else values
 
 
-def _tied_frames(info: Llrs) -> NDArray[np.int64]:
-    """The frames that may have several best paths. In the others, max-log's signs spell the one."""
-    sizes = np.abs(info)
-    return np.flatnonzero(sizes.min(axis=1) <= _TIE * sizes.max(axis=1))
+def _unclear_frames(out: Swept) -> NDArray[np.int64]:
+    """The frames in which max-log's signs need not spell Viterbi's path, as among ties."""
+    sizes = np.abs(out.info)
+    return np.flatnonzero(out.doubtful | (sizes.min(axis=1) <= _TIE * sizes.max(axis=1)))

@@ -146,27 +146,29 @@ class Port:
         per_step: int,
         limit: float | None = None,
     ) -> None:
-        form = MaxLog(arithmetic.dtype, arithmetic.gain)
+        self._form = MaxLog(arithmetic.dtype, arithmetic.gain)
         self._limit = float(limit or arithmetic.input_limit)
         self._shortfall = max(LANES - len(places), 0)
         self._places = np.pad(places, (0, self._shortfall), "edge").astype(np.int32)
         self._windows = layout.windows.bit_length() - 1, layout.body * per_step
-        self._read, self._write = _to_lanes(form), _from_lanes(form)
 
     def read(self, llr: Llrs, picks: Picks, planes: NDArray[Any], first_row: int = 0) -> None:
         """Clip and round the picked frames into `planes`."""
         if self._shortfall:
             llr, picks = np.pad(llr[picks], ((0, 0), (0, self._shortfall)), "edge"), _all(picks)
-        self._read(llr, self._limit, picks, self._places, *self._windows, planes, first_row)
+        _to_lanes(self._form)(
+            llr, self._limit, picks, self._places, *self._windows, planes, first_row
+        )
 
     def write(self, planes: NDArray[Any], first_row: int, out: NDArray[Any], picks: Picks) -> None:
         """Fill the picked frames with LLRs, or with their decisions if `out` holds bytes."""
+        write = _from_lanes(self._form)
         if self._shortfall:
             wide = np.empty((len(picks), LANES), out.dtype)
-            self._write(wide, _all(picks), self._places, *self._windows, planes, first_row)
+            write(wide, _all(picks), self._places, *self._windows, planes, first_row)
             out[picks] = wide[:, : -self._shortfall]
         else:
-            self._write(out, picks, self._places, *self._windows, planes, first_row)
+            write(out, picks, self._places, *self._windows, planes, first_row)
 
 
 def _all(picks: Picks) -> Picks:

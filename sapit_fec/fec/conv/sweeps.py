@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs
-from sapit_fec.fec.conv.arithmetic import LogMap, MaxLog
+from sapit_fec.fec.conv.arithmetic import LogMap, MaxLog, Probability
 from sapit_fec.fec.conv.kernels import Rows, bcjr, survivors, trace_back
 from sapit_fec.fec.conv.layout import Layout, Picks, Port, chunks, llr_array, share_out
 from sapit_fec.fec.conv.recursions import (
@@ -34,6 +34,7 @@ class Swept(NamedTuple):
         ends: The log-likelihood of the inputs together with each end state, up to a term that no
             start or end state changes, (sequences, states).
         starts: The state in which Viterbi's path starts, (sequences,).
+        doubtful: Whether saturation may have changed the best path, (sequences,).
     """
 
     bits: Bits
@@ -41,6 +42,7 @@ class Swept(NamedTuple):
     extrinsic: Llrs
     ends: Llrs
     starts: States
+    doubtful: NDArray[np.bool_]
 
 
 class _Chunk(NamedTuple):
@@ -80,18 +82,21 @@ class Sweeper:
         info: bool = False,
         extrinsic: bool = False,
     ) -> Swept:
-        """Decide by the posteriors, and return those LLRs that are asked for."""
+        """Decide by the posteriors, and return those LLRs that are asked for.
+
+        Sequences for which probabilities are too narrow are swept again on logarithms.
+        """
         picks = np.arange(len(llr), dtype=np.int64) if picks is None else picks
         out = self._results(len(picks), self._k * info, llr.shape[1] * extrinsic)
-        doubtful = []
         for chunk in self._chunks(llr, picks, start, end, out):
             doubts = np.empty(len(chunk.planes), np.int64)
             bcjr(self._variant)(chunk.planes, chunk.at, doubts, *chunk.job)
             if doubts.any():
                 lanes = doubts[:, None] >> np.arange(chunk.layout.lanes) & 1
-                found = np.flatnonzero(lanes.reshape(-1, chunk.layout.windows).any(axis=1))
-                doubtful += [i for i in found + chunk.sequences.start if i < chunk.sequences.stop]
-        if doubtful:
+                own = out.doubtful[chunk.sequences]
+                own[:] = lanes.reshape(-1, chunk.layout.windows).any(axis=1)[: len(own)]
+        if isinstance(self.arithmetic, Probability) and out.doubtful.any():
+            doubtful = np.flatnonzero(out.doubtful)
             weighs = self._variant.weighs
             exact = Sweeper(self.trellis, LogMap(), self._k, self._overlap, weighs=weighs)
             start, end = (
@@ -132,6 +137,7 @@ class Sweeper:
             llr_array(sequences, extrinsic),
             np.empty((sequences, self.trellis.states * self._variant.weighs), np.float32),
             np.empty(sequences, np.int64),
+            np.zeros(sequences, bool),
         )
 
     def _chunks(

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from sapit_fec.fec.conv.arithmetic import Probability
 from sapit_fec.fec.conv.recursions import Recursions, blend
 from sapit_fec.fec.conv.section import Posteriors, Variant
 from sapit_fec.fec.turbo.routes import routed
@@ -125,7 +126,7 @@ class _Group:
             )
 
     def _decode(self, decoder: Any, may_end: Any) -> Any:
-        """Run one BCJR decoder. Returns its doubtful lanes."""
+        """Run one BCJR decoder. Returns the lanes for which probabilities are too narrow."""
         at, outputs = self._at, range(self._variant.outputs)
         channel = [self._channel(decoder, output) for output in outputs]
         results = [plane[at.extrinsic :] for plane in channel]
@@ -148,7 +149,7 @@ class _Group:
         with when(may_end & self._is_soft):
             for row in span(*tail):
                 self._keep(results[0], row, message[row])
-        return doubts
+        return doubts if isinstance(self._arithmetic, Probability) else 0
 
     def _exchange(self, decoder: Any, concludes: Any) -> Any:
         """Pass a decoder's message to the other. If it concludes, returns the unsure lanes."""

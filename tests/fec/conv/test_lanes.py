@@ -63,6 +63,12 @@ def test_fixed_point_takes_certain_and_erased_bits(precision):
     np.testing.assert_array_equal(decoder(llr).info_llr < 0, bits)
 
 
+def test_saturation_does_not_part_the_two_ways_to_decide():
+    code = ConvolutionalCode("171,133", 300)
+    llr, decoder = 10 * received(code, 300, 1.1), code.decoder(rule="viterbi", precision="int8")
+    np.testing.assert_array_equal(decoder(llr).bits, decoder.decide(llr))
+
+
 @pytest.mark.parametrize("rule", ["map", "max-log"])
 @pytest.mark.parametrize("k", [777, 9001])
 def test_windows_of_a_small_trellis_match_the_whole_sweep(rule, k):

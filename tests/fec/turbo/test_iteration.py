@@ -1,5 +1,7 @@
 """The turbo kernel against the textbook exchange between two constituent decoders."""
 
+import pickle
+
 import numpy as np
 import pytest
 from support.enumeration import noisy_llrs
@@ -141,6 +143,13 @@ def test_a_codeword_is_two_constituent_codewords(spec):
     bits, _ = received(code, 7, 0)
     halves = [code.constituent.encode(b) for b in (bits, code.interleaver.interleave(bits))]
     np.testing.assert_array_equal(code.encode(bits), np.hstack(halves)[:, code.sent])
+
+
+def test_a_used_decoder_can_be_sent_to_another_process():
+    code = sf.load_code("lte-turbo k=40")
+    decoder, (_, llr) = code.decoder(), received(code, 3, 1)
+    out = decoder(llr)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(decoder))(llr).extrinsic, out.extrinsic)
 
 
 def test_no_frames_give_no_results():
