@@ -18,6 +18,7 @@ class Progress:
     Attributes:
         current: The counts so far of the point in hand, by stream. In the last report of a point
             their `ended_by` is set.
+        curve: The name of its curve; empty if there is only one and it has no label.
         fraction: The estimated share of that point that is done.
         points_done: The points that have ended.
         points: All points, less those that a target error rate has cut off.
@@ -30,6 +31,7 @@ class Progress:
     """
 
     current: tuple[Result, ...]
+    curve: str
     fraction: float
     points_done: int
     points: int

@@ -13,6 +13,7 @@ from sapit_fec.base.writing import check_writable
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run.cluster import DaskPool
 from sapit_fec.experiments.run.dispatch import Dispatcher
+from sapit_fec.experiments.run.displays import open_display
 from sapit_fec.experiments.run.edits import warn_of_new_curves
 from sapit_fec.experiments.run.interrupts import InterruptGuard
 from sapit_fec.experiments.run.ledger import Tally
@@ -24,9 +25,11 @@ from sapit_fec.experiments.simulate.deadline import OverdueError
 from sapit_fec.experiments.simulate.jobs import Workbench, pack
 from sapit_fec.experiments.simulate.simulators import link_memory, stream_memory
 from sapit_fec.experiments.store.appending import ResultLog
+from sapit_fec.experiments.store.collection import Results
+from sapit_fec.experiments.store.export import check_export_path, export_results, is_mat
 from sapit_fec.experiments.store.merging import by_series, from_start
 from sapit_fec.experiments.store.reading import FilePath
-from sapit_fec.experiments.store.results import Result, describe_value
+from sapit_fec.experiments.store.results import Result, describe_value, group_curves
 
 _POLL_SECONDS = 0.25
 
@@ -37,8 +40,8 @@ def run_experiment(
     out: FilePath | None = None,
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Callable[[Progress], None] | None = None,
-) -> list[Result]:
+    progress: Callable[[Progress], None] | bool | None = None,
+) -> Results:
     """Simulate every point of an experiment, and return a result for each point and stream.
 
     The counts depend on the experiment alone, not on the workers or on interruptions.
@@ -46,10 +49,19 @@ def run_experiment(
     Args:
         experiment: What to simulate.
         out: A CSV file that the counts are added to as they come. Blocks that it already holds
-            are not simulated again.
+            are not simulated again. A .mat file gets `export_results` at the end instead.
         workers: Local processes. By default one for each core, as far as the memory goes.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on instead.
-        progress: Called with a `Progress` several times a second, and when a point ends.
+        progress: True shows a bar, in a notebook too. A function is called with the counts, the
+            speed and the time left, several times a second and when a point ends.
+
+    Returns:
+        The results, in the order of the sweeps.
+
+    >>> import sapit_fec as sf
+    >>> results = run_experiment(sf.Experiment("awgn", code="none", ebn0=[0, 4]), workers=1)
+    >>> [round(result.ber, 2) for result in results]
+    [0.08, 0.01]
     """
     if not isinstance(experiment, Experiment):
         raise SapitError(f"experiment must be an Experiment; got {experiment!r}.")
@@ -59,14 +71,21 @@ def run_experiment(
             raise SapitError(
                 "Give workers or a scheduler, not both: a cluster has its own workers."
             )
-    if out is not None:
-        check_writable(out)
+    if not (callable(progress) or isinstance(progress, bool | None)):
+        raise SapitError(f"progress must be True, or a function; got {progress!r}.")
+    export = None
+    if out is not None and is_mat(check_writable(out)):
+        export, out = check_export_path(out), None
+        message = f"{export} is written at the end and cannot resume a run; a .csv file can."
+        warnings.warn(message, SapitWarning, stacklevel=2)
     # Building the streams of an absurd size would itself exhaust the memory, so check first.
     estimate = link_memory if scheduler is None else stream_memory
     needed = max(estimate(setup) for sweep in experiment.sweeps for setup in sweep.setups)
     check_fits(needed, available_memory(), "this machine has")
     workbench = Workbench()
     with InterruptGuard() as guard, ExitStack() as stack:
+        if isinstance(progress, bool):
+            progress = stack.enter_context(closing(open_display())).show if progress else None
         points = plan_points(experiment, workbench)
         if any(point.job.has_plugins for point in points):
             # Free of what the trials left, and of what building one decoder set for another.
@@ -76,8 +95,10 @@ def run_experiment(
         if log is not None:
             warn_of_new_curves(points, log.records, log.path.name)
         results = _Run(points, experiment.seed, pool, log, guard, progress).run()
+    if export is not None:
+        export_results(results, export)
     _warn_of_divergence(results)
-    return results
+    return Results(results)
 
 
 class _Run:
@@ -103,6 +124,8 @@ class _Run:
         }
         self._stored = {key: tally.position for key, tally in self._tallies.items()}
         self._queue = deque(points)
+        subjects: Any = [point.subjects[0] for point in points]
+        self._names = {id(s): curve.name for curve in group_curves(subjects) for s in curve.results}
         self._pool, self._log, self._guard, self._progress = pool, log, guard, progress
         self._dispatcher = Dispatcher(pool, self._tallies)
         self._pace = Pace(self._tallies)
@@ -182,6 +205,7 @@ class _Run:
         self._progress(
             Progress(
                 current=tuple(current),
+                curve=self._names[id(point.subjects[0])],
                 fraction=1.0 if current[0].ended_by else min(fraction, 1.0),
                 points_done=self._points_done,
                 points=self._points_done + len(self._queue),

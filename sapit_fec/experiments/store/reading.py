@@ -9,6 +9,7 @@ from pathlib import Path
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.base.reading.disk import decode_text
 from sapit_fec.experiments.store.cells import column_names, decode_labelled, find_header, split_line
+from sapit_fec.experiments.store.collection import Results
 from sapit_fec.experiments.store.csv_format import (
     COLUMNS,
     COLUMNS_OF,
@@ -19,7 +20,6 @@ from sapit_fec.experiments.store.csv_format import (
     parse_record,
 )
 from sapit_fec.experiments.store.merging import Record, pool
-from sapit_fec.experiments.store.results import Result
 
 FilePath = str | os.PathLike[str]
 
@@ -27,9 +27,21 @@ FilePath = str | os.PathLike[str]
 _OPTIONAL = ("label", "point", "message", "version", "contents", *SINCE_FORMAT_2)
 
 
-def read_results(*paths: FilePath) -> list[Result]:
-    """Read result files: one result for each setup and stream, with no block counted twice."""
-    return pool(record for path in paths for record in read_records(path))
+def read_results(*paths: FilePath) -> Results:
+    """Read result files, adding up the seeds of each point and counting no block twice.
+
+    Args:
+        *paths: CSV files that `run_experiment` or `--out` wrote.
+
+    Returns:
+        One result for each point and stream.
+
+    >>> import sapit_fec as sf
+    >>> _ = sf.run_experiment(sf.Experiment("bsc", code="none", p=0.1, max_frames=5), out="r.csv")
+    >>> read_results("r.csv")[0].frames
+    5
+    """
+    return Results(pool(record for path in paths for record in read_records(path)))
 
 
 def is_result_file(path: Path) -> bool:

@@ -46,20 +46,37 @@ class Subject:
         return self.settings.get("axis_title") or axis_title(self.axis)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Counts, Subject):
-    """The counts and error rates of one stream at one point; see `Subject` and `Counts`.
+    """The counts and error rates of one stream at one point.
 
     Attributes:
+        label: Your name for the curve.
+        axis: The setting that was swept. `point` is its value.
+        stream: "tx", "ris", or "data" on a channel for one code.
+        settings: The channel's name and all settings, as plain values.
+        ber: `bit_errors` over `bits`. `ber_interval` is its 95% interval.
+        fer: `frame_errors` over `frames`. `fer_interval` is its 95% interval.
+        mean_iterations: Of the turbo loop, or else of the decoder; None if neither iterates.
         seeds: The seeds whose blocks are counted.
         message: What the receiver said about the first block in which it diverged.
         ended_by: The stop rule that ended the point. Empty if it was read from a file, or is
             unfinished.
+
+    >>> import sapit_fec as sf
+    >>> sf.run_experiment(sf.Experiment("bsc", code="none", p=0, max_frames=50))[0]
+    <Result at p=0: no errors in 50 frames>
     """
 
     seeds: tuple[int, ...]
     message: str = ""
     ended_by: str = ""
+
+    def __repr__(self) -> str:
+        name = " ".join(filter(None, ["Result", self.label, self.stream.replace("data", "")]))
+        rates = f"BER {self.ber:.2e}, FER {self.fer:.2e}" if self.bit_errors else "no errors"
+        point = describe_value(self.point, self.axis)
+        return f"<{name} at {self.axis}={point}: {rates} in {self.frames:,} frames>"
 
     def as_dict(self) -> dict[str, Any]:
         """The result as one row of plain values, for JSON or a data frame."""

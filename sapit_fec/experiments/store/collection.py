@@ -1,0 +1,105 @@
+"""A list of results that shows itself as a table and converts to a data frame."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.experiments.store.results import Result, describe_value, group_curves
+
+_MOST_ROWS = 60
+
+
+class Results(list[Result]):
+    """The list of `Result`s that `run_experiment` and `read_results` return.
+
+    It prints as a table, in a notebook too.
+
+    >>> import sapit_fec as sf
+    >>> results = sf.run_experiment(sf.Experiment("bec", code="none", p=[0, 1], max_frames=50))
+    >>> results
+    p  frames  failed       BER       FER
+    0      50       0  <7.2e-05  <7.1e-02
+    1      50      50  ...e-01  1.00e+00
+    >>> results.to_dataframe()[["p", "fer"]].values.tolist()
+    [[0.0, 0.0], [1.0, 1.0]]
+    """
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Each result's `as_dict()`, with the name of its curve under `curve`."""
+        names = {id(one): curve.name for curve in group_curves(self) for one in curve.results}
+        return [result.as_dict() | {"curve": names[id(result)]} for result in self]
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row for each result, and a column for each setting too."""
+        try:
+            import pandas
+        except ImportError:
+            raise SapitError("A DataFrame needs pandas; run: pip install pandas") from None
+        flat = []
+        for row in self.rows():
+            settings = row.pop("settings")
+            # The count of turbo iterations and the setting that limits them share a name.
+            named = {f"{key}_setting" if key in row else key: one for key, one in settings.items()}
+            flat.append({"curve": row["curve"]} | row | named)
+        return pandas.DataFrame(flat)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Results(found) if isinstance(index, slice) else found
+
+    def __repr__(self) -> str:
+        if not self:
+            return "[]"
+        lines = self._cells(intervals=False)
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+    def _repr_html_(self) -> str | None:
+        if not self:
+            return None
+        heading, *lines = self._cells(intervals=True)
+
+        def row(tag: str, cells: list[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        body = "".join(row("td", line) for line in lines)
+        return f"<table><thead>{row('th', heading)}</thead><tbody>{body}</tbody></table>"
+
+    def _cells(self, *, intervals: bool) -> list[list[str]]:
+        rows = self.rows()
+        columns: dict[str, Any] = {}
+        for key, usual in (("curve", ""), ("stream", "data")):
+            if any(row[key] != usual for row in rows):
+                columns[key] = [row[key] for row in rows]
+        axes = "/".join(dict.fromkeys(row["axis"] for row in rows))
+        columns[axes] = [describe_value(row["point"], row["axis"]) for row in rows]
+        for title, key in (("frames", "frames"), ("failed", "frame_errors")):
+            columns[title] = [f"{row[key]:,}" for row in rows]
+        for metric in ("ber", "fer"):
+            columns[metric.upper()] = [rate_text(metric, row) for row in rows]
+            if intervals:
+                columns[f"95% of {metric.upper()}"] = [span_text(metric, row) for row in rows]
+        if any(row["diverged"] for row in rows):
+            columns["diverged"] = [f"{row['diverged']:,}" for row in rows]
+        lines = [list(line) for line in zip(*columns.values(), strict=True)]
+        if len(lines) > _MOST_ROWS:
+            lines[_MOST_ROWS // 2 : -_MOST_ROWS // 2] = [["..."] * len(columns)]
+        return [list(columns), *lines]
+
+
+def rate_text(metric: str, row: Mapping[str, Any]) -> str:
+    """The "ber" or the "fer" of a row, or its limit if there were no errors."""
+    limit = row["ber_bound" if metric == "ber" else "fer_high"]
+    return f"{row[metric]:.2e}" if row[metric] else f"<{limit:.1e}"
+
+
+def span_text(metric: str, row: Mapping[str, Any]) -> str:
+    """Its 95% interval."""
+    low, high = row[f"{metric}_low"], row[f"{metric}_high"]
+    if not row[metric]:
+        return "no errors"
+    if low < 1e-9 * high:
+        return f"0 to {high:.1e}"
+    digits = 1 if high > 1.2 * low else 2
+    return f"{low:.{digits}e} to {high:.{digits}e}"
