@@ -249,7 +249,7 @@ def bp_kernel(variant: str) -> Callable[..., None]:
                 places, soft = (
                     (layout.info, out.posterior) if is_info else (layout.given, out.extrinsic)
                 )
-                output = Output(is_info, out.bits[rows], soft[rows], llr[rows])
+                output = Output(is_info, out.bits[rows], soft[rows], llr[rows], work.channel)
                 if by_rows:
                     write_row(layout, places, result, work.inputs, output)
                 else:

@@ -1,7 +1,8 @@
 """Moves LLRs between the caller's rows and the lanes of the BP buffers, quantising on the way.
 
 With a frame in each lane, the 1, 2 or 4 frames that share 32 bits are packed first, so that one
-transpose of 16 x 16 words serves every precision.
+transpose of 16 x 16 words serves every precision. Whole tiles of floats need no packing, and go
+straight through the registers.
 """
 
 from typing import NamedTuple
@@ -79,6 +80,12 @@ def _quantised(layout: Layout, llr: Singles, frame: int, column: int, like: Valu
 
 
 @helper
+def _whole_columns(llr: Singles, buffer: Values) -> int:
+    """How many leading columns of a group form whole tiles of floats."""
+    return llr.shape[1] & -LANES if len(llr) == lanes_of(buffer) == LANES else 0
+
+
+@helper
 def read_row(layout: Layout, llr: Singles, buffer: Values, scratch: Values) -> None:
     """Put one frame in its places."""
     offsets = layout.given.offsets
@@ -101,8 +108,14 @@ def read_group(layout: Layout, llr: Singles, buffer: Values, tiles: Values) -> N
     """Put each frame in its lane. The last one also fills the lanes that are left."""
     frames, width = llr.shape
     share = lanes_of(buffer) // LANES
-    bits = 32 // share
-    for first in range(0, width, STRIP):
+    bits, whole = 32 // share, _whole_columns(llr, buffer)
+    for column in range(0, whole, LANES):
+        floats = registers(llr)
+        transpose_tile(llr, column, width, floats, 0, LANES)
+        for i in range(LANES):
+            values = reinterpret(clip(load(floats, i * LANES), layout.limit) + 0.0, buffer)
+            store(buffer, lookup(layout.given.offsets, column + i), values)
+    for first in range(whole, width, STRIP):
         end = min(first + STRIP, width)
         for word in range(LANES):
             for column in range(first, end, LANES):
@@ -128,12 +141,14 @@ class Output(NamedTuple):
         bits: For the decisions on the information bits.
         llr: For their posteriors if it has any columns; or else for the extrinsic LLRs.
         given: The input.
+        channel: The input as it stands in the buffers.
     """
 
     is_info: bool
     bits: Bits
     llr: Singles
     given: Singles
+    channel: Values
 
 
 @helper
@@ -172,8 +187,15 @@ def write_row(layout: Layout, places: Places, buffer: Values, scratch: Values, o
 def write_group(layout: Layout, places: Places, buffer: Values, tiles: Values, out: Output) -> None:
     """Write the posteriors of a frame in each lane."""
     share = lanes_of(buffer) // LANES
-    bits = 32 // share
-    for first in range(0, _width(out), STRIP):
+    bits, whole = 32 // share, 0 if out.is_info else _whole_columns(out.llr, buffer)
+    for column in range(0, whole, LANES):
+        floats = registers(out.llr)
+        for i in range(LANES):
+            place = lookup(places.offsets, column + i)
+            extrinsic = load(buffer, place) - load(out.channel, place)
+            store(floats, i * LANES, reinterpret(extrinsic, np.float32))
+        transpose_tile(floats, 0, LANES, out.llr, column, _width(out))
+    for first in range(whole, _width(out), STRIP):
         end = min(first + STRIP, _width(out))
         for column in range(first, end, LANES):
             tile = registers(tiles)
