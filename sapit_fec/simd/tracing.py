@@ -316,6 +316,8 @@ def _sources_digest(root: str) -> str:
         name = pending.pop()
         if name not in found and (name == root or name.partition(".")[0] == _PACKAGE):
             members = vars(sys.modules[name])
+            if "__path__" in members:  # A package holds whatever has been imported so far.
+                continue
             numbers = {key: v for key, v in members.items() if type(v) in (int, float)}
             found[name] = _file_digest(members["__file__"]), sorted(numbers.items())
             pending += [_home(member) for member in members.values()]

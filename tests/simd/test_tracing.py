@@ -4,6 +4,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+import sapit_fec
 from sapit_fec.simd import tracing
 from sapit_fec.simd.ops import fma
 from sapit_fec.simd.tracing import (
@@ -69,6 +70,14 @@ def test_python_cannot_branch_on_a_run_time_value():
 
     with pytest.raises(TypeError, match="only at run time"):
         wrong()(np.ones(1, np.int64))
+
+
+def test_the_cache_key_does_not_depend_on_what_else_is_imported(monkeypatch):
+    before = tracing._sources_digest("sapit_fec.simd.tracing")
+    monkeypatch.setattr(
+        sapit_fec, "loaded_later", importlib.import_module("sapit_fec.fec.options"), False
+    )
+    assert tracing._sources_digest("sapit_fec.simd.tracing") == before
 
 
 def test_an_edited_source_is_compiled_again(tmp_path, monkeypatch):
