@@ -25,9 +25,12 @@ _NOISE = re.compile(
     r"|\bnew \w+ ?(?:\[[\w, ]*\])+|(?<=\d)(?:[uUlLf]{1,2}|_?[iu](?:8|16|32|64))\b|\u200b"
 )
 _START = re.compile(r"^(?![ \t]*$)|(?<![=!<>~])=(?!=)|<-|:(?![=:])|\breturn\b", re.MULTILINE)
+_WRAPPER = (
+    r"[\w.]{0,30}?(?:array|[mM]atrix|tensor|constant|sparse|logical|double|single|int\d+|gf|GF2)"
+    r"\((?:GF\(2\),)?"
+)
 _WRAPPERS = re.compile(
-    r"(?:\s++|&|(?:\[\w*\])++[a-z]\w*(?=\{)|U?Int\d*(?=\[)|[\w.]{0,30}?(?:array|[mM]atrix|tensor"
-    r"|constant|sparse|logical|double|single|int\d+|gf|GF2)\((?:GF\(2\),)?)*+(?=[\[{(])"
+    rf"(?:\s++|&|(?:\[\w*\])++[a-z]\w*(?=\{{)|U?Int\d*(?=\[)|{_WRAPPER})*+(?=[\[{{(])"
 )
 _NUMBERS = re.compile(
     r"(?:[-+\d\s,;.&\[\]{}()]++|(?<=[\d.])(?:[eE](?=[-+\d])|[ij]\b)"
@@ -130,8 +133,7 @@ class _Source:
             name, sizes = self._target(start)
             opening = _WRAPPERS.match(self._text, start.end())
             if not opening:
-                is_empty = re.match(r"\s*(np\.)?zeros\(", self._text[position : position + 20])
-                if name and start[0] != ":" and not is_empty:
+                if name and start[0] != ":" and not self._is_harmless(name, position):
                     yield name, None
                 continue
             try:
@@ -141,9 +143,17 @@ class _Source:
                 arrays, position = self._after_tail(arrays, position, opening[0])
             except _Computed as computed:
                 position = max([position, *computed.args])
-                yield name, None
+                if start[0] != ":":  # After a colon may stand a type.
+                    yield name, None
             else:
                 yield name, arrays
+
+    def _is_harmless(self, name: str, position: int) -> bool:
+        """Whether an assignment leaves a later or an earlier array of this name as it is."""
+        value = rf"\s*((np\.)?zeros\(|None\b|({_WRAPPER})*+{re.escape(name)} ?\)*([;,)\n]|\Z))"
+        line = self._text[max(position - 200, 0) : position].rpartition("\n")[2]
+        is_heading = line.lstrip().startswith("function ")
+        return is_heading or bool(re.match(value, self._text[position : position + 200]))
 
     def _target(self, start: re.Match[str]) -> tuple[str, list[int]]:
         """The name before an assignment, and the sizes that its declaration gives it."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.ldpc.matrix import Matrix, check_size, row_of_entries
-from sapit_fec.fec.ldpc.qc import divisors, expand_blocks
+from sapit_fec.fec.ldpc.qc import divisors, expand_blocks, whole_blocks
 from sapit_fec.fec.ldpc.shifts import fill_shifts
 
 MAX_EDGES = 4096
@@ -62,8 +62,7 @@ class Protograph:
         shape = leading.shape[0], matrix.shape[1] // lifting
         places = np.stack([row_of_entries(leading), leading.indices // lifting])
         (rows, columns), counts = np.unique(places, axis=1, return_counts=True)
-        blocks = np.flatnonzero(np.bincount(punctured // lifting) == lifting)
-        return cls.of_entries(rows, columns, counts, shape, blocks.tolist())
+        return cls.of_entries(rows, columns, counts, shape, whole_blocks(punctured, lifting))
 
     @property
     def rows(self) -> int:

@@ -4,13 +4,14 @@ Row r of a Z x Z block with shift s has its one in column (r + s) mod Z. Shift -
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.fec.ldpc.matrix import Matrix, check_size, from_entries, row_of_entries
+from sapit_fec.fec.ldpc.matrix import Indices, Matrix, check_size, from_entries, row_of_entries
 
 _MAX_BASE_ENTRIES = 1 << 24
 
@@ -68,6 +69,17 @@ def expand_blocks(
         (column * z + (step + shift) % z).ravel(),
         (shape[0] * z, shape[1] * z),
     )
+
+
+def block_columns(blocks: Sequence[int], lifting: int) -> Indices:
+    """The columns of H that these block columns cover."""
+    starts = np.array(blocks, np.int32) * np.int32(lifting)
+    return (starts[:, None] + np.arange(lifting, dtype=np.int32)).ravel()
+
+
+def whole_blocks(columns: Indices, lifting: int) -> list[int]:
+    """The block columns that lie wholly among these columns of H."""
+    return np.flatnonzero(np.bincount(np.unique(columns) // lifting) == lifting).tolist()
 
 
 def find_lifting(matrix: Matrix) -> int:

@@ -9,6 +9,7 @@ from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.generator import GeneratorCode
 from sapit_fec.fec.ldpc.matrix import format_columns, parse_columns
 from sapit_fec.fec.ldpc.protograph import Protograph
+from sapit_fec.fec.ldpc.qc import block_columns, whole_blocks
 from sapit_fec.fec.loading.files.codefile import CodeFile
 from sapit_fec.fec.loading.spec_text import Spec
 
@@ -50,8 +51,8 @@ def punctured_protograph(found: CodeFile, spec: Spec) -> Protograph:
             raise
         # They are columns of H, of which only whole blocks show in the protograph.
         total = found.protograph.columns * found.lifting
-        bits = np.unique(parse_columns(spec.options["puncture"], total, "puncture"))
-        extra = np.flatnonzero(np.bincount(bits // found.lifting) == found.lifting).astype(np.int32)
+        bits = parse_columns(spec.options["puncture"], total, "puncture")
+        return found.protograph.puncturing(whole_blocks(bits, found.lifting))
     return found.protograph.puncturing(extra.tolist())
 
 
@@ -86,11 +87,11 @@ def _lifted(found: CodeFile, spec: Spec, seed: int, capacity: int | None) -> tup
             doubts.append("puncture= is taken as columns of the protograph, not of H.")
     if protograph.punctured:
         words += f", protograph columns {format_columns(np.array(protograph.punctured))} punctured"
-    punctured = np.add.outer(np.array(protograph.punctured, int) * lifting, range(lifting)).ravel()
+    matrix = protograph.lifted(lifting, seed)
     lifted = CodeFile(
-        protograph.lifted(lifting, seed),
+        matrix,
         protograph=protograph,
-        punctured=punctured,
+        punctured=block_columns(protograph.punctured, lifting),
         read_as=words,
         doubts=tuple(doubts),
     )

@@ -20,6 +20,8 @@ from sapit_fec.fec.loading.files.reading import (
     is_rectangle,
 )
 
+_FEW = 10
+
 
 def pair_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
     """A row and a column on each line, and perhaps a value: a bit, a shift or a count of edges."""
@@ -53,13 +55,14 @@ def compressed_lists(table: Table, _options: FileOptions) -> Iterator[Reading]:
         start, rest = np.split(values[size:], [lists + 1])
         entries = _compressed(start, rest, width)
         if entries and count in ([], [entries.rows.size]):
-            yield _compressed_reading(entries, header=True)
+            is_in_lines = len(table) == 1 or np.isin([size, size + lists + 1], table.start).all()
+            yield _compressed_reading(entries, is_sure=bool(is_in_lines), header=True)
     if len(table) in (2, 3):
         parts = [row for row in np.split(values, table.start[1:-1]) if (row != 1).any()]
         for start, rest in permutations(parts, 2) if len(parts) == 2 else ():
             entries = _compressed(start, rest, None)
             if entries and entries.rows.size == rest.size and entries.used(1) == 1:
-                yield _compressed_reading(entries, header=False)
+                yield _compressed_reading(entries, is_sure=rest.size >= SMALL, header=False)
 
 
 def _compressed(start: NDArray[Any], rest: NDArray[Any], width: int | None) -> Entries | None:
@@ -74,9 +77,9 @@ def _compressed(start: NDArray[Any], rest: NDArray[Any], width: int | None) -> E
     return entries if entries.is_valid and not entries.has_repeats else None
 
 
-def _compressed_reading(entries: Entries, *, header: bool) -> Reading:
+def _compressed_reading(entries: Entries, *, is_sure: bool, header: bool) -> Reading:
     words = "compressed columns" if entries.is_tall else "compressed rows"
-    standing = Standing.EVIDENT if header or entries.rows.size >= SMALL else Standing.POSSIBLE
+    standing = Standing.EVIDENT if is_sure else Standing.POSSIBLE
     return Reading("compressed", words, entries, standing, {"header": header}, turns=True)
 
 
@@ -99,6 +102,7 @@ def _pairs(table: Table, options: FileOptions, shape: Any) -> Reading | None:
     used = min(entries.used(0), entries.used(1))
     # Lists of the two checks of each bit have no order, no pair (i, i), and a square shape.
     is_unlike_lists = values is not None or _is_sorted(grid) or (rows == columns).any()
+    is_unlike_lists |= abs(corner[0] - corner[1]) > _FEW
     is_sure = used == 1 and (shape or (is_unlike_lists and corner[0] != corner[1]))
     if is_sure and not is_sideways and (values is None or is_binary(values)):
         standing = Standing.EVIDENT

@@ -85,7 +85,7 @@ def other_qcs(table: Table, options: FileOptions) -> Iterator[Reading]:
             continue
         # Without a zero block, Z could be any number in the header of some other table.
         is_sure = body.values.min() < 0 or (len(numbers) == 3 and not reading.is_binary)
-        yield reading if is_sure else replace(reading, standing=Standing.POSSIBLE)
+        yield reading if is_sure and fits[0][0] <= columns else replace(reading, standing=Standing.POSSIBLE)
 
 
 def _qc(body: Table, rows: int, lifting: int, options: FileOptions) -> Reading:

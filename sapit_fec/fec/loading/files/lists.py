@@ -67,7 +67,9 @@ def address_tables(table: Table, options: FileOptions) -> Iterator[Reading]:
     if k >= _DVB_LENGTHS[-1] and options.format != "dvb":
         return
     is_padded = is_rectangle(table) and (table.values[table.start[1:] - 1] == 0).sum() > 1
-    for has_degrees in (False, True):
+    # In a standard's table the first addresses differ from row to row, so they are no lengths.
+    is_counted = len(table) > 2 and _listed(table, 0, True, zeros_pad=True) is not None
+    for has_degrees in (True,) if is_counted and options.degrees is None else (False, True):
         if not (entries := _listed(table, 0, has_degrees, zeros_pad=is_padded)):
             continue
         top, picks = entries.shape[1], {"degrees": has_degrees, "header": False}
@@ -81,7 +83,7 @@ def address_tables(table: Table, options: FileOptions) -> Iterator[Reading]:
         try:
             matrix = Entries.of_ones(address_matrix([row.tolist() for row in rows], n, group))
         except SapitError:
-            if options.format == "dvb" and not has_degrees:
+            if options.format == "dvb" and has_degrees == is_counted:
                 raise
             continue
         is_sure = n in fitting and entries.used(1) < 0.5 and len(set(map(len, rows))) > 1
@@ -138,7 +140,7 @@ def _listed(table: Table, origin: int, has_degrees: bool, *, zeros_pad: bool) ->
     """The indices on each line, if all that is left out is padding at the line's end."""
     values, owners, first = table.values, table.owners, table.start[:-1]
     within = np.arange(values.size) - first[owners]
-    is_padding = (values == -1) | ((values == 0) & (zeros_pad or has_degrees))
+    is_padding = values == (0 if (zeros_pad or has_degrees) and values.min() >= 0 else -1)
     if has_degrees:
         degrees = values[first]
         if ((degrees < 1) | (degrees >= table.widths)).any():

@@ -8,7 +8,7 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading.table import Table
 from sapit_fec.fec.ldpc.matrix import from_entries
 from sapit_fec.fec.ldpc.protograph import Protograph
-from sapit_fec.fec.ldpc.qc import expand_blocks, scaled_shifts
+from sapit_fec.fec.ldpc.qc import block_columns, expand_blocks, scaled_shifts
 from sapit_fec.fec.loading.files.codefile import CodeFile
 from sapit_fec.fec.loading.files.options import FileOptions
 from sapit_fec.fec.loading.files.reading import Entries, Reading
@@ -119,5 +119,5 @@ def _circulants(entries: Entries, reading: Reading, options: FileOptions, words:
     matrix = expand_blocks(entries.rows, entries.columns, shifts, entries.shape, z)
     if matrix.nnz != shifts.size * z:
         raise SapitError(f"a block has two circulants with one shift for Z = {z}, which cancel.")
-    punctured = (np.array(reading.punctured, int)[:, None] * z + np.arange(z)).ravel()
+    punctured = block_columns(reading.punctured, z)
     return CodeFile(matrix, punctured=punctured, read_as=words, doubts=tuple(doubts))

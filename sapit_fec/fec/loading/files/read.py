@@ -82,9 +82,10 @@ def _matrix(content: Content, variable: Variable, options: FileOptions) -> CodeF
         return _worded_protograph(content.text, options)
     elif options.lifting is None and (stated := _LIFTING_COMMENT.search(content.text)):
         options = replace(options, lifting=int(stated[1]), format="base")
-    reading = tell(whole_table(value), options)
+    table = whole_table(value)
+    reading = tell(table, options)
     found = interpret(reading, options)
-    return replace(found, doubts=(*found.doubts, *doubts(reading, options)))
+    return replace(found, doubts=(*found.doubts, *doubts(table, reading, options)))
 
 
 def _stored_ones(array: Any, options: FileOptions) -> Reading | None:

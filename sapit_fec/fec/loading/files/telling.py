@@ -45,42 +45,49 @@ def tell(table: Table, options: FileOptions) -> Reading:
         found = _usual_reading(table, usual, options)
     except SapitError as error:
         fault = error
-    if found and _suits(found[0], options) and not _is_odd(found[0], options):
+    is_legal = bool(found) and _suits(found[0], options)
+    if is_legal and not _is_odd(found[0], options):
         return found[0]
+    first = found[:1]
     found = [replace(one, standing=Standing.POSSIBLE) for one in found]
     found = _distinct([*found, *_readings(table, format, options)])
     suited = [reading for reading in found if _suits(reading, options)]
     best = [one for one in suited if one.standing == max(other.standing for other in suited)]
     if len(best) == 1 and (format or best[0].standing == Standing.EVIDENT) and best[0].content:
         return best[0]
-    if fault and not any(reading.standing == Standing.EVIDENT for reading in found):
+    if is_legal and len(suited) == 1:
+        return first[0]
+    is_like_alist = usual != "dense" or len(table) == 1
+    if is_like_alist and not any(reading.standing == Standing.EVIDENT for reading in found):
         check_binary(table)
     raise _refusal(table, found, options, usual, fault)
 
 
-def doubts(reading: Reading, options: FileOptions) -> Iterator[str]:
+def doubts(table: Table, reading: Reading, options: FileOptions) -> Iterator[str]:
     """Likelier readings of a table that is legal as a base matrix and was taken for one."""
-    table, lifting = reading.content, options.lifting or reading.lifting
-    if not isinstance(table, Table) or not lifting or options.format or options.protograph:
+    base, lifting = reading.content, options.lifting or reading.lifting
+    if not isinstance(base, Table) or not lifting or options.format or options.protograph:
         return
-    if table.values.min() < 0 or len(table.further) or options.scale_from:
+    if len(base.further) or options.scale_from:
         return
-    top, others = table.values.max(), []
+    top, is_full, others = base.values.max(), bool(base.values.min() >= 0), []
     if top <= _FEW_EDGES or 2 * top < lifting:
         others += [f"add protograph if {what}" for what in _as_protograph(reading, "they count")]
     if reading.is_binary and reading.lifting:
         others.append("give format=dense if the table is H itself")
-    if not reading.picks["header"]:
-        lists = list(check_lists(table, FileOptions()))
-        others += [
-            f"give {_picking(one, lists)} in place of lifting= if they are {one.words}"
-            for one in lists
-            if isinstance(one.content, Entries) and one.content.used(1) == 1 and _is_worthy(one)
-        ]
+    lists = _distinct(list(check_lists(table, FileOptions())))
+    instead = " in place of lifting=" if options.lifting else ""
+    others += [
+        f"give {picking}{instead} if they are {one.words}"
+        for one in lists
+        if one.standing > Standing.UNLIKELY and _is_worthy(one)
+        if is_full or one.picks["header"]
+        if (picking := _picking(one, lists))
+    ]
     if others and lifting > 2:
-        confirm = "qc" if reading.lifting else "base"
+        confirm = "qc" if reading.lifting else "dense" if reading.picks["header"] else "base"
         yield (
-            "the entries are taken as shifts, although none is -1 for a zero block. "
+            f"the entries are taken as shifts{', although none is -1 for a zero block' * is_full}. "
             f"Add format={confirm} if that is right; {'; '.join(others)}."
         )
 
@@ -116,7 +123,7 @@ def _is_odd(reading: Reading, options: FileOptions) -> bool:
     """Whether a grid is so narrow that it is likelier a list of entries."""
     rows, columns = reading.shape
     is_free = options.transpose is None and not options.generator and not options.format
-    return is_free and reading.format == "dense" and columns <= 3 < rows and not reading.is_binary
+    return is_free and reading.format != "alist" and columns <= 3 and columns < rows
 
 
 def _readings(table: Table, format: str | None, options: FileOptions) -> Iterator[Reading]:
@@ -165,7 +172,8 @@ def _refusal(
     ]
     if offers and fault is None and is_rectangle(table) and not options.format:
         wrong = int(((table.values < 0) | (table.values > 1)).argmax())
-        start = table.error_at(wrong, f"found {table.values[wrong]}, but H holds only 0 and 1.")
+        value = "-1 or a word for no entry" if table.values[wrong] == -1 else table.values[wrong]
+        start = table.error_at(wrong, f"found {value}, but H holds only 0 and 1.")
         return SapitError(f"{start} Say what the numbers are: {'; '.join(offers)}.")
     if offers:
         name = {"alist": "an alist", "qc": "a .qc file"}.get(usual, "a table")

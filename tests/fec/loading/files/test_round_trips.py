@@ -1,11 +1,10 @@
 """Seeded properties: what is written reads back exactly, and damage gives only our own error."""
 
-import re
-
 import numpy as np
 import pytest
 import scipy.io
 from scipy import sparse
+from support.damage import RESAVINGS, damaged
 
 from sapit_fec import SapitError, SapitWarning, load_code
 from sapit_fec.fec.ldpc.code import LdpcCode
@@ -85,29 +84,6 @@ def test_a_refused_write_leaves_the_old_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["precious"]
 
 
-def with_separator(separator):
-    def change(text):
-        numbers = re.compile(r"^[-\d ,]+$", re.MULTILINE)
-        return numbers.sub(lambda row: separator.join(re.findall(r"-?\d+", row[0])), text).encode()
-
-    return change
-
-
-RESAVINGS = {
-    **{
-        name: lambda text, name=name: text.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-    },
-    **{
-        repr(end): lambda text, end=end: text.replace("\n", end).encode()
-        for end in ("\r\n", "\r", "\r\r\n", "\n\n", " \t\n")
-    },
-    **{repr(mark): with_separator(mark) for mark in ("\t", ",", ";", ", ", "   ", "\xa0")},
-    "blank lines around": lambda text: f"\n\n{text}\n \n".encode(),
-    "no last newline": lambda text: text.rstrip().encode(),
-}
-
-
 @pytest.mark.parametrize("format", TEXT_FORMATS)
 def test_encodings_line_ends_and_separators_do_not_matter(tmp_path, format):
     path, code = tmp_path / "code", LdpcCode(expand([[1, 4, 0, -1], [3, -1, 2, 0]], 5))
@@ -116,19 +92,6 @@ def test_encodings_line_ends_and_separators_do_not_matter(tmp_path, format):
     for name, resave in RESAVINGS.items():
         path.write_bytes(resave(text))
         assert load_code(path).fingerprint() == code.fingerprint(), name
-
-
-def damaged(data, rng):
-    at, length = int(rng.integers(len(data))), int(rng.integers(1, 9))
-    insertion = [
-        b"",
-        rng.bytes(length),
-        bytes(rng.choice(list(b"0123456789 -\n,."), length).tolist()),
-        b"\xff\xff\xff\x7f",
-        b"\0" * length,
-    ][rng.integers(5)]
-    resume = [at, at + len(insertion), at + length, len(data)][rng.integers(4)]
-    return data[:at] + insertion + data[resume:]
 
 
 @pytest.mark.filterwarnings("error", "ignore::sapit_fec.base.errors.SapitWarning")
