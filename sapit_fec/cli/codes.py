@@ -71,7 +71,8 @@ def info(spec: _Spec, k: _K = None, n: _N = None, json: _Json = False) -> None:
         return
     width = max(map(len, facts))
     for key, value in facts.items():
-        print_text(_shown(value), start=f"{key.replace('_', ' '):<{width}}  ")
+        text = value if key == "read_as" else _shown(value)
+        print_text(text, start=f"{key.replace('_', ' '):<{width}}  ")
 
 
 def check(
@@ -99,7 +100,7 @@ def check(
 
 
 def convert(
-    source: Annotated[str, typer.Argument(metavar="IN", help="A file, or any LDPC spec.")],
+    source: Annotated[str, typer.Argument(metavar="IN", help="A file or a spec.")],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write.")],
     format: Annotated[
         str | None,
@@ -108,16 +109,19 @@ def convert(
             "By default the suffix of OUT."
         ),
     ] = None,
+    generator: Annotated[
+        bool, typer.Option("--generator", help="Write G in place of H. Any linear code has one.")
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Overwrite OUT if it exists.")] = False,
     k: _K = None,
     n: _N = None,
     json: _Json = False,
 ) -> None:
-    """Write a code's parity-check matrix in another format."""
+    """Write a code's parity-check or generator matrix in another format."""
     from sapit_fec.fec.loading.files.write import save_code
 
     code = _load([source], k, n)
-    save_code(code, target, format=format, overwrite=force)
+    save_code(code, target, format=format, overwrite=force, generator=generator)
     note(f"Wrote {target}: n={code.n}, k={code.k}.")
     if json:
         print_json([{"path": str(target), "n": code.n, "k": code.k}])

@@ -65,6 +65,13 @@ def test_convert_overwrites_only_when_forced(run, tmp_path):
     assert "parity-check" in run("codes", "convert", "conv:7,5", tmp_path / "c.alist", status=2)
 
 
+def test_convert_writes_a_generator_and_info_says_how_it_was_read(run, tmp_path):
+    run("codes", "convert", "conv:7,5 k=20", tmp_path / "c.mat", "--generator")
+    (facts,) = run("codes", "info", tmp_path / "c.mat", "--json")
+    assert (facts["n"], facts["k"]) == (44, 20)
+    assert "G from a sparse array (MATLAB, variable G)" in run("codes", "info", tmp_path / "c.mat")
+
+
 def test_worked_example_runs_over_awgn(run):
     code = f"{EXAMPLE}:ProductCode"
     (row,) = run(

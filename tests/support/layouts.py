@@ -72,7 +72,11 @@ def sparse_layouts(H, rng):
             yield f"columns from {origin}, {header}", compressed(H, origin, header), "compressed"
         yield f"rows from {origin}", compressed(H.T, origin, [m, n, ones]), "compressed"
     yield "printed", "".join(f"  ({r},{c})   1\n" for r, c in pairs(H, 1)), "pairs"
-    yield "labelled", "".join(f"{i}: {lines([row])}" for i, row in enumerate(lists_of(H, 0))), "lists"
+    yield (
+        "labelled",
+        "".join(f"{i}: {lines([row])}" for i, row in enumerate(lists_of(H, 0))),
+        "lists",
+    )
     yield "JSON lists", json.dumps({"n": n, "checks": lists_of(H, 0)}), "lists"
     for header in ([m, n], [n, m], [n, n - m]):
         yield f"table after {header}", lines([header, *H]), "dense"
@@ -85,9 +89,13 @@ def source_layouts(grid):
     braces = ",\n".join(f"  {{{row}}}" for row in rows)
     columns = ", ".join(map(str, grid.T.flat))
     return {
-        "MATLAB": "function B = f() % [1 2]\nZ = 5;\nB = [ ...\n" + "; ...\n".join(spaced) + "];\nend",
+        "MATLAB": "function B = f() % [1 2]\nZ = 5;\nB = [ ...\n"
+        + "; ...\n".join(spaced)
+        + "];\nend",
         "MATLAB, lines": "%{\n1 2 3\n%}\nB = sparse([\n" + "\n".join(rows) + "\n]);",
-        "MATLAB, wrapped": "B = [" + ";".join(row.replace(" ", " ...\n", 1) for row in spaced) + "]",
+        "MATLAB, wrapped": "B = ["
+        + ";".join(row.replace(" ", " ...\n", 1) for row in spaced)
+        + "]",
         "MATLAB, transposed": "B = [" + "; ".join(lines(grid.T).splitlines()) + "]';",
         "C": f"#include <a.h>\n/* 1 2\n3 4 */\nstatic const int B[{m}][{n}] =\n{{\n{braces}\n}};",
         "C, flat": f"const short B[{m}][{n}] = {{ {flat} }};\nint z[] = {{24, 28}};",
@@ -96,7 +104,7 @@ def source_layouts(grid):
         "Go": f"var B = [][]int{{\n{braces},\n}}",
         "Rust": f"pub const B: [[i16; {n}]; {m}] = {grid.tolist()};",
         "Rust, vectors": "let b = vec![" + ", ".join(f"vec![{row}]" for row in rows) + "];",
-        "Python": f"import numpy as np\n\ndef f(z):\n    B = np.array({grid.tolist()}, dtype=np.int8)\n",
+        "Python": f"def f(z):\n    B = np.array({grid.tolist()}, dtype=np.int8)\n",
         "Python, typed": f"B: list[list[int]] = {grid.tolist()}",
         "Python, tuples": "B = (\n" + "".join(f"    ({row}),  # row\n" for row in rows) + ")\n",
         "Python, reshaped": f"B = np.array([{flat}]).reshape({m}, -1)",

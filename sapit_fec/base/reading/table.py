@@ -18,6 +18,7 @@ BLANKS = ("nan", "na", "none", "null", "inf", "-inf")
 
 _EMPTY_CELL = re.compile(r"[^,;\s]\s*[,;]\s*[,;][,;\s]*[^,;\s]|\S *\t *\t\s*\S")
 _BIT_STRING = re.compile(r"[01]{2,}")
+_MAX_HEADING = 4
 _ROW_LABEL = re.compile(r"^\s*\d+:(?=\s)")
 _SEVERAL = re.compile(r"\d+([&+/]\d+)+")
 _BRACKETED = re.compile(r"\(\s*(\d+(?:[\s,]+\d+)+)\s*\)")
@@ -36,6 +37,7 @@ class Table:
 
     Attributes:
         gap_line: The first line with an empty cell between two numbers.
+        late_line: The first line that starts with an empty cell, if others do not.
         further: (count, 2) a position in `values` and one more number of that cell, as in 1&3.
         heading: The cells of the last line of words above the numbers.
         unit: What messages call a line.
@@ -45,6 +47,7 @@ class Table:
     start: NDArray[np.int64]
     lines: NDArray[np.int64]
     gap_line: int | None = None
+    late_line: int | None = None
     further: NDArray[np.int64] = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     heading: tuple[str, ...] = ()
     unit: str = "line"
@@ -98,6 +101,11 @@ class Table:
         """An error that names the line of `values[position]`."""
         return self.error(int(np.searchsorted(self.start, position, "right")) - 1, cause)
 
+    def check_filled(self, *, from_start: bool = False) -> None:
+        """Refuse an empty cell between two numbers or, `from_start`, before the first."""
+        if line := self.gap_line or (from_start and self.late_line):
+            raise SapitError(f"line {line}: a cell is empty; write every entry out.")
+
     def check_single(self) -> None:
         """Refuse cells that hold several numbers."""
         if len(self.further):
@@ -137,10 +145,22 @@ def parse_table(
 
 
 def spaced_bits(text: str) -> str:
-    """Put spaces between the digits if the text is all rows such as 0110100."""
-    rows = (row.strip() for _, row in text_rows(text))
-    is_bits = all(_BIT_STRING.fullmatch(row) for row in rows if row)
-    return " ".join(COMMENT.sub("", text)) if is_bits else text
+    """Put spaces between the digits of rows such as 0110100, if all but a few first are such."""
+    rows = ((line, row.strip()) for line, row in text_rows(text) if row.strip())
+    heading: list[int] = []
+    widths: list[int] = []
+    for line, row in rows:
+        if _BIT_STRING.fullmatch(row):
+            widths.append(len(row))
+        elif widths or len(heading) == _MAX_HEADING:
+            return text
+        else:
+            heading.append(line)
+    # Below other lines, a short string such as 10 is likelier a number.
+    if heading and (len(widths) < 2 or min(widths) < 4):
+        return text
+    *above, bits = text.split("\n", max(heading, default=0))
+    return "\n".join([*above, " ".join(COMMENT.sub("", bits))])
 
 
 def text_rows(text: str, first_line: int = 1) -> Iterator[Row]:
@@ -163,6 +183,7 @@ def _table(rows: Iterable[Row], whole: bool, titles: bool) -> Table:
     places, others = array("q"), array(values.typecode)
     split, plain, read = (_cells, int, _whole_cell) if whole else (_complex_cells, float, _cell)
     gap_line, heading = None, []
+    first_lines: dict[bool, int] = {}
     for number, row in rows:
         if not (cells := split(row)):
             continue
@@ -179,11 +200,13 @@ def _table(rows: Iterable[Row], whole: bool, titles: bool) -> Table:
                 values.append(first)
         start.append(len(values))
         lines.append(number)
+        first_lines.setdefault(row.lstrip().startswith((",", ";")), number)
         if gap_line is None and any(mark in row for mark in ",;\t") and _EMPTY_CELL.search(row):
             gap_line = number
     table = Table(
         np.asarray(values), np.asarray(start), np.asarray(lines), gap_line, heading=tuple(heading)
     )
+    table = replace(table, late_line=first_lines[True] if len(first_lines) > 1 else None)
     if whole or not places:
         return replace(table, further=np.stack([places, others], axis=1).astype(np.int64))
     table = replace(table, values=table.values.astype(complex))

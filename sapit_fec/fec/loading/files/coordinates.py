@@ -56,7 +56,9 @@ def compressed_lists(table: Table, _options: FileOptions) -> Iterator[Reading]:
         entries = _compressed(start, rest, width)
         if entries and count in ([], [entries.rows.size]):
             is_in_lines = len(table) == 1 or np.isin([size, size + lists + 1], table.start).all()
-            yield _compressed_reading(entries, is_sure=bool(is_in_lines), header=True)
+            # Few indices could as well be two short lists.
+            is_sure = bool(is_in_lines) and (entries.rows.size >= width or entries.is_tall)
+            yield _compressed_reading(entries, is_sure=is_sure, header=True)
     if len(table) in (2, 3):
         parts = [row for row in np.split(values, table.start[1:-1]) if (row != 1).any()]
         for start, rest in permutations(parts, 2) if len(parts) == 2 else ():

@@ -28,8 +28,7 @@ from sapit_fec.fec.loading.files.reading import (
 def read_grid(table: Table, *, labels: bool) -> Reading:
     """A table without a header. With `labels`, a 0/1 table may have those of pandas and R."""
     if labels:
-        if table.gap_line is not None:
-            raise SapitError(f"line {table.gap_line}: a cell is empty; write every entry out.")
+        table.check_filled()
         table = _without_labels(table)
     table.grid()
     return Reading("dense", "a table", table, picks={"header": False})
@@ -85,7 +84,11 @@ def other_qcs(table: Table, options: FileOptions) -> Iterator[Reading]:
             continue
         # Without a zero block, Z could be any number in the header of some other table.
         is_sure = body.values.min() < 0 or (len(numbers) == 3 and not reading.is_binary)
-        yield reading if is_sure and fits[0][0] <= columns else replace(reading, standing=Standing.POSSIBLE)
+        yield (
+            reading
+            if is_sure and fits[0][0] <= columns
+            else replace(reading, standing=Standing.POSSIBLE)
+        )
 
 
 def _qc(body: Table, rows: int, lifting: int, options: FileOptions) -> Reading:

@@ -54,7 +54,11 @@ def check_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
     ]
     is_headed = any(reading.standing == Standing.EVIDENT for reading in headed)
     for reading in headed:
-        yield replace(reading, standing=min(reading.standing, Standing(2 - may_be_bare)))
+        is_outdone = is_headed and reading.standing < Standing.EVIDENT
+        most = Standing.POSSIBLE if may_be_bare else Standing.EVIDENT
+        yield replace(
+            reading, standing=Standing.UNLIKELY if is_outdone else min(reading.standing, most)
+        )
     for lists in bare:
         is_odd = lists.entries.used(1) < 0.5 or (is_headed and not may_be_bare)
         standing = Standing.UNLIKELY if is_odd else Standing.POSSIBLE

@@ -25,6 +25,7 @@ from sapit_fec.fec.loading.files.telling import doubts, tell
 GENERATOR_MARK = "generator=true"
 """A comment by which a file that this package wrote says that it holds G."""
 
+_AFF3CT_POSITIONS = "# Positions of the information bits in the codewords"
 _GENERATOR_COMMENT = re.compile(rf"^[#%] {GENERATOR_MARK}[\s,;]*$", re.MULTILINE)
 _LIFTING_COMMENT = re.compile(r"^# lifting=([1-9][0-9]{0,8})[\s,;]*$", re.MULTILINE)
 _PROTOGRAPH_LINE = re.compile(r"^(transmitted_bits|dense|sparse)\b([\d \t,;]*)$", re.MULTILINE)
@@ -82,8 +83,11 @@ def _matrix(content: Content, variable: Variable, options: FileOptions) -> CodeF
         return _worded_protograph(content.text, options)
     elif options.lifting is None and (stated := _LIFTING_COMMENT.search(content.text)):
         options = replace(options, lifting=int(stated[1]), format="base")
-    table = whole_table(value)
+    before, has_positions, _ = content.text.partition(_AFF3CT_POSITIONS)
+    table = parse_table(before, titles=True) if has_positions else whole_table(value)
     reading = tell(table, options)
+    if has_positions:
+        reading = replace(reading, words=f"{reading.words}, without its information positions")
     found = interpret(reading, options)
     return replace(found, doubts=(*found.doubts, *doubts(table, reading, options)))
 

@@ -41,6 +41,8 @@ def tell(table: Table, options: FileOptions) -> Reading:
     format = "dense" if options.format == "base" else options.format
     usual, fault = format or _usual_format(table, options), None
     found: list[Reading] = []
+    if format in ("lists", "dvb"):  # Nothing else in them would show that a number is missing.
+        table.check_filled(from_start=True)
     try:
         found = _usual_reading(table, usual, options)
     except SapitError as error:
@@ -50,8 +52,8 @@ def tell(table: Table, options: FileOptions) -> Reading:
         return found[0]
     first = found[:1]
     found = [replace(one, standing=Standing.POSSIBLE) for one in found]
-    found = _distinct([*found, *_readings(table, format, options)])
-    suited = [reading for reading in found if _suits(reading, options)]
+    found += _readings(table, format, options)
+    suited = _distinct([reading for reading in found if _suits(reading, options)])
     best = [one for one in suited if one.standing == max(other.standing for other in suited)]
     if len(best) == 1 and (format or best[0].standing == Standing.EVIDENT) and best[0].content:
         return best[0]
@@ -75,11 +77,11 @@ def doubts(table: Table, reading: Reading, options: FileOptions) -> Iterator[str
         others += [f"add protograph if {what}" for what in _as_protograph(reading, "they count")]
     if reading.is_binary and reading.lifting:
         others.append("give format=dense if the table is H itself")
-    lists = _distinct(list(check_lists(table, FileOptions())))
+    lists = list(check_lists(table, FileOptions()))
     instead = " in place of lifting=" if options.lifting else ""
     others += [
         f"give {picking}{instead} if they are {one.words}"
-        for one in lists
+        for one in _distinct(lists)
         if one.standing > Standing.UNLIKELY and _is_worthy(one)
         if is_full or one.picks["header"]
         if (picking := _picking(one, lists))
@@ -127,8 +129,10 @@ def _is_odd(reading: Reading, options: FileOptions) -> bool:
 
 
 def _readings(table: Table, format: str | None, options: FileOptions) -> Iterator[Reading]:
+    unfit = set() if not len(table.further) else _FORMS.keys() - {"qc", "dense"}
+    unfit |= {"lists", "dvb"} if table.gap_line or table.late_line else set()
     for name, form in _FORMS.items():
-        if format in (None, name) and (name in ("qc", "dense") or not len(table.further)):
+        if format in (None, name) and name not in unfit:
             yield from (one for one in form(table, options) if _is_picked(one, options))
 
 
@@ -145,19 +149,22 @@ def _suits(reading: Reading, options: FileOptions) -> bool:
 
 def _distinct(readings: list[Reading]) -> list[Reading]:
     """The readings, the best first, without those that give the same matrix as an earlier one."""
+    kept: list[Reading] = []
+    for reading in sorted(readings, key=lambda one: -one.standing):
+        if not any(_is_same(reading, other) for other in kept):
+            kept.append(reading)
+    return kept
 
-    def wide(reading: Reading) -> Entries | None:
+
+def _is_same(one: Reading, other: Reading) -> bool:
+    def taken(reading: Reading) -> Entries | None:
         entries = reading.content
         if not isinstance(entries, Entries):
             return None
         return entries.transposed() if reading.turns and entries.is_tall else entries
 
-    kept: list[Reading] = []
-    for reading in sorted(readings, key=lambda one: -one.standing):
-        own = wide(reading)
-        if not own or not any(own.same_as(other) for other in map(wide, kept) if other):
-            kept.append(reading)
-    return kept
+    first, second = taken(one), taken(other)
+    return one is other or bool(first and second and first.same_as(second))
 
 
 def _refusal(
@@ -166,7 +173,7 @@ def _refusal(
     least = Standing.POSSIBLE if not options.format else Standing.UNLIKELY
     offers = [
         offer
-        for reading in found
+        for reading in _distinct(found)
         if reading.standing >= least
         for offer in _offers(reading, found, options)
     ]
@@ -254,9 +261,8 @@ def _picking(reading: Reading, found: Sequence[Reading]) -> str:
     rivals = [
         other
         for other in found
-        if other is not reading
-        and other.format == reading.format
-        and other.standing >= reading.standing
+        if other.format == reading.format and other.standing >= reading.standing
+        if not _is_same(other, reading)
     ]
     for key, value in reading.picks.items():
         if any(other.picks.get(key, value) != value for other in rivals):

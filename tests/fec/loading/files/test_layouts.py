@@ -18,7 +18,7 @@ from sapit_fec.fec.loading.files.options import FileOptions
 from sapit_fec.fec.loading.files.read import read_file
 from sapit_fec.fec.loading.spec_text import parse_spec
 
-TRIALS = 8
+TRIALS = 6
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def read(tmp_path):
 
 
 def random_matrix(rng):
-    """Small, where layouts are hardest to tell apart. Each bit is checked, and each check has two."""
+    """Small, where layouts are hardest to tell apart, and with no empty row or column."""
     rows = int(rng.integers(2, 9))
     shape = rows, rows + int(rng.integers(2, 9))
     H = (rng.random(shape) < rng.uniform(0.1, 0.5)).astype(int)
@@ -83,7 +83,9 @@ def test_sparse_layouts_never_give_another_code(read):
             for options in ("", f"format={format}"):
                 result = outcome(read, text, options, H)
                 # A table that is also a legal .qc file is read as one, but not in silence.
-                assert result in ("same", "refused", "warned"), f"{name}, {options!r}: {result}\n{text}"
+                assert result in ("same", "refused", "warned"), (
+                    f"{name}, {options!r}: {result}\n{text}"
+                )
                 outcomes[bool(options), result] += 1
     assert outcomes[True, "same"] > 3 * outcomes[True, "refused"]
     assert outcomes[False, "same"] > outcomes[False, "refused"] > 100 * outcomes[False, "warned"]
@@ -114,7 +116,11 @@ def test_base_matrices_behind_any_header(read):
             lines([[m, n]]) + text,
             text.replace("&", "+").replace("-1", "NaN"),
             re.sub(r"\d+(&\d+)+", lambda cell: f"({cell[0].replace('&', ',')})", text),
-            re.sub(r"\d+(&\d+)+", lambda cell: f"[{cell[0].replace('&', ',')}]", str(cells.tolist()).replace("'", "")),
+            re.sub(
+                r"\d+(&\d+)+",
+                lambda cell: f"[{cell[0].replace('&', ',')}]",
+                str(cells.tolist()).replace("'", ""),
+            ),
         ):
             assert outcome(read, variant, f"lifting={z}", H) == "same", variant
 

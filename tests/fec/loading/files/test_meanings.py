@@ -179,6 +179,8 @@ def test_a_legal_but_unlikely_reading_warns(file, text, options, remedy):
         ("96 -1 0\n", "lifting=24 scale_from=96", "one of them is 96"),
         ("0 7 12\n1 3\n2 4\n", "format=dvb group=4 n=24", "address 12"),
         ("0 7 10\n1 3\n2 4\n", "format=dvb group=4 n=25", "multiple of 4"),
+        (",7,10\n1,3\n2,4\n", "format=dvb group=4 n=24", "line 1: a cell is empty"),
+        ("1,2,4\n3,,5\n", "format=lists", "line 2: a cell is empty"),
         ("1 2 2000000000\n1 3\n", "format=lists", "do not fit format=lists"),
         ("3 2 8\n1 2\n1 1 1\n2 1\n1 5\n1 7\n2 3\n1 5 2 7\n3 3\n", "", r"non-binary.*GF\(8\)"),
         (lines(CYCLIC), "generator k=3", "Only a systematic"),

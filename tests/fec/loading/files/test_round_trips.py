@@ -26,6 +26,7 @@ def random_code(rng, format):
     return LdpcCode(expand(shifts, lifting))
 
 
+@pytest.mark.filterwarnings("ignore:.*taken as shifts")
 @pytest.mark.parametrize("format", FORMATS)
 def test_round_trips_are_exact(tmp_path, format):
     rng, path = np.random.default_rng(1), tmp_path / "code"
