@@ -26,7 +26,7 @@ from sapit_fec.fec.polar.tracing import source_masses
 from sapit_fec.simd.jit import kernel
 
 MAX_LIST_BITS = 1 << 24
-"""The limit on list size times mother length. Each takes 8 to 36 bytes."""
+"""The limit on list size times mother length. Each takes 8 to 40 bytes."""
 MAX_SCAN_LENGTH = 1 << 18
 
 _LIST_BITS_PER_CALL = 1 << 19

@@ -11,24 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sapit_fec.base.arrays import Llrs
-from sapit_fec.fec.polar.arithmetic import NEVER, box_plus, doubt, either
+from sapit_fec.fec.polar.arithmetic import NEVER, box_plus, either
 from sapit_fec.fec.polar.layout import WORD_BITS
-from sapit_fec.fec.polar.nodes import Words, combine, descend_right, harden, read_frames, repeat
+from sapit_fec.fec.polar.leaves import extend, needs_no_split, note_lost, offer, pass_free_node
+from sapit_fec.fec.polar.nodes import Words, combine, descend_right, harden, read_frames
 from sapit_fec.fec.polar.paths import (
     CHECKS,
     COST,
     LIKELY,
     LISTED,
-    LOST,
     NUMBER,
     OFFSET,
     ORIGIN,
     PARENT,
     REST,
-    RISING,
-    TAKEN,
-    UNLIKELY,
-    VALUE,
     compete,
     follow,
     least_in_frame,
@@ -37,17 +33,16 @@ from sapit_fec.fec.polar.schedule import FREE, LEFT, LEVEL, REPETITION, RIGHT, U
 from sapit_fec.fec.polar.tracing import (
     NOTES,
     SCALE,
-    SOURCE,
-    WORD,
+    note_turn,
+    record,
     trace_leaf,
     trace_left,
     trace_right,
 )
-from sapit_fec.simd.functions import exp, log
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.lanes import permute
 from sapit_fec.simd.memory import aligned_empty, aligned_zeros, load, store
-from sapit_fec.simd.ops import fma, lane_bits, maximum, minimum, reinterpret, select, splat
+from sapit_fec.simd.ops import minimum, reinterpret, select, splat
 from sapit_fec.simd.vector import LANES, Vec
 
 _LN2 = math.log(2)
@@ -155,97 +150,6 @@ def _begin(
 
 
 @helper
-def _price(tree: Llrs, size: int, width: int, lane: int, costs: Llrs) -> tuple[Vec, Vec, Vec]:
-    """A path's cost with the node's likeliest word, and what all zeros and all ones add to it."""
-    base = zeros = ones = splat(tree, 0.0)
-    for at in range(size * width + lane, 2 * size * width, width):
-        value = load(tree, at)
-        base += doubt(abs(value))
-        zeros -= minimum(value, 0.0)
-        ones += maximum(value, 0.0)
-    return base + load(costs, COST * width + lane), zeros, ones
-
-
-@helper
-def _drop(cost: Vec, costs: Llrs, width: int, lane: int) -> None:
-    store(costs, REST * width + lane, either(load(costs, REST * width + lane), cost))
-
-
-@helper
-def _note_lost(bound: bool, to_come: float, state: Words, costs: Llrs, width: int) -> None:
-    """Add to the rest what `compete` has dropped. A path that lost its lane has lost both values.
-
-    What breaks a constraint is no codeword, and so no loss.
-    """
-    for lane in range(0, width, LANES):
-        likely = unlikely = splat(costs, NEVER)
-        if not bound:
-            stays = load(state, PARENT * width + lane) == load(state, lane)
-            taken = load(state, RISING * width + lane) == TAKEN
-            likely = select(stays, NEVER, load(costs, LIKELY * width + lane) + to_come)
-            unlikely = select(taken, NEVER, load(costs, UNLIKELY * width + lane) + to_come)
-            _drop(either(likely, unlikely), costs, width, lane)
-        one = load(state, VALUE * width + lane) < 0
-        store(costs, LOST * width + lane, select(one, unlikely, likely))
-        store(costs, (LOST + 1) * width + lane, select(one, likely, unlikely))
-
-
-@helper
-def _record(history: Words, split: int, state: Words, costs: Llrs, width: int) -> None:
-    """Write the entry of a split, once VALUE has followed the paths."""
-    offset = load(costs, OFFSET * width)
-    for lane in range(0, width, LANES):
-        at, parent = 3 * split * width + lane, load(state, PARENT * width + lane)
-        for value in range(2):
-            lost = load(costs, (LOST + value) * width + lane) + offset
-            store(history, at + value * width, reinterpret(lost, np.int32))
-        likely = load(state, VALUE * width + lane)
-        bit = select(parent == load(state, lane), likely, ~likely) & 1
-        store(history, at + 2 * width, parent << 1 | bit)
-
-
-@helper
-def _is_settled(state: Words, costs: Llrs, share: int, width: int) -> bool:
-    """Whether every UNLIKELY cost is above every LIKELY cost of its frame."""
-    dearest, cheapest = splat(costs, 0.0), splat(costs, NEVER)
-    for lane in range(0, width, LANES):
-        listed = load(state, LISTED * width + lane) < 0
-        dearest = maximum(dearest, select(listed, load(costs, LIKELY * width + lane), 0.0))
-        cheapest = minimum(cheapest, load(costs, UNLIKELY * width + lane))
-    return not lane_bits(least_in_frame(cheapest, load(state, NUMBER), share) <= dearest)
-
-
-@helper
-def _needs_no_split(tree: Llrs, size: int, state: Words, costs: Llrs, share: int) -> bool:
-    """Whether every path would leave a free node with its hard decisions, and no other word.
-
-    If so, LIKELY is a path's cost with them and UNLIKELY that of all its other words together.
-    Those have s = prod(1 + e^-|L|) - 1 times the probability. The weakest bit gives a first test.
-    """
-    width = max(share, LANES)
-    for lane in range(0, width, LANES):
-        weakest, cost = splat(tree, NEVER), load(costs, COST * width + lane)
-        for at in range(size * width + lane, 2 * size * width, width):
-            weakest = minimum(weakest, abs(load(tree, at)))
-        store(costs, VALUE * width + lane, weakest)
-        store(costs, LIKELY * width + lane, cost)
-        store(costs, UNLIKELY * width + lane, cost + weakest)
-    if not _is_settled(state, costs, share, width):
-        return False
-    for lane in range(0, width, LANES):
-        weakest, scaled = load(costs, VALUE * width + lane), splat(tree, 0.0)
-        unit = exp(-minimum(weakest, 40.0))
-        for at in range(size * width + lane, 2 * size * width, width):
-            odds = exp(maximum(weakest - abs(load(tree, at)), -40.0))
-            scaled = minimum(fma(odds, fma(scaled, unit, 1.0), scaled), 1e18)
-        gap = weakest - log(scaled)
-        cost = load(costs, COST * width + lane) + doubt(maximum(gap, 0.0))
-        store(costs, LIKELY * width + lane, cost)
-        store(costs, UNLIKELY * width + lane, cost + gap)
-    return _is_settled(state, costs, share, width)
-
-
-@helper
 def _level(state: Words, costs: Llrs, scales: Llrs, share: int, width: int) -> None:
     """Make each frame's least cost 0, so that long codes lose no precision."""
     least = load(costs, COST * width)
@@ -273,61 +177,9 @@ def _whole_rest(state: Words, costs: Llrs, share: int, width: int) -> Vec:
 
 
 @helper
-def _offer(
-    tree: Llrs, size: int, bound: bool, check: int, state: Words, costs: Llrs, width: int
-) -> None:
-    """Price both words of a node whose bits are all equal. A constraint leaves only one."""
-    for lane in range(0, width, LANES):
-        base, zeros, ones = _price(tree, size, width, lane, costs)
-        one = ones < zeros
-        if bound:
-            one = (load(state, CHECKS * width + lane) & check) > 0
-        store(costs, LIKELY * width + lane, base + select(one, ones, zeros))
-        store(costs, UNLIKELY * width + lane, base + select(one, zeros, ones))
-        store(state, VALUE * width + lane, select(one, splat(state, -1), 0))
-
-
-@helper
-def _extend(
-    words: Words, start: int, size: int, enters: int, split: bool, state: Words, width: int
-) -> None:
-    """Give each path its word. A path that has changed lanes takes the unlikely one."""
-    for lane in range(0, width, LANES):
-        value, cost = load(state, VALUE * width + lane), load(state, LIKELY * width + lane)
-        if split:
-            stays = load(state, PARENT * width + lane) == load(state, lane)
-            value = select(stays, value, ~value)
-            cost = select(stays, cost, load(state, UNLIKELY * width + lane))
-        store(state, COST * width + lane, cost)
-        store(state, CHECKS * width + lane, load(state, CHECKS * width + lane) ^ value & enters)
-        repeat(value < 0, words, start, size, width, lane)
-
-
-@helper
 def _mark(state: Words, level: int, width: int) -> None:
     for lane in range(0, width, LANES):
         store(state, (ORIGIN + level) * width + lane, load(state, lane))
-
-
-@helper
-def _note_turn(
-    words: Words, start: int, level: int, state: Words, notes: Words, width: int
-) -> None:
-    for lane in range(0, width, LANES):
-        at = level * NOTES * width + lane
-        store(notes, at + SOURCE * width, load(state, (ORIGIN + level) * width + lane))
-        store(notes, at + WORD * width, load(words, (start >> 5) * width + lane))
-
-
-@helper
-def _pass_free_node(to_come: float, costs: Llrs, width: int) -> None:
-    """Take the costs that `_needs_no_split` has found."""
-    for lane in range(0, width, LANES):
-        kept, lost = load(costs, LIKELY * width + lane), load(costs, UNLIKELY * width + lane)
-        store(costs, COST * width + lane, kept)
-        store(costs, LOST * width + lane, lost + to_come)
-        store(costs, (LOST + 1) * width + lane, lost - kept)
-        _drop(lost + to_come, costs, width, lane)
 
 
 @kernel
@@ -380,7 +232,7 @@ def _search(
             elif step == RIGHT:
                 if traced:
                     trace_left(tree, level, detail > 0, masses, scales, width)
-                    _note_turn(words, start, level, state, notes, width)
+                    note_turn(words, start, level, state, notes, width)
                 if moved >> level & 1 and size < length:
                     follow(tree_bits, size, size, state, ORIGIN + level, width)
                 descend_right(tree, words, start, size, width)
@@ -396,25 +248,25 @@ def _search(
                 _level(state, costs, scales, share, width)
             else:
                 if step == FREE:
-                    if not _needs_no_split(tree, size, state, costs, share):
+                    if not needs_no_split(tree, size, state, costs, share):
                         continue
                     harden(tree, size, words, start, size, width)
-                    _pass_free_node(to_come, costs, width)
+                    pass_free_node(to_come, costs, width)
                     row = detail
                 else:
                     bound = step != REPETITION
-                    _offer(tree, size, bound, detail, state, costs, width)
+                    offer(tree, size, bound, detail, state, costs, width)
                     split = not bound and compete(state, share, width)
                     if effort:
-                        _note_lost(bound, to_come, state, costs, width)
+                        note_lost(bound, to_come, state, costs, width)
                     if split:
                         follow(state, LIKELY, moving, state, PARENT, width)
                         follow(words, start >> 5, 1, state, PARENT, width)
                         moved = -1
                     if len(history) and not bound:
-                        _record(history, splits, state, costs, width)
+                        record(history, splits, state, costs, width)
                         splits += 1
-                    _extend(words, start, size, detail, split, state, width)
+                    extend(words, start, size, detail, split, state, width)
                 if traced:
                     trace_leaf(tree, level, step == FREE, state, costs, masses, scales, share)
         rest = _whole_rest(state, costs, share, width)

@@ -15,12 +15,12 @@ from sapit_fec.base.arrays import Llrs
 from sapit_fec.fec.polar.arithmetic import NEVER, doubt
 from sapit_fec.fec.polar.layout import Positions
 from sapit_fec.fec.polar.nodes import Words
-from sapit_fec.fec.polar.paths import LOST, NUMBER, least_in_frame
+from sapit_fec.fec.polar.paths import LOST, NUMBER, OFFSET, ORIGIN, PARENT, VALUE, least_in_frame
 from sapit_fec.simd.functions import exp
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.lanes import permute
 from sapit_fec.simd.memory import load, store
-from sapit_fec.simd.ops import fma, lane_bits, maximum, minimum, select, splat
+from sapit_fec.simd.ops import fma, lane_bits, maximum, minimum, reinterpret, select, splat
 from sapit_fec.simd.scalars import trailing_zeros
 from sapit_fec.simd.vector import LANES, Vec
 
@@ -181,6 +181,28 @@ def trace_right(
                     mass = masses[np.uint64(at + value * width + path)]
                     masses[np.uint64(a + (value ^ flip) * width + target)] += mass
                     masses[np.uint64(b + value * width + target)] += mass
+
+
+@helper
+def note_turn(words: Words, start: int, level: int, state: Words, notes: Words, width: int) -> None:
+    for lane in range(0, width, LANES):
+        at = level * NOTES * width + lane
+        store(notes, at + SOURCE * width, load(state, (ORIGIN + level) * width + lane))
+        store(notes, at + WORD * width, load(words, (start >> 5) * width + lane))
+
+
+@helper
+def record(history: Words, split: int, state: Words, costs: Llrs, width: int) -> None:
+    """Write the entry of a split, once VALUE has followed the paths."""
+    offset = load(costs, OFFSET * width)
+    for lane in range(0, width, LANES):
+        at, parent = 3 * split * width + lane, load(state, PARENT * width + lane)
+        for value in range(2):
+            lost = load(costs, (LOST + value) * width + lane) + offset
+            store(history, at + value * width, reinterpret(lost, np.int32))
+        likely = load(state, VALUE * width + lane)
+        bit = select(parent == load(state, lane), likely, ~likely) & 1
+        store(history, at + 2 * width, parent << 1 | bit)
 
 
 def source_masses(history: Words, share: int, positions: Positions, length: int) -> Llrs:
