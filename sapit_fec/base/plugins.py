@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sapit_fec.base.errors import SapitError, suggestion
+from sapit_fec.base.interrupts import let_second_interrupt_kill
 from sapit_fec.base.origins import file_origin
 from sapit_fec.base.reading.disk import decode_text, naming, read_bytes
 from sapit_fec.base.watching import (
@@ -53,6 +54,7 @@ def is_installed(name: str, group: str) -> bool:
 
 def load_object(name: str, group: str) -> Any:
     """What `file.py:Class`, `package.module:Class` or an entry point of `group` names."""
+    let_second_interrupt_kill()
     if found := file_and_class(name):
         return _class_in_file(Path(found[0]).expanduser(), found[1])
     if name.endswith(".py"):

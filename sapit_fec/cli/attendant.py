@@ -92,6 +92,8 @@ def _stage() -> str:
     frame: FrameType | None = sys._current_frames().get(threading.main_thread().ident or 0)
     while frame:
         module = str(frame.f_globals.get("__name__"))
+        if module.startswith("importlib"):
+            return "loading libraries"
         for prefix, stage in _STAGES.items():
             if module.startswith(prefix):
                 return stage

@@ -18,7 +18,7 @@ class Project:
             monkeypatch.syspath_prepend(folder)
         monkeypatch.chdir(self.own)
         monkeypatch.setattr(sys, "dont_write_bytecode", True)
-        self.root = root
+        self.root, self._earlier = root, set(sys.modules)
 
     def write(self, **modules):
         """Write modules, and forget those that were imported. Names with `lib` are installed."""
@@ -27,8 +27,10 @@ class Project:
         self.restart()
 
     def restart(self):
-        for name, module in list(sys.modules.items()):
-            if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(self.root)):
+        for name in sys.modules.keys() - self._earlier:
+            if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(
+                str(self.root)
+            ):
                 del sys.modules[name]
         importlib.invalidate_caches()
         linecache.clearcache()

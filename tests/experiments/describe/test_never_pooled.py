@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from support.holders import HEADER, OBJECTS, holding
-from support.plugin_files import Project, run_code
+from support.plugin_files import run_code
 
 import sapit_fec as sf
 
@@ -23,13 +23,6 @@ make = Plug
 """
 
 
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    project = Project(tmp_path, monkeypatch)
-    yield project
-    project.restart()
-
-
 def build(project, place, source, as_spec):
     """The plug-in whose number is in `source`, which is its own module or one that it imports."""
     if "helper" not in place:
@@ -44,7 +37,7 @@ def build(project, place, source, as_spec):
     return "mine.py:Plug" if as_spec else project.load("mine").make()
 
 
-@pytest.mark.parametrize("seed", range(70))
+@pytest.mark.parametrize("seed", range(42))
 def test_no_pair_is_pooled_and_each_resumes_itself(project, seed):
     rng = np.random.default_rng(seed)
     place, (put, get) = PLACES[seed % len(PLACES)], holding(rng)

@@ -6,20 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.holders import HEADER
-from support.plugin_files import Project, run_code
+from support.plugin_files import run_code
 from support.runs import SMALL_LINK
 
 import sapit_fec as sf
 from sapit_fec.cli.app import main
 from sapit_fec.experiments.describe import draws
 from sapit_fec.fec.loading import catalogue
-
-
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    project = Project(tmp_path, monkeypatch)
-    yield project
-    project.restart()
 
 
 def plug(trust, top=""):

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.holders import HEADER
-from support.plugin_files import Project
 
 from sapit_fec import Experiment, SapitError
 from sapit_fec.experiments.run.points import plan_points
@@ -25,13 +24,10 @@ WEIGHT = np.load(pathlib.Path(__file__).with_name("w.npy"))
 """
 
 
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    project = Project(tmp_path, monkeypatch)
+@pytest.fixture(autouse=True)
+def _with_a_plugin(project):
     project.write(mine=PLUG, helper="TRUST = 0.5")
     np.save("w.npy", 0.5)
-    yield project
-    project.restart()
 
 
 def job_and_errors(code, **settings):

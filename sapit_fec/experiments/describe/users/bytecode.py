@@ -44,7 +44,7 @@ def strings(code: CodeType) -> set[str]:
 
 def imports(code: CodeType, package: str) -> Iterator[str]:
     """The modules that it may import, at its top or in a function."""
-    steps = list(_steps(code))
+    steps = _steps(code)
     for at, step in enumerate(steps):
         if step.opname == "IMPORT_NAME":
             level, members = steps[at - 2].argval, steps[at - 1].argval
@@ -94,6 +94,7 @@ def _definitions(source: bytes) -> set[tuple[int, str]]:
     return {(part.co_firstlineno, as_text(part)) for part in nested(code)} if code else set()
 
 
+@lru_cache(64)
 def compiled(source: bytes | str, *, as_import: bool = False) -> CodeType | None:
     """A module's code, or None if it has none. An import leaves out what only a script runs."""
     with warnings.catch_warnings():
@@ -112,6 +113,7 @@ def _is_main_block(node: ast.stmt) -> bool:
     return is_plain_if and ast.unparse(node.test) == "__name__ == '__main__'"  # type: ignore[attr-defined]
 
 
-def _steps(code: CodeType) -> Iterator[dis.Instruction]:
-    for part in nested(code):
-        yield from (step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG")
+@lru_cache(1024)
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    steps = (step for part in nested(code) for step in dis.get_instructions(part))
+    return [step for step in steps if step.opname != "EXTENDED_ARG"]
