@@ -118,8 +118,11 @@ def convert(
     json: _Json = False,
 ) -> None:
     """Write a code's parity-check or generator matrix in another format."""
+    from sapit_fec.base.reading.disk import naming, prepare_target
     from sapit_fec.fec.loading.files.write import save_code
 
+    with naming(target):
+        prepare_target(target.expanduser(), overwrite=force)
     code = _load([source], k, n)
     save_code(code, target, format=format, overwrite=force, generator=generator)
     note(f"Wrote {target}: n={code.n}, k={code.k}.")

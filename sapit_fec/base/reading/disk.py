@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from sapit_fec.base.errors import SapitError
-from sapit_fec.base.writing import replacing
+from sapit_fec.base.writing import check_writable, replacing
 
 MAX_FILE_BYTES = 1 << 28
 MAX_ARRAY_BYTES = 1 << 30
@@ -95,8 +95,13 @@ def decode_text(data: bytes) -> str:
 
 def write_bytes(path: Path, data: bytes, *, overwrite: bool) -> None:
     """Write a whole file or, on any failure, leave what was there."""
+    with replacing(prepare_target(path, overwrite=overwrite)) as draft:
+        draft.write_bytes(data)
+
+
+def prepare_target(path: Path, *, overwrite: bool) -> Path:
+    """Make the folder of a file that is to be written, and check that it can be."""
     if path.exists() and not overwrite:
         raise SapitError("the file exists. Choose another name, or ask to overwrite it (--force).")
     path.resolve().parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as draft:
-        draft.write_bytes(data)
+    return check_writable(path)

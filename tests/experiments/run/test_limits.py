@@ -177,6 +177,13 @@ def test_an_output_path_is_checked_before_any_work(command, tmp_path, monkeypatc
     assert "create the folder" in capsys.readouterr().err
 
 
+def test_convert_looks_at_its_target_before_it_builds_the_code(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sapit_fec.fec.loading.specs._load", None)
+    (tmp_path / "H.alist").touch()
+    assert main(["codes", "convert", "ldpc:3,6 n=16000000", str(tmp_path / "H.alist")]) == 2
+    assert "--force" in capsys.readouterr().err
+
+
 def test_python_checks_its_result_file_first_too(tmp_path, monkeypatch):
     monkeypatch.setattr("sapit_fec.fec.loading.specs._load", None)
     with pytest.raises(SapitError, match="create the folder"):
