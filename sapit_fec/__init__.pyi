@@ -9,8 +9,13 @@ from sapit_fec.analysis.exit.chart import detector_transfer as detector_transfer
 from sapit_fec.analysis.exit.chart import exit_chart as exit_chart
 from sapit_fec.analysis.exit.curve import exit_curve as exit_curve
 from sapit_fec.analysis.exit.ensemble import LdpcEnsemble as LdpcEnsemble
+from sapit_fec.analysis.exit.loop_chart import bicm_chart as bicm_chart
+from sapit_fec.analysis.exit.loop_chart import turbo_chart as turbo_chart
 from sapit_fec.analysis.exit.measure import measure_transfer as measure_transfer
 from sapit_fec.analysis.exit.measurement import Measurement as Measurement
+from sapit_fec.analysis.exit.protograph import protograph_chart as protograph_chart
+from sapit_fec.analysis.exit.transfer import decoder_transfer as decoder_transfer
+from sapit_fec.analysis.exit.transfer import demapper_transfer as demapper_transfer
 from sapit_fec.analysis.scalar.bounds import bound_threshold as bound_threshold
 from sapit_fec.analysis.scalar.bounds import capacity as capacity
 from sapit_fec.analysis.scalar.bounds import fer_bound as fer_bound

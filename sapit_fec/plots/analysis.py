@@ -2,39 +2,17 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable
 
 from sapit_fec.experiments.store.results import axis_title
 from sapit_fec.plots.bounds import LOOKS
 from sapit_fec.plots.error_rates import METRICS, STREAM_NAMES
+from sapit_fec.plots.exit_charts import edge_map, loop_chart, transfer_curves
 from sapit_fec.plots.look import Look
+from sapit_fec.plots.rows import Rows, Target, columns, groups, unit_square
 from sapit_fec.plots.style import COLOURS, figure, line_style, literal
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Rows: TypeAlias = Sequence[Mapping[str, Any]]
-Target: TypeAlias = str | os.PathLike[str]
-
 _LOWEST_MSE = 1e-6
-
-
-def groups(rows: Rows, *keys: str) -> dict[tuple[Any, ...], Rows]:
-    """The rows by their values of `keys`, in the order of their first appearance."""
-    found: dict[tuple[Any, ...], Any] = {}
-    for row in rows:
-        found.setdefault(tuple(row.get(key) for key in keys), []).append(row)
-    return found
-
-
-def columns(rows: Rows, *keys: str) -> list[list[Any]]:
-    return [[row[key] for row in rows] for key in keys]
-
-
-def unit_square(axes: Axes, xlabel: str, ylabel: str) -> None:
-    axes.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), xlabel=xlabel, ylabel=ylabel)
 
 
 def _exit_curves(rows: Rows, path: Target, look: Look) -> None:
@@ -206,6 +184,10 @@ FIGURES: dict[str, Callable[[Rows, Target, Look], None]] = {
     "exit": _exit_curves,
     "exit-ldpc": _ensemble,
     "exit-link": _link_chart,
+    "exit-edges": edge_map,
+    "exit-turbo": loop_chart,
+    "exit-bicm": loop_chart,
+    "exit-transfer": transfer_curves,
     "se": _evolution,
     "rate": _rates,
     "rate-region": rate_regions,
@@ -214,5 +196,5 @@ FIGURES: dict[str, Callable[[Rows, Target, Look], None]] = {
     "capacity": _capacities,
 }
 """The figure of each kind of table."""
-OVERLAYS = ("exit", "rate", "rate-region", "rate-power", "bound", "capacity")
+OVERLAYS = ("exit", "exit-transfer", "rate", "rate-region", "rate-power", "bound", "capacity")
 """The kinds whose rows tell their curves apart, so that several tables fit in one figure."""

@@ -75,13 +75,19 @@ class LdpcEnsemble:
 
     def limit_db(self, *, branches: int | None = None) -> float:
         """The Eb/N0 at which the capacity of BPSK equals the design rate."""
-        if branches is not None:
-            check_int("branches", branches, 1)
-        snr = symbol_curves(BPSK, branches).snr_for(self.rate) * (branches or 1)
-        return float(10 * np.log10(snr / self.rate))
+        return capacity_limit_db(self.rate, branches)
 
     def __repr__(self) -> str:
         return f"LdpcEnsemble({self.variable}, {self.check})"
+
+
+def capacity_limit_db(rate: float, branches: int | None, points: ArrayLike = BPSK) -> float:
+    """The Eb/N0 at which a constellation can just carry a code of this rate."""
+    if branches is not None:
+        check_int("branches", branches, 1)
+    curves = symbol_curves(points, branches)
+    carried = rate * curves.bits
+    return float(10 * np.log10(curves.snr_for(carried) * (branches or 1) / carried))
 
 
 def check_doubt(check: Mapping[int, float], doubt: Floats) -> Floats:

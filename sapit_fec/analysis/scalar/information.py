@@ -46,7 +46,9 @@ def mutual_information(
         )
     if method == "averaging":
         against = np.clip(np.where(truth, values, -values), -1e30, 1e30)
-        return float(1 - np.logaddexp(0, against).mean(dtype=float) / np.log(2))
+        # This is logaddexp(0, against), in the functions that NumPy has vector code for.
+        loss = np.maximum(against, 0) + np.log1p(np.exp(-np.minimum(abs(against), 60)))
+        return float(1 - loss.mean(dtype=float) / np.log(2))
     if method == "histogram":
         return _histogram_information(values.ravel(), truth.ravel(), check_int("bins", bins, 2))
     raise SapitError(f"method must be averaging or histogram; got {method!r}.")

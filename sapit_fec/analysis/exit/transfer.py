@@ -1,0 +1,135 @@
+"""The curves of blocks that see a channel as well as priors: inner decoders and demappers."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sapit_fec.analysis.exit.curve import CODE_LENGTH, CODED_BITS
+from sapit_fec.analysis.exit.measure import TransferCurve, measure_transfer
+from sapit_fec.base.arrays import Llrs
+from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
+from sapit_fec.fec.concatenated.priors import systematic_form
+from sapit_fec.fec.contract import Code, require_soft
+from sapit_fec.fec.loading.specs import fit_code
+from sapit_fec.link.channels.gaussian import Awgn, Rayleigh
+from sapit_fec.link.constellation import load_constellation
+from sapit_fec.link.noise import random_bits
+
+_CHANNELS = {"awgn": Awgn, "rayleigh": Rayleigh}
+_MOST_BITS = 20_000_000
+
+
+def decoder_transfer(
+    code: Code | str,
+    *,
+    ebn0_db: float | None = None,
+    esn0_db: float | None = None,
+    channel: str = "awgn",
+    mod: Any = "bpsk",
+    parallel: bool = False,
+    i_a: ArrayLike | None = None,
+    decoder_options: Mapping[str, Any] | None = None,
+    bits: int = CODED_BITS,
+    seed: int = 0,
+) -> TransferCurve:
+    """Measure what a decoder learns of its message from a channel and priors on that message.
+
+    Args:
+        code: A `Code`, or anything that `load_code` takes. It need not be systematic.
+        ebn0_db, esn0_db: One of them. Eb/N0 is at the rate of this code alone.
+        channel: "awgn", or "rayleigh" with a known gain for each symbol.
+        mod: Anything that `load_constellation` takes.
+        parallel: Leave each bit's own channel LLR out of the output, as in a turbo code, whose
+            other decoder has it too. Otherwise it stays in, as for an inner code.
+        i_a: The priors' information at each point. Default: 0 to 1 in steps of 0.025.
+        decoder_options: Passed to `code.decoder`.
+        bits: The least number of message bits for each point.
+        seed: Of the data and the noise, which all points share.
+
+    Returns:
+        The curve: `i_a`, `i_e` and `i_e_histogram`, each (points,), and `notes`.
+
+    A recursive code reaches 1 with perfect priors, and a feed-forward one does not:
+
+    >>> for code in ("rsc:7,5", "conv:7,5"):
+    ...     print(decoder_transfer(code, ebn0_db=-3, i_a=[1], bits=20_000).i_e.round(1))
+    [1.]
+    [0.8]
+    """
+    link = gaussian_channel(channel, mod, **_one_snr(ebn0_db, esn0_db))
+    built, options = fit_code(code, CODE_LENGTH), dict(decoder_options or {})
+    require_soft(built.decoder(**options), "An EXIT curve")
+    form = systematic_form(built)
+    if form is None or len(form.code.usable_options(options)) < len(options):
+        raise SapitError(
+            f"{built.name} is not systematic, so its decoder takes no priors on the message. Take "
+            "a systematic form of it, or measure it on its coded bits with 'exit --code'."
+        )
+    decoder, rng = form.code.decoder(**options), np.random.default_rng(check_int("seed", seed))
+    messages = random_bits(rng, (frames_for(bits, built.k), built.k))
+    llr = link.send(built.encode(messages), rng, built.rate)
+    own = np.zeros((len(llr), form.code.n), np.float32)
+    own[:, form.coded] = llr * check_flag("parallel", parallel)
+
+    def block(prior: Llrs) -> Llrs:
+        return form.decode(decoder, llr, prior).info_llr - own[:, form.message]
+
+    return measure_transfer(block, messages, i_a, name=f"the decoder of {built.name}", seed=rng)
+
+
+def demapper_transfer(
+    mod: Any,
+    *,
+    ebn0_db: float | None = None,
+    esn0_db: float | None = None,
+    rate: float = 0.5,
+    channel: str = "awgn",
+    i_a: ArrayLike | None = None,
+    bits: int = CODED_BITS,
+    seed: int = 0,
+) -> TransferCurve:
+    """Measure what a demapper learns of each bit from its symbol and priors on the other bits.
+
+    Args:
+        mod: Anything that `load_constellation` takes, such as "16qam-sp" or points in label order.
+        ebn0_db, esn0_db: One of them.
+        rate: The code rate at which Eb/N0 counts.
+        channel, i_a, bits, seed: As for `decoder_transfer`.
+
+    Returns:
+        The curve: `i_a`, `i_e` and `i_e_histogram`, each (points,), and `notes`.
+
+    Set partitioning starts below Gray's labels, and ends above them:
+
+    >>> for mod in ("16qam", "16qam-sp"):
+    ...     print(demapper_transfer(mod, esn0_db=9, i_a=[0, 1]).i_e.round(1))
+    [0.7 0.7]
+    [0.5 0.9]
+    """
+    link = gaussian_channel(channel, mod, **_one_snr(ebn0_db, esn0_db))
+    if not check_float("rate", rate, 0, 1) > 0:
+        raise SapitError("rate must be above 0.")
+    rng, width = np.random.default_rng(check_int("seed", seed)), link.constellation.bits_per_symbol
+    labels = random_bits(rng, (1, frames_for(bits, width) * width))
+    name = f"the demapper of {link.constellation.name}"
+    return measure_transfer(link.demapper(labels, rng, rate), labels, i_a, name=name, seed=rng)
+
+
+def gaussian_channel(name: str, mod: Any, **settings: Any) -> Awgn:
+    """The channel of `ber awgn` or `ber rayleigh`."""
+    kind = _CHANNELS[check_choice("channel", name, _CHANNELS)]
+    return kind(mod=load_constellation(mod), **settings)
+
+
+def frames_for(bits: int, per_frame: int) -> int:
+    """The fewest frames that hold `bits`."""
+    return math.ceil(check_int("bits", bits, 100, _MOST_BITS) / per_frame)
+
+
+def _one_snr(ebn0_db: float | None, esn0_db: float | None) -> dict[str, float | None]:
+    if (ebn0_db is None) == (esn0_db is None):
+        raise SapitError("Give the channel's SNR once: as Eb/N0 or as Es/N0.")
+    return {"ebn0": ebn0_db} if esn0_db is None else {"esn0": esn0_db}

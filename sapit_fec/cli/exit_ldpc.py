@@ -1,0 +1,144 @@
+"""The command `exit ldpc`, for degree distributions, protographs and codes."""
+
+import math
+import re
+from typing import Annotated, Any
+
+import typer
+
+from sapit_fec.base.errors import SapitError
+from sapit_fec.base.ranges import parse_number
+from sapit_fec.cli.exit_blocks import INFORMATION_COLUMNS
+from sapit_fec.cli.flags import with_groups
+from sapit_fec.cli.options import OUTPUT, Output
+from sapit_fec.cli.output import Column, Row
+from sapit_fec.cli.tables import check_output, report
+
+Branches = Annotated[int | None, typer.Option(metavar="T", help="Branches of Rayleigh fading.")]
+
+_CURVE_COLUMNS = [Column("curve"), *INFORMATION_COLUMNS[:2]]
+_EDGE_COLUMNS = [
+    *map(Column, ("check", "column", "edges", "degree", "sent")),
+    Column("i_to_check", "I to check", "z.4f"),
+    Column("i_to_column", "I to column", "z.4f"),
+    Column("i_posterior", "I of column", "z.4f"),
+]
+
+
+@with_groups
+def ldpc_chart(
+    output: Annotated[Output, OUTPUT],
+    variable: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DEGREES", help="A degree, or edge fractions such as 2:0.4,3:0.6. Default: 3."
+        ),
+    ] = None,
+    check: Annotated[
+        str | None, typer.Option(metavar="DEGREES", help="The same for check nodes. Default: 6.")
+    ] = None,
+    protograph: Annotated[
+        str | None,
+        typer.Option(metavar="COUNTS", help='In place of degrees: a file, or "1 2 1; 2 1 1".'),
+    ] = None,
+    puncture: Annotated[
+        str, typer.Option(metavar="COLUMNS", help="Its unsent columns, from 0.", show_default=False)
+    ] = "",
+    code: Annotated[
+        str | None, typer.Option(metavar="SPEC", help="In place of degrees: any LDPC code.")
+    ] = None,
+    edges: Annotated[
+        bool, typer.Option("--edges", help="List each edge's information, not the two curves.")
+    ] = False,
+    ebn0: Annotated[
+        float | None, typer.Option(metavar="X", help="Eb/N0 in dB. Default: the threshold.")
+    ] = None,
+    branches: Branches = None,
+) -> None:
+    """Node curves and the threshold of LDPC degrees, a protograph or a code."""
+    kind = "exit-edges" if edges else "exit-ldpc"
+    check_output(output, kind)
+    if sum(given is not None for given in (variable or check, protograph, code)) > 1:
+        raise SapitError("Give only one of --protograph, --code, and the degrees.")
+    if protograph is not None or code is not None:
+        graph = code if protograph is None else _protograph(protograph)
+        rows, title = _of_graph(graph, puncture, edges, ebn0, branches)
+    elif edges or puncture:
+        raise SapitError("--edges and --puncture need a --protograph or a --code.")
+    else:
+        degrees = (
+            _degrees("--variable", "3" if variable is None else variable),
+            _degrees("--check", "6" if check is None else check),
+        )
+        rows, title = _of_degrees(*degrees, ebn0, branches)
+    report(output, kind, rows, _EDGE_COLUMNS if edges else _CURVE_COLUMNS, title)
+
+
+def _of_degrees(
+    variable: Any, check: Any, ebn0: float | None, branches: int | None
+) -> tuple[list[Row], str]:
+    from sapit_fec.analysis.exit.ensemble import LdpcEnsemble
+    from sapit_fec.analysis.scalar.information import INFORMATION_GRID
+
+    ensemble = LdpcEnsemble(variable, check)
+    threshold = ensemble.threshold_db(branches=branches)
+    limit = ensemble.limit_db(branches=branches)
+    ebn0 = threshold if ebn0 is None else ebn0
+    facts = {"ebn0_db": ebn0, "rate": ensemble.rate, "threshold_db": threshold, "limit_db": limit}
+    grid = INFORMATION_GRID
+    curves = {
+        "variable": ensemble.variable_curve(grid, ebn0, branches=branches),
+        "check": ensemble.check_curve(grid),
+    }
+    rows: list[Row] = [
+        {"curve": name, "i_a": i_a, "i_e": i_e} | facts
+        for name, values in curves.items()
+        for i_a, i_e in zip(grid.tolist(), values.tolist(), strict=True)
+    ]
+    return rows, f"{_findings(facts)} Curves at Eb/N0 = {ebn0:.2f} dB"
+
+
+def _of_graph(
+    graph: Any, puncture: str, edges: bool, ebn0: float | None, branches: int | None
+) -> tuple[list[Row], str]:
+    from sapit_fec.analysis.exit.protograph import protograph_chart
+
+    chart = protograph_chart(graph, punctured=puncture, ebn0_db=ebn0, branches=branches)
+    rows: list[Row] = [*chart.rows(edges=edges)]
+    how = "edge by edge" if chart.is_protograph else "which has no protograph, by kinds of node"
+    place = "where it is slowest" if chart.decodes else "there"
+    return rows, (
+        f"{chart.code}, {how}\n{_findings(rows[0])}\n"
+        f"At Eb/N0 = {chart.ebn0_db:.2f} dB it {'decodes' if chart.decodes else 'sticks'} in "
+        f"iteration {chart.iterations:,}. "
+        + (f"The edges {place}:" if edges else "Means over all edges on the way:")
+    )
+
+
+def _findings(facts: Row) -> str:
+    threshold = facts["threshold_db"]
+    found = f"threshold {threshold:.2f} dB" if math.isfinite(threshold) else "no threshold"
+    return f"Rate {facts['rate']:.4f}: {found}, BPSK limit {facts['limit_db']:.2f} dB."
+
+
+def _protograph(text: str) -> Any:
+    """The table in the text, or else the spec of the file that it names."""
+    from sapit_fec.base.reading.disk import is_file
+    from sapit_fec.fec.loading.spec_text import Spec
+
+    if is_file(text) or not re.fullmatch(r"[-\d\s,;\[\]]*", text):
+        return str(Spec(text, {"protograph": True}))
+    lines = (re.findall(r"[-\d]+", line) for line in re.split(r"[;\]\n]", text))
+    rows = [[parse_number("--protograph", cell) for cell in line] for line in lines if line]
+    if len(set(map(len, rows))) != 1:
+        raise SapitError(f'--protograph takes equal rows, as in "1 2 1; 2 1 1"; got {text!r}.')
+    return rows
+
+
+def _degrees(flag: str, text: str) -> Any:
+    if ":" not in text and "," not in text:
+        return parse_number(flag, text)
+    pairs = [[parse_number(flag, field) for field in part.split(":")] for part in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+        raise SapitError(f"{flag} takes each degree once, as in 2:0.4,3:0.6; got {text!r}.")
+    return {pair[0]: pair[1] for pair in pairs}

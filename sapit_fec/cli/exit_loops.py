@@ -1,0 +1,108 @@
+"""The commands `exit turbo` and `exit bicm`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sapit_fec.cli.exit_blocks import BITS, CHANNEL, INFORMATION_COLUMNS, Given, Mod
+from sapit_fec.cli.flags import Flag, Group, with_groups
+from sapit_fec.cli.options import DECODER, OUTPUT, Output
+from sapit_fec.cli.output import Column
+from sapit_fec.cli.tables import Seed, check_output, report
+
+if TYPE_CHECKING:
+    from sapit_fec.analysis.exit.loop_chart import LoopChart
+
+_CHART = Group(
+    "Chart",
+    (
+        Flag("ebn0_db", "Eb/N0 in dB. Default: 0.2 above the threshold.", spelling="--ebn0"),
+        CHANNEL,
+        Flag("target_ber", "The BER that defines the threshold. Default: 0.001."),
+        Flag(
+            "frames",
+            "Frames behind the trajectory; 0 leaves it out. Default: 100,000 bits of them.",
+            metavar="FRAMES",
+            spelling="--simulate",
+        ),
+        BITS,
+    ),
+)
+_COLUMNS = [
+    Column("curve", groups=True),
+    Column("block"),
+    Column("iteration"),
+    *INFORMATION_COLUMNS,
+    Column("ber", "BER", ".1e"),
+]
+
+
+@with_groups
+def turbo(
+    chart: Annotated[Given, _CHART],
+    decoder: Annotated[Given, DECODER],
+    output: Annotated[Output, OUTPUT],
+    code: Annotated[
+        str, typer.Option(metavar="SPEC", help='A turbo code, or "OUTER + INNER".')
+    ] = "turbo:13,15",
+    mod: Mod = "bpsk",
+    seed: Seed = 0,
+) -> None:
+    """The chart and the threshold of a parallel or a serial concatenation.
+
+    A code without a size gets an interleaver of 100,000 bits. The iterations have no limit unless
+    you give one.
+    """
+    from sapit_fec.analysis.exit.loop_chart import turbo_chart
+
+    check_output(output, "exit-turbo")
+    found = turbo_chart(code, mod=mod, decoder_options=decoder, seed=seed, **chart)
+    report(output, "exit-turbo", found.rows(), _COLUMNS, _findings(found))
+
+
+@with_groups
+def bicm(
+    chart: Annotated[Given, _CHART],
+    decoder: Annotated[Given, DECODER],
+    output: Annotated[Output, OUTPUT],
+    code: Annotated[
+        str, typer.Option(metavar="SPEC", help="Any code with soft output.")
+    ] = "conv:7,5",
+    mod: Mod = "16qam-sp",
+    demap_iterations: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most passes of the loop. Default: no limit."),
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """The chart and the threshold of coded modulation with iterative demapping.
+
+    A code without a size is 100,000 bits long. `ber awgn --demap-iterations` simulates the same.
+    """
+    from sapit_fec.analysis.exit.loop_chart import bicm_chart
+
+    check_output(output, "exit-bicm")
+    found = bicm_chart(
+        code, mod, demap_iterations=demap_iterations, decoder_options=decoder, seed=seed, **chart
+    )
+    report(output, "exit-bicm", found.rows(), _COLUMNS, _findings(found))
+
+
+def _findings(chart: "LoopChart") -> str:
+    threshold = f"{chart.threshold_db:.2f} dB" if math.isfinite(chart.threshold_db) else "none"
+    run = ""
+    if chart.trajectory:
+        steps = chart.trajectory
+        run = f" The run has {_errors(steps[-1].ber)} after iteration {len(steps)}."
+    return (
+        f"{chart.code}, {chart.mod}, {chart.channel}: rate {chart.rate:.4f}, interleaver of "
+        f"{chart.interleaver:,} bits\n"
+        f"Eb/N0 for BER {chart.target_ber:g}: threshold {threshold}, capacity limit "
+        f"{chart.limit_db:.2f} dB\n"
+        f"At {chart.ebn0_db:.2f} dB the curves predict {_errors(chart.predicted_ber)}.{run}"
+    )
+
+
+def _errors(ber: float) -> str:
+    return f"BER {ber:.1e}" if ber else "no errors"

@@ -1,0 +1,29 @@
+"""What the figures that are drawn from a table's rows have in common."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
+Target: TypeAlias = str | os.PathLike[str]
+
+
+def groups(rows: Rows, *keys: str) -> dict[tuple[Any, ...], Rows]:
+    """The rows by their values of `keys`, in the order of their first appearance."""
+    found: dict[tuple[Any, ...], Any] = {}
+    for row in rows:
+        found.setdefault(tuple(row.get(key) for key in keys), []).append(row)
+    return found
+
+
+def columns(rows: Rows, *keys: str) -> list[list[Any]]:
+    return [[row[key] for row in rows] for key in keys]
+
+
+def unit_square(axes: Axes, xlabel: str, ylabel: str) -> None:
+    axes.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01), xlabel=xlabel, ylabel=ylabel)
