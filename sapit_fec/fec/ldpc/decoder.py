@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.base.errors import SapitError
@@ -15,11 +15,11 @@ from sapit_fec.fec.contract import (
     Decoder,
     DecoderOutput,
 )
+from sapit_fec.fec.copies import combine_copies
 from sapit_fec.fec.ldpc.bp_engine import BpEngine, Columns, Memory
 from sapit_fec.fec.ldpc.bp_schedule import KernelIndices
 from sapit_fec.fec.ldpc.graph import TannerGraph
 from sapit_fec.fec.ldpc.options import BpOptions
-from sapit_fec.simd.jit import kernel
 
 _NO_COLUMNS = np.zeros(0, np.uint32)
 
@@ -100,19 +100,4 @@ class BpDecoder(Decoder):
         """The engine's input: one value for every column of H, if some column has several."""
         if not self._merges:
             return llr
-        channel = np.empty((len(llr), self._graph.columns), np.float32)
-        _add_copies(llr, self._sent, np.empty(self._graph.columns), channel)
-        channel[:, self._known] = LLR_LIMIT
-        return channel
-
-
-@kernel
-def _add_copies(llr: Llrs, sent: KernelIndices, sums: NDArray[np.float64], out: Llrs) -> None:
-    """Sum the LLRs of each column's copies."""
-    for frame in range(len(llr)):
-        for column in range(len(sums)):
-            sums[column] = 0.0
-        for i in range(len(sent)):
-            sums[sent[i]] += min(max(llr[frame, i], -LLR_LIMIT), LLR_LIMIT)
-        for column in range(len(sums)):
-            out[frame, column] = sums[column]
+        return combine_copies(llr, self._sent, self._known, self._graph.columns)

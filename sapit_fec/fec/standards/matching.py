@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.base.settings import Setting
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decisions, Decoder, DecoderOutput
-from sapit_fec.simd.jit import kernel
-
-Places = NDArray[np.uint32]
+from sapit_fec.fec.copies import Places, combine_copies
 
 
 @dataclass(frozen=True)
@@ -126,9 +124,7 @@ class _Combiner(Decoder):
         return Decisions(self._message([out.bits for out in outs]), iterations)
 
     def _combined(self, llr: Llrs) -> Llrs:
-        channel = np.zeros((len(llr), self.code.places), np.float32)
-        _accumulate(llr, self.code.sent, self.code.known, np.float32(LLR_LIMIT), channel)
-        return channel
+        return combine_copies(llr, self.code.sent, self.code.known, self.code.places)
 
     def _inputs(self, channel: Llrs) -> list[tuple[Decoder, Llrs]]:
         """Each decoder with the LLRs of its blocks, (frames, count, n)."""
@@ -158,12 +154,3 @@ def joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
 
 def _over_blocks(reduce: Any, parts: list[Any]) -> Any:
     return None if parts[0] is None else reduce(np.concatenate(parts, axis=1), axis=1)
-
-
-@kernel
-def _accumulate(llr: Llrs, sent: Places, known: Places, limit: np.float32, channel: Llrs) -> None:
-    for frame in range(len(llr)):
-        for i in range(sent.size):
-            channel[frame, sent[i]] += min(max(llr[frame, i], -limit), limit)
-        for place in known:
-            channel[frame, place] = limit
