@@ -146,10 +146,13 @@ class CompositeCode(Code):
         known = {prefix: _defaults(decoder) for prefix, decoder in decoders.items()}
         defaults = {"rule": self.rules[0]} if self.rules else {}
         for name in dict.fromkeys([*(n for one in known.values() for n in one), *_LOOP_SETTINGS]):
-            values = [known[prefix].get(name, prefix) for prefix in self._takers(name, shares)]
+            takers = self._takers(name, shares)
+            values = [known[prefix].get(name, MISSING) for prefix in takers]
             if not values and name in _LOOP_SETTINGS and self._loops(shares):
                 values = [_LOOP_SETTINGS[name].default]
-            if name != "rule" and values and values.count(values[0]) == len(values):
+            is_split = any(f"{prefix}_{name}" in given for prefix in takers or [LOOP])
+            is_agreed = values and values.count(values[0]) == len(values) and MISSING not in values
+            if name != "rule" and is_agreed and not is_split:
                 defaults[name] = values[0]
         return _as_dataclass(defaults, {name: given[name] for name in defaults.keys() & given})
 
