@@ -10,7 +10,8 @@ import sapit_fec as sf
 PACKAGE = Path(sf.__file__).parent
 PARTS = ["base", "simd", "fec", "link", "receivers", "baselines", "analysis", "experiments"]
 PARTS += ["plots", "paper", "cli"]
-NAMED_TUPLE = ("_asdict", "_fields", "_field_defaults", "_replace")
+# Members of named tuples and of numba's classes, whatever namesakes the package has.
+OF_LIBRARIES = ("_asdict", "_fields", "_field_defaults", "_replace", "_rebuild", "_reduce")
 IMPORTERS = ("import_module", "__import__")
 # The one place that names a lower part: the registry of receivers, which holds the baselines too.
 REGISTRY = PACKAGE / "receivers" / "registry.py"
@@ -57,7 +58,7 @@ def definitions(source):
 
 
 def is_private(name):
-    return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLE
+    return name.startswith("_") and not name.endswith("__") and name not in OF_LIBRARIES
 
 
 def sources(part):

@@ -7,11 +7,26 @@ from numbers import Integral, Real
 
 
 class SapitError(ValueError):
-    """A mistake in what the caller supplied. The message names the cause and the remedy."""
+    """A mistake in what the caller supplied. The message names the cause and the remedy.
+
+    >>> import sapit_fec as sf
+    >>> try:
+    ...     sf.load_code("conv:7,5", k=0)
+    ... except sf.SapitError as error:
+    ...     print(error)
+    k must be from 1 to 16,777,216; got 0.
+    """
 
 
 class SapitWarning(UserWarning):
-    """Something that runs, but probably not as the caller hopes."""
+    """Something that runs, but probably not as the caller hopes.
+
+    To stop at any of them:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SapitWarning)
+    """
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -4,6 +4,8 @@ A part declares a setting as a field of a dataclass, with `setting(...)` as its 
 of declarations import no numerical library, so that `--help` can read them.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import inspect
 import math

@@ -1,5 +1,7 @@
 """Tests that a code and its decoder keep the contract on which receivers and analysis rely."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from dataclasses import dataclass
@@ -47,6 +49,17 @@ def check_code(code: Any, *, seed: Seed = 0, **decoder_options: Any) -> list[Che
 
     The checks are shapes, round trip, sign, extrinsic, finite and calibration. A hard decoder
     has no soft output to check, and the results say so.
+
+    Args:
+        code: A `Code`, a spec, or a plug-in class or object.
+        seed: Of the test frames.
+        **decoder_options: Passed to `code.decoder`.
+
+    Returns:
+        For each check its name `check`, its `status`, a `detail` and whether it `passed`.
+
+    >>> all(result.passed for result in check_code("repetition:3 k=50"))
+    True
     """
     bench = _Bench(load_code(code), as_generator(seed), decoder_options)
     checks = {

@@ -3,6 +3,8 @@
 An LLR is ln P(0)/P(1). Batch axes lead and the last axis is the codeword.
 """
 
+from __future__ import annotations
+
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, check_choice, suggestion
 from sapit_fec.base.settings import Setting, declared
+from sapit_fec.base.showing import short_repr
 from sapit_fec.fec.mistakes import warn_if_not_llrs
 
 MAX_CODEWORD_BITS = 1 << 24
@@ -37,6 +40,11 @@ class DecoderOutput:
         block_crc_ok: The same for each block of a segmented frame, (..., blocks).
         soft: False for a hard decoder. Its `info_llr` is then only the decisions as +1 and -1,
             and its `extrinsic` is 0.
+
+    >>> import sapit_fec as sf
+    >>> out = sf.load_code("repetition:3", k=1).decode([2, -1, 1])
+    >>> out.extrinsic.tolist()
+    [0.0, 3.0, 1.0]
     """
 
     bits: Bits
@@ -48,8 +56,10 @@ class DecoderOutput:
     block_crc_ok: NDArray[np.bool_] | None = None
     soft: bool = True
 
+    __repr__ = short_repr
+
     @classmethod
-    def of_decisions(cls, bits: Bits, n: int, **facts: Any) -> "DecoderOutput":
+    def of_decisions(cls, bits: Bits, n: int, **facts: Any) -> DecoderOutput:
         """A hard decoder's output, from its decisions (frames, k) and any other attributes."""
         signs = np.float32(1) - np.float32(2) * bits
         return cls(bits, signs, np.zeros((len(bits), n), np.float32), soft=False, **facts)
@@ -64,7 +74,17 @@ class Decisions(NamedTuple):
 
 
 class Code(ABC):
-    """A binary code that maps `k` information bits to `n` coded bits."""
+    """A binary code that maps `k` information bits to `n` coded bits.
+
+    `load_code` builds one. Messages are (..., k) and codewords (..., n), with any batch axes.
+
+    >>> import sapit_fec as sf
+    >>> code = sf.load_code("repetition:3", k=2)
+    >>> code.encode([0, 1]).tolist()
+    [0, 0, 0, 1, 1, 1]
+    >>> code.decode([2, -1, 1, -3, 1, -1]).bits.tolist()
+    [0, 1]
+    """
 
     k: int
     n: int
@@ -96,7 +116,7 @@ class Code(ABC):
         messages = as_bits(bits, self.k)
         return self._encode(messages.reshape(-1, self.k)).reshape(*messages.shape[:-1], self.n)
 
-    def decoder(self, **options: Any) -> "Decoder":
+    def decoder(self, **options: Any) -> Decoder:
         """Build a decoder. `decoder_options` names the options."""
         for option in options:
             if option not in self.decoder_options:
@@ -153,12 +173,20 @@ class Code(ABC):
         """Encode validated messages (frames, k) to a new array (frames, n)."""
 
     @abstractmethod
-    def _decoder(self, **options: Any) -> "Decoder":
+    def _decoder(self, **options: Any) -> Decoder:
         """Build the decoder from options whose names, and rule, are already checked."""
 
 
 class Decoder(ABC):
-    """A soft-input decoder of one code."""
+    """A soft-input decoder of one code.
+
+    `code.decoder(**options)` builds one. Calling it on LLRs (..., n) gives a `DecoderOutput`.
+
+    >>> import sapit_fec as sf
+    >>> decoder = sf.load_code("repetition:3", k=1).decoder()
+    >>> decoder([2, -1, 1]).info_llr.tolist(), decoder.decide([2, -1, 1]).tolist()
+    ([2.0], [0])
+    """
 
     soft: bool = True
     """Whether it gives soft output. A hard decoder serves error-rate runs and separate decoding."""
@@ -167,6 +195,12 @@ class Decoder(ABC):
 
     def __init__(self, code: Code) -> None:
         self.code = code
+
+    def __repr__(self) -> str:
+        options = getattr(getattr(self, "options", None), "__dict__", {})
+        chosen = [f"{name}={value}" for name, value in options.items() if value is not None]
+        kind = "decoder" if self.soft else "hard decoder"
+        return f"<{kind} of {self.code.name}{': ' * bool(chosen)}{', '.join(chosen)}>"
 
     def __call__(self, llr: ArrayLike) -> DecoderOutput:
         """Decode LLRs of the coded bits, (..., n)."""
@@ -188,7 +222,7 @@ class Decoder(ABC):
         parts = found if isinstance(found, Decisions) else (found,)
         return Decisions(*(_batched(part, values) for part in parts))
 
-    def with_memory(self) -> "Decoder":
+    def with_memory(self) -> Decoder:
         """A decoder for one turbo loop: each call refines the previous call on the same frames.
 
         A decoder that has nothing to carry from call to call returns itself.

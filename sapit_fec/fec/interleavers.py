@@ -1,5 +1,7 @@
 """Interleavers: random, block, S-random, quadratic and the caller's own permutation."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -28,19 +30,19 @@ class Interleaver:
         self.permutation.flags.writeable = False
 
     @classmethod
-    def random(cls, length: int, seed: Seed = 0) -> "Interleaver":
+    def random(cls, length: int, seed: Seed = 0) -> Interleaver:
         """A permutation drawn uniformly."""
         return cls(as_generator(seed).permutation(check_int("length", length, 1, MAX_LENGTH)))
 
     @classmethod
-    def block(cls, rows: int, columns: int) -> "Interleaver":
+    def block(cls, rows: int, columns: int) -> Interleaver:
         """Write a table row by row and read it column by column."""
         rows, columns = check_int("rows", rows, 1), check_int("columns", columns, 1)
         length = check_int("rows times columns", rows * columns, 1, MAX_LENGTH)
         return cls(np.arange(length).reshape(rows, columns).T.ravel())
 
     @classmethod
-    def s_random(cls, length: int, seed: Seed = 0, *, spread: int | None = None) -> "Interleaver":
+    def s_random(cls, length: int, seed: Seed = 0, *, spread: int | None = None) -> Interleaver:
         """A random permutation in which outputs at most `spread` apart come from inputs more
         than `spread` apart. The default, 0.85 sqrt(length / 2) up to 128, is found quickly."""
         length = check_int("length", length, 1, MAX_LENGTH)
@@ -57,7 +59,7 @@ class Interleaver:
         )
 
     @classmethod
-    def quadratic(cls, length: int, f1: int, f2: int) -> "Interleaver":
+    def quadratic(cls, length: int, f1: int, f2: int) -> Interleaver:
         """The quadratic permutation polynomial (f1 i + f2 i^2) mod length, as in LTE."""
         length = check_int("length", length, 1, MAX_LENGTH)
         f1, f2 = check_int("f1", f1) % length, check_int("f2", f2) % length

@@ -1,12 +1,16 @@
 """One transmission block of the SAPIT link."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Bits, Seed, Signals, as_generator
 from sapit_fec.base.errors import SapitError, check_int
+from sapit_fec.base.showing import short_repr
 from sapit_fec.link.channel import Channel, draw_channel, estimate_channel
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.noise import complex_noise, random_bits
@@ -28,6 +32,11 @@ class Block:
         ris_bits: The RIS messages, (frames, k).
         X: Tx symbols, (Q, T, K).
         S: RIS phases, pilots first, (Q, N).
+
+    >>> import sapit_fec as sf
+    >>> link = sf.Link(tx_antennas=4, rx_antennas=32, ris_elements=48, subblocks=20, snr_db=9)
+    >>> sf.send_block(link, *sf.link_streams(link), rng=0).Y.shape
+    (20, 2, 32)
     """
 
     Y: Signals
@@ -39,6 +48,8 @@ class Block:
     ris_bits: Bits
     X: Signals
     S: Signals
+
+    __repr__ = short_repr
 
 
 def send_block(link: Link, tx: Stream, ris: Stream, rng: Seed, *, draw: int | None = None) -> Block:
@@ -61,6 +72,7 @@ def send_block(link: Link, tx: Stream, ris: Stream, rng: Seed, *, draw: int | No
     >>> send_block(link, *sf.link_streams(link), 0, draw=2).Y.shape
     (50, 2, 8)
     """
+    check_arguments(send_block, locals())
     if ris is None or (tx.symbols, ris.symbols) != (link.tx_symbols, link.ris_symbols):
         raise SapitError("The streams do not fit the link; build them with link_streams(link).")
     if draw is None and isinstance(rng, Integral):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Signals, as_complex
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.showing import short_repr
 from sapit_fec.link.draws import Draws, load_draws
 from sapit_fec.link.noise import complex_noise
 from sapit_fec.link.settings import Link
@@ -25,6 +26,8 @@ class Channel:
     G: Signals
     F: Signals
     H: Signals
+
+    __repr__ = short_repr
 
     def propagate(self, X: Signals, S: Signals) -> Signals:
         """The noiseless signal (Q, T, M) for Tx symbols (Q, T, K) and RIS phases (Q, N)."""

@@ -1,5 +1,7 @@
 """Constellations, with mapping, soft mapping and demapping."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 from typing import Any
@@ -35,6 +37,14 @@ class Constellation:
     """2^m complex points, scaled to unit mean power.
 
     Point i has the label i, whose most significant bit comes first in the bit stream.
+
+    Args:
+        points: The points, (2^m,).
+        name: What tables and messages call it.
+
+    >>> pam = Constellation([-3, -1, 3, 1])
+    >>> (pam.demap(pam.map([0, 1, 1, 0]), noise_var=0.1) < 0).astype(int).tolist()
+    [0, 1, 1, 0]
     """
 
     def __init__(self, points: ArrayLike, *, name: str = "custom") -> None:
@@ -59,6 +69,7 @@ class Constellation:
 
     @property
     def has_unit_modulus(self) -> bool:
+        """Whether all points lie on the unit circle, as a RIS needs."""
         return bool(np.allclose(abs(self.points), 1, atol=2e-3))
 
     def map(self, bits: ArrayLike) -> Signals:
@@ -148,7 +159,14 @@ class Constellation:
 def load_constellation(
     source: str | os.PathLike[str] | ArrayLike | Constellation,
 ) -> Constellation:
-    """A constellation from a name ("bpsk", "qpsk", "8psk", "16qam", ...), a file or its points."""
+    """A constellation from a name ("bpsk", "qpsk", "8psk", "16qam", ...), a file or its points.
+
+    Args:
+        source: A name, a path, or 2^m complex points in the order of their labels.
+
+    >>> load_constellation("16qam").bits_per_symbol
+    4
+    """
     if isinstance(source, Constellation):
         return source
     if not isinstance(source, str | os.PathLike):

@@ -165,7 +165,7 @@ class Link(_LinkFields):
 
     >>> link = Link(tx_antennas=4, rx_antennas=4, ris_elements=64, snr_db=10)
     >>> round(link.power_dbm, 1), round(link.snr_db, 1)
-    (36.5, 10.0)
+    (36.3, 10.0)
     """
 
     def __init__(self, *, snr_db: float | None = None, **settings: Any) -> None:

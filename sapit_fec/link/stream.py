@@ -1,5 +1,7 @@
 """A bit stream: whole codewords under one random interleaver, mapped to a run of symbols."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Llrs, Signals, as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput
@@ -34,6 +37,10 @@ class Stream:
         symbols: Symbols in a block.
         seed: Chooses the interleaver and the leftover bits; both ends need the same.
         decoder_options: Passed to `code.decoder`.
+
+    >>> stream = Stream("conv:7,5", "qpsk", symbols=100)
+    >>> stream.info_bits, stream.modulate([0] * 98).shape
+    (98, (100,))
     """
 
     def __init__(
@@ -45,6 +52,7 @@ class Stream:
         seed: int = 0,
         decoder_options: Mapping[str, Any] | None = None,
     ) -> None:
+        check_arguments(Stream.__init__, locals())
         self.constellation = load_constellation(constellation)
         self.symbols = check_int("symbols", symbols, 1)
         capacity = _capacity(self.constellation, self.symbols)
@@ -63,8 +71,13 @@ class Stream:
         self._inverse = np.empty_like(self._order)
         self._inverse[order] = np.arange(capacity)
 
+    def __repr__(self) -> str:
+        carried = f"{self.frames:,} x {self.code!r}"
+        return f"<Stream of {self.symbols:,} {self.constellation.name} symbols: {carried}>"
+
     @property
     def coded(self) -> bool:
+        """Whether it has a code."""
         return not isinstance(self.code, Uncoded)
 
     @property
@@ -109,8 +122,18 @@ def link_streams(
     """The Tx and the RIS stream of a link. The RIS has one only in the scheme "sapit".
 
     Each decoder gets those of `decoder_options` that it takes.
+
+    Args:
+        link: Its codes, constellations and sizes make the streams.
+        seed: Of the interleavers.
+        decoder_options: Options of the decoders. `tx.NAME` and `ris.NAME` reach only one.
+
+    >>> tx, ris = link_streams(Link(subblocks=10))
+    >>> tx.symbols, ris.symbols
+    (1280, 4720)
     """
-    streams = build_streams(stream_plan(link), seed, decoder_options or {})
+    check_arguments(link_streams, locals())
+    streams = build_streams(stream_plan(link), check_int("seed", seed), decoder_options or {})
     return streams["tx"], streams.get("ris")
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_choice
 from sapit_fec.experiments.store.foreign import ForeignCurve, read_foreign
 from sapit_fec.experiments.store.reading import FilePath
@@ -35,7 +36,7 @@ _BAR: dict[str, Any] = {"marker": "_", "linestyle": "-", "linewidth": 0.7, "alph
 
 
 def plot_results(
-    results: Iterable[Result],
+    results: Iterable[Result] | Result,
     path: FilePath | None = None,
     *,
     metric: str = "ber",
@@ -43,7 +44,7 @@ def plot_results(
     axis: str | None = None,
     title: str | None = None,
     bounds: Sequence[str] = (),
-    overlay: Sequence[FilePath] = (),
+    overlay: Sequence[FilePath] | FilePath = (),
     error_bars: bool = True,
     error_free: bool = False,
     xlim: Any = None,
@@ -78,6 +79,7 @@ def plot_results(
     >>> plot_results(results, bounds=["uncoded"], size="column").axes[0].get_ylabel()
     'Bit error rate'
     """
+    check_arguments(plot_results, locals())
     metrics = list(METRICS) if metric == "both" else [check_choice("metric", metric, METRICS)]
     look = Look(title=title, xlim=xlim, ylim=ylim, size=size, style=style)
     files = [overlay] if isinstance(overlay, str | os.PathLike) else overlay
@@ -105,7 +107,7 @@ def plot_results(
 
 def draw_results(
     axes: Axes,
-    results: Iterable[Result],
+    results: Iterable[Result] | Result,
     *,
     metric: str = "ber",
     stream: str | None = None,
@@ -115,8 +117,8 @@ def draw_results(
 ) -> None:
     """Draw error-rate curves, axis titles and a legend on your own Matplotlib `axes`.
 
-    The other arguments are those of `plot_results`. A curve keeps its colour whichever `stream`
-    is drawn.
+    `results`, `metric`, `stream`, `bounds`, `error_bars` and `error_free` are as for
+    `plot_results`. A curve keeps its colour whichever stream is drawn.
 
     >>> import sapit_fec as sf
     >>> from matplotlib.figure import Figure
@@ -125,6 +127,7 @@ def draw_results(
     >>> axes.get_xlabel()
     'Crossover probability, $p$'
     """
+    check_arguments(draw_results, locals())
     from sapit_fec.plots.legend import place_legend
 
     if not hasattr(axes, "semilogy"):

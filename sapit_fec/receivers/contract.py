@@ -1,5 +1,7 @@
 """The detector contract, and fitting a user's detector to it."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
 from typing import Any, Protocol

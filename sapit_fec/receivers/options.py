@@ -1,5 +1,7 @@
 """The receiver's settings. It imports no numerical library, so the CLI can read it."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

@@ -1,5 +1,7 @@
 """What a receiver is given: observations, channel estimates and pilots, checked and scaled."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sapit_fec.base.arrays import Signals, as_complex, as_signals
 from sapit_fec.base.errors import SapitError, check_float
+from sapit_fec.base.showing import short_repr
 from sapit_fec.link.channel import Channel, balanced, check_channel, energy
 from sapit_fec.link.stream import Stream, check_phases
 
@@ -40,6 +43,8 @@ class Problem:
     channel: Channel
     pilots: Signals
 
+    __repr__ = short_repr
+
     @classmethod
     def checked(
         cls,
@@ -48,7 +53,7 @@ class Problem:
         pilots: ArrayLike | None,
         noise_var: float,
         streams: tuple[Stream, Stream],
-    ) -> "Problem":
+    ) -> Problem:
         """Validate a caller's arrays, which may be in any physical unit."""
         G, F, H = check_channel(*matrices)
         received = as_complex(Y, "Y")

@@ -1,9 +1,12 @@
 """The SAPIT receiver on plain arrays."""
 
+from __future__ import annotations
+
 import warnings
 
 from numpy.typing import ArrayLike
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitWarning
 from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.options import ReceiverOptions
@@ -42,7 +45,20 @@ def receive(
         options: The receiver ("amp", "ep", "tmp" or your own), the decoding mode and the
             stopping rule.
         observer: Called after each iteration with its record and both streams' estimates.
+
+    Returns:
+        Both streams' decisions and soft values, each iteration's record, and how the loop ended.
+
+    >>> import sapit_fec as sf
+    >>> link = sf.Link(tx_antennas=4, rx_antennas=32, ris_elements=48, subblocks=20, snr_db=9)
+    >>> tx, ris = sf.link_streams(link)
+    >>> block = sf.send_block(link, tx, ris, rng=0)
+    >>> G, F, H = block.estimate.G, block.estimate.F, block.estimate.H
+    >>> out = sf.receive(block.Y, G, F, H, tx=tx, ris=ris, pilots=block.pilots)
+    >>> bool((out.tx.bits == block.tx_bits).all())
+    True
     """
+    check_arguments(receive, locals())
     options = options or ReceiverOptions()
     build = detector_factory(options)
     problem = Problem.checked(Y, (G, F, H), pilots, noise_var, (tx, ris))

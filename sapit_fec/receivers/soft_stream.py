@@ -1,5 +1,7 @@
 """The exchange between a detector and one stream's decoder: demap, decode, map back softly."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.showing import short_repr
 from sapit_fec.fec.contract import Decoder, DecoderOutput, require_soft
 from sapit_fec.link.stream import Stream
 
@@ -38,6 +41,8 @@ class StreamEstimate:
     mean: Signals
     variance: NDArray[np.float32]
     crc_ok: NDArray[np.bool_] | None = None
+
+    __repr__ = short_repr
 
 
 def loop_decoder(stream: Stream, feeds_back: bool) -> Decoder:

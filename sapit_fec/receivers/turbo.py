@@ -1,11 +1,14 @@
 """The turbo loop: it runs a detector against two decoders, stops it, and notices divergence."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from sapit_fec.base.showing import short_repr
 from sapit_fec.link.channel import energy
 from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.contract import Detector
@@ -53,6 +56,15 @@ class Reception:
         status: "converged" (to a fixed point, not necessarily free of errors), "limit" (out of
             iterations) or "diverged" (the estimates contradict the observations).
         message: After divergence, what happened and what to try; otherwise empty.
+
+    >>> import sapit_fec as sf
+    >>> link = sf.Link(tx_antennas=4, rx_antennas=32, ris_elements=48, subblocks=20, snr_db=9)
+    >>> tx, ris = sf.link_streams(link)
+    >>> block = sf.send_block(link, tx, ris, rng=0)
+    >>> G, F, H = block.estimate.G, block.estimate.F, block.estimate.H
+    >>> out = sf.receive(block.Y, G, F, H, tx=tx, ris=ris, pilots=block.pilots)
+    >>> out.status, out.tx.bits.shape
+    ('converged', (1, 154))
     """
 
     tx: StreamEstimate
@@ -60,6 +72,8 @@ class Reception:
     trace: tuple[IterationRecord, ...]
     status: str
     message: str = ""
+
+    __repr__ = short_repr
 
 
 Observer = Callable[[IterationRecord, StreamEstimate, StreamEstimate], None]

@@ -1,5 +1,7 @@
 """A pair of LDPC codes designed for a link."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +15,9 @@ from sapit_fec.analysis.evolution.state import make_evolver
 from sapit_fec.analysis.evolution.streams import SAMPLE_BITS
 from sapit_fec.analysis.exit.measurement import Measurement
 from sapit_fec.analysis.exit.measurer import choose_measurer, scope_notes
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError
+from sapit_fec.base.showing import short_repr
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.lifting import Layout, Shifts
 from sapit_fec.fec.ldpc.options import BpOptions
@@ -72,6 +76,8 @@ class Design:
     notes: tuple[str, ...] = ()
     receiver: str = "amp"
 
+    __repr__ = short_repr
+
     def rows(self) -> list[dict[str, Any]]:
         """A row for each stream."""
         shared = {
@@ -127,6 +133,7 @@ def design_codes(
     >>> design.tx.true_rate >= 2 / 3  # doctest: +SKIP
     True
     """
+    check_arguments(design_codes, locals())
     if measurement is None or (isinstance(measurement, Measurement) and not measurement.progress):
         measurement = replace(measurement or Measurement(), progress=progress)
     measurer = choose_measurer(link, options, measurement, seed)

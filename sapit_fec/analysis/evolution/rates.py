@@ -6,6 +6,8 @@ turns, by parts, into the integral of the uncoded mutual information I(rho) over
 That form stays exact where the detector's SNR jumps, and holds for a measured detector too.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -34,7 +36,9 @@ from sapit_fec.analysis.exit.response import (
 )
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_choice, check_float, check_int
+from sapit_fec.base.showing import short_repr
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import DECODINGS, ReceiverOptions
 
@@ -70,6 +74,8 @@ class Rates:
     separate: RatePair
     region: tuple[RatePair, ...] = ()
     notes: tuple[str, ...] = ()
+
+    __repr__ = short_repr
 
     @property
     def best_total(self) -> float:
@@ -117,11 +123,11 @@ class Region:
     information: Callable[[Floats, Floats], tuple[Floats, Floats]]
 
     @classmethod
-    def of_theory(cls, link: Link) -> "Region":
+    def of_theory(cls, link: Link) -> Region:
         return cls(link, partial(_information, link))
 
     @classmethod
-    def of_grid(cls, link: Link, levels: tuple[Floats, Floats], per_bit: Floats) -> "Region":
+    def of_grid(cls, link: Link, levels: tuple[Floats, Floats], per_bit: Floats) -> Region:
         """From the information per bit that was measured, (streams, Tx levels, RIS levels)."""
         tx, ris = (
             RegularGridInterpolator(levels, values.clip(0) * curves.bits)
@@ -172,8 +178,9 @@ def achievable_rates(
         seed: Of a measurement.
 
     >>> round(achievable_rates(Link(power_dbm=8)).joint.total)
-    271
+    293
     """
+    check_arguments(achievable_rates, locals())
     check_int("paths", paths, 2, 1000)
     if link.scheme != "sapit":
         if options is not None and options.receiver not in (None, "lmmse"):
@@ -207,11 +214,13 @@ def power_for_rates(
 ) -> float:
     """The lowest power, in dBm, at which ideal codes carry `tx` and `ris` bits per time slot.
 
-    `decoding` is "joint" or "separate". The other arguments are those of `achievable_rates`.
+    `decoding` is "joint" or "separate". `link`, `options`, `measurement` and `seed` are as for
+    `achievable_rates`.
 
     >>> round(power_for_rates(Link(), tx=64, ris=118), 1)
     4.5
     """
+    check_arguments(power_for_rates, locals())
     require_sapit(link, "The search for the lowest power")
     check_choice("decoding", decoding, DECODINGS)
     wanted = RatePair(check_float("The Tx rate", tx, 0), check_float("The RIS rate", ris, 0))

@@ -1,5 +1,7 @@
 """State evolution: the receiver's MSE and BER in each iteration, without simulating the link."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -25,8 +27,10 @@ from sapit_fec.analysis.exit.measurement import Measurement
 from sapit_fec.analysis.exit.measurer import Measurer, choose_measurer
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.base.limits import MOST_SAMPLE_BITS
+from sapit_fec.base.showing import short_repr
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream, link_streams
 from sapit_fec.receivers.options import ReceiverOptions
@@ -79,6 +83,8 @@ class Evolution:
     steps: tuple[Step, ...]
     converged: bool
     notes: tuple[str, ...] = ()
+
+    __repr__ = short_repr
 
     @property
     def final(self) -> Step:
@@ -186,6 +192,7 @@ def state_evolution(
     >>> round(state_evolution(link).final.mse_ris, 2)
     0.08
     """
+    check_arguments(state_evolution, locals())
     evolver = _evolver(link, options, decoder_options, finite_size, bits, measurement, seed)
     if isinstance(evolver, Evolver):
         return replace(evolver.run(link.power_dbm), notes=caveats(link))
@@ -209,12 +216,14 @@ def power_for_ber(
     """The lowest power, in dBm, at which state evolution ends at or below `ber`.
 
     `stream` is "both", "tx" or "ris". The search starts at the link's power, and ends within
-    0.02 dB, or 0.05 dB with a measured detector. The other arguments are those of
-    `state_evolution`; by default `bits` is enough to expect 300 errors.
+    0.02 dB, or 0.05 dB with a measured detector. `options`, `decoder_options`, `finite_size`,
+    `measurement` and `seed` are as for `state_evolution`. So is `bits`, which by default is enough
+    to expect 300 errors.
 
     >>> round(power_for_ber(Link(tx_code="none", ris_code="none", direct=False), 1e-3, stream="tx"))
     11
     """
+    check_arguments(power_for_ber, locals())
     check_choice("stream", stream, STREAMS)
     if not 0 < check_float("The target BER", ber) < 0.5:
         raise SapitError(f"The target BER must lie between 0 and 0.5; got {ber:g}.")

@@ -1,5 +1,7 @@
 """The course of the real turbo loop, measured against the data that was sent."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from itertools import zip_longest
@@ -11,9 +13,11 @@ from sapit_fec.analysis.evolution.large_system import require_sapit
 from sapit_fec.analysis.evolution.state import Evolution, build_streams
 from sapit_fec.analysis.evolution.streams import labels_of
 from sapit_fec.analysis.scalar.information import mutual_information
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Bits, Llrs, Signals
 from sapit_fec.base.errors import check_int
 from sapit_fec.base.limits import MOST_SAMPLE_BLOCKS
+from sapit_fec.base.showing import short_repr
 from sapit_fec.link.block import send_block
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream
@@ -51,6 +55,8 @@ class Trace:
     blocks: int
     steps: tuple[TraceStep, ...]
 
+    __repr__ = short_repr
+
     def rows(self) -> list[dict[str, Any]]:
         """A flat row for each iteration."""
         return [asdict(step) for step in self.steps]
@@ -74,7 +80,22 @@ def simulate_trace(
     decoder_options: Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> Trace:
-    """Send `blocks` blocks, each over a new channel, and record every iteration of the receiver."""
+    """Send `blocks` blocks, each over a new channel, and record every iteration of the receiver.
+
+    Args:
+        link: The link.
+        blocks: How many to average over.
+        options: The receiver.
+        decoder_options: Options of the decoders.
+        seed: Of the channels, the data and the noise.
+
+    Returns:
+        The trace. Each of its `steps` has the true MSE and BER of both streams after an iteration.
+
+    >>> simulate_trace(Link(power_dbm=10, subblocks=10)).steps[-1].ber_tx
+    0.0
+    """
+    check_arguments(simulate_trace, locals())
     require_sapit(link, "A trace of the turbo loop")
     check_int("blocks", blocks, 1, MOST_SAMPLE_BLOCKS)
     return trace_streams(link, build_streams(link, seed, decoder_options), options, blocks, seed)
@@ -133,7 +154,7 @@ class _Truth:
     labels: Bits
 
     @classmethod
-    def of(cls, stream: Stream, message: Bits) -> "_Truth":
+    def of(cls, stream: Stream, message: Bits) -> _Truth:
         symbols = stream.modulate(message)
         return cls(message, symbols, labels_of(stream, symbols))
 

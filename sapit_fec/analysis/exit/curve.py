@@ -1,5 +1,7 @@
 """A decoder's measured transfer curve."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -13,8 +15,10 @@ from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded
 from sapit_fec.analysis.scalar.mmse import BPSK, symbol_curves
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_choice, check_int
 from sapit_fec.base.limits import MOST_SAMPLE_BITS
+from sapit_fec.base.showing import short_repr
 from sapit_fec.fec.contract import Code, require_soft
 from sapit_fec.fec.loading.specs import fit_code
 
@@ -63,6 +67,8 @@ class ExitCurve:
     points: tuple[ExitPoint, ...]
     notes: tuple[str, ...] = ()
 
+    __repr__ = short_repr
+
     @property
     def i_a(self) -> Floats:
         return np.array([point.i_a for point in self.points])
@@ -106,7 +112,14 @@ def exit_curve(
         decoder_options: Passed to `code.decoder`.
         bits: The least number of coded bits for each point.
         seed: Of the data and the noise, which all points share.
+
+    Returns:
+        The curve. Each of its `points` has `i_a`, `i_e` and `mmse`; `rows()` gives them as dicts.
+
+    >>> round(exit_curve("repetition:2", i_a=[0.4]).points[0].i_e, 1)
+    0.4
     """
+    check_arguments(exit_curve, locals())
     branches = _checked_branches(channel, branches)
     information, snrs = _grid(channel, branches, i_a, snr_db)
     built = fit_code(code, CODE_LENGTH)

@@ -4,6 +4,8 @@ The check node follows the duality approximation of ten Brink, Kramer and Ashikh
 low-density parity-check codes for modulation and detection", IEEE Trans. Commun., 2004.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,6 +30,9 @@ class LdpcEnsemble:
 
     The curves are for BPSK over AWGN or, with `branches`, over that many Rayleigh branches, which
     share the energy of a bit.
+
+    >>> round(LdpcEnsemble(3, 6).threshold_db(), 1)
+    1.1
     """
 
     def __init__(self, variable: int | Mapping[int, float], check: int | Mapping[int, float]):

@@ -1,5 +1,7 @@
 """The classic EXIT charts: of a concatenated code, and of iterative demapping."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -27,6 +29,7 @@ from sapit_fec.analysis.exit.transfer import frames_for, gaussian_channel
 from sapit_fec.analysis.scalar.information import mutual_information
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.base.errors import SapitError, SapitWarning, check_float, check_int
 from sapit_fec.fec.concatenated.serial import ConcatenatedCode
@@ -142,6 +145,7 @@ def turbo_chart(
     >>> round(chart.threshold_db), chart.trajectory[-1].ber < 1e-3
     (0, True)
     """
+    check_arguments(turbo_chart, locals())
     loop = concatenation_loop(_with_long_interleaver(code), decoder_options or {})
     return _chart(loop, channel, mod, ebn0_db, target_ber, frames, bits, seed)
 
@@ -175,6 +179,7 @@ def bicm_chart(
     >>> list(chart.curves), chart.threshold_db < 6, chart.trajectory[-1].ber < 1e-3
     (['demapper', 'decoder'], True, True)
     """
+    check_arguments(bicm_chart, locals())
     limit = Awgn(demap_iterations=demap_iterations).demap_iterations
     loop = DemappingLoop(fit_code(code, INTERLEAVER_BITS), decoder_options or {}, limit)
     return _chart(loop, channel, mod, ebn0_db, target_ber, frames, bits, seed)

@@ -5,6 +5,8 @@ else it sees, such as a channel's output, is its own affair. Decoders, demappers
 all measured in this one way.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,8 +23,10 @@ from sapit_fec.analysis.scalar.information import (
     mutual_information,
 )
 from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Bits, Llrs, Seed, as_bits, as_generator, as_llrs
 from sapit_fec.base.errors import SapitError, SapitWarning, check_choice
+from sapit_fec.base.showing import short_repr
 
 PRIOR_KINDS = ("gaussian", "erasure")
 CERTAIN_LLR = 100.0
@@ -64,7 +68,7 @@ class Reading(NamedTuple):
     histogram: float
 
     @classmethod
-    def of(cls, llr: Llrs, bits: Bits) -> "Reading":
+    def of(cls, llr: Llrs, bits: Bits) -> Reading:
         methods = "averaging", "histogram"
         return cls(*(mutual_information(llr, bits, method=name, bins=_BINS) for name in methods))
 
@@ -84,6 +88,8 @@ class TransferCurve:
     i_e: Floats
     i_e_histogram: Floats
     notes: tuple[str, ...] = ()
+
+    __repr__ = short_repr
 
     def rows(self) -> list[dict[str, Any]]:
         """A flat row for each point."""
@@ -121,6 +127,7 @@ def measure_transfer(
     >>> measure_transfer(lambda prior: prior[:, ::-1], bits, [0.2, 0.7]).i_e.round(2).tolist()
     [0.2, 0.7]
     """
+    check_arguments(measure_transfer, locals())
     truth = as_bits(bits)
     levels = bounded("i_a", INFORMATION_GRID if i_a is None else i_a, 0, 1).ravel()
     if not truth.size or not levels.size:

@@ -1,5 +1,7 @@
 """When and how a detector is measured. It imports no numerical library, so the CLI can read it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -49,5 +51,7 @@ class Measurement:
                 "executor needs a method map, as concurrent.futures.ProcessPoolExecutor has; got "
                 f"{self.executor!r}."
             )
+        if self.progress is not None and not callable(self.progress):
+            raise SapitError(f"progress must be a function of a message; got {self.progress!r}.")
         if self.detector == "theory" and self.draws is not None:
             raise SapitError("draws applies only to a measured detector, not to the theory.")

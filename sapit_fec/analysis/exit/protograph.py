@@ -4,6 +4,8 @@ The rules are those of `ensemble`, with a Gaussian LLR of its own on each kind o
 the variances of its messages, a check node those of their duals, whose information is 1 - I.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,6 +25,7 @@ from sapit_fec.analysis.scalar.information import (
 from sapit_fec.analysis.scalar.mmse import gamma_rule
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_float
 
 _VARIANCES = np.linspace(0, SIGMA_LIMIT, 321) ** 2
@@ -105,6 +108,7 @@ def protograph_chart(
     >>> round(protograph_chart(ar4ja, punctured=[1]).threshold_db, 1)
     0.6
     """
+    check_arguments(protograph_chart, locals())
     if ebn0_db is not None:
         ebn0_db = check_float("ebn0_db", ebn0_db, -200, 200)
     types = edge_types(graph, punctured)

@@ -1,5 +1,7 @@
 """The curves of blocks that see a channel as well as priors: inner decoders and demappers."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sapit_fec.analysis.exit.curve import CODE_LENGTH, CODED_BITS
 from sapit_fec.analysis.exit.measure import TransferCurve, measure_transfer
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.fec.concatenated.priors import systematic_form
@@ -59,6 +62,7 @@ def decoder_transfer(
     [1.]
     [0.8]
     """
+    check_arguments(decoder_transfer, locals())
     link = gaussian_channel(channel, mod, **_one_snr(ebn0_db, esn0_db))
     built, options = fit_code(code, CODE_LENGTH), dict(decoder_options or {})
     require_soft(built.decoder(**options), "An EXIT curve")
@@ -109,6 +113,7 @@ def demapper_transfer(
     [0.7 0.7]
     [0.5 0.9]
     """
+    check_arguments(demapper_transfer, locals())
     link = gaussian_channel(channel, mod, **_one_snr(ebn0_db, esn0_db))
     if not check_float("rate", rate, 0, 1) > 0:
         raise SapitError("rate must be above 0.")

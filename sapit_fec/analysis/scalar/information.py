@@ -1,11 +1,14 @@
 """Mutual information between a bit and its LLR: the J function and two estimators."""
 
+from __future__ import annotations
+
 from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, check_int
 
@@ -16,13 +19,27 @@ SIGMA_LIMIT = 16.0
 
 
 def j_function(sigma: ArrayLike) -> Floats:
-    """The information, in bits, of an LLR that is Gaussian with mean sigma^2/2 and spread sigma."""
+    """The information, in bits, of an LLR that is Gaussian with mean sigma^2/2 and spread sigma.
+
+    Args:
+        sigma: Any shape, which the result has too.
+
+    >>> j_function([0, 2]).round(2).tolist()
+    [0.0, 0.49]
+    """
     sigmas, roots = _j_table()
     return -np.expm1(-(np.interp(bounded("sigma", sigma, 0, np.inf), sigmas, roots) ** 2))
 
 
 def j_inverse(information: ArrayLike) -> Floats:
-    """The sigma whose `j_function` is `information`. Information 1 gives 16, not infinity."""
+    """The sigma whose `j_function` is `information`. Information 1 gives 16, not infinity.
+
+    Args:
+        information: From 0 to 1, of any shape, which the result has too.
+
+    >>> j_inverse(0.5).round(2).tolist()
+    2.04
+    """
     sigmas, roots = _j_table()
     with np.errstate(divide="ignore"):
         root = np.sqrt(-np.log1p(-bounded("information", information, 0, 1)))
@@ -37,7 +54,17 @@ def mutual_information(
     "averaging" is 1 - mean log2(1 + exp(-x L)), with x = +1 for bit 0. It is exact for true LLRs
     and falls short, even below 0, for overconfident ones. "histogram" counts the LLRs of each bit
     value in `bins` bins of equal occupancy, so it does not depend on their scale.
+
+    Args:
+        llr: The LLRs, of any shape.
+        bits: The true bits, of the same shape.
+        method: "averaging" or "histogram".
+        bins: For the histogram.
+
+    >>> round(mutual_information([50, 0], [0, 1]), 2)
+    0.5
     """
+    check_arguments(mutual_information, locals())
     values, truth = as_llrs(llr), as_bits(bits)
     if values.shape != truth.shape or not values.size:
         raise SapitError(

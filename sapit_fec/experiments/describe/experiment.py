@@ -1,5 +1,7 @@
 """The description of an experiment, which flags, TOML files and Python all fill in."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -58,6 +60,14 @@ class Experiment:
         object.__setattr__(self, "seed", check_int("seed", seed, 0, MAX_SEED))
         setups = (setup for sweep in sweeps for setup in sweep.setups)
         warn_about([(setup.link, setup.given) for setup in setups if isinstance(setup.link, Link)])
+
+    def __repr__(self) -> str:
+        setups = [setup for sweep in self.sweeps for setup in sweep.setups]
+        channels = ", ".join(dict.fromkeys(setup.type.name for setup in setups))
+        axes = ", ".join(dict.fromkeys(sweep.axis for sweep in self.sweeps))
+        curves = f"{len(self.sweeps)} curve{'s' * (len(self.sweeps) > 1)}"
+        points = f"{len(setups)} point{'s' * (len(setups) > 1)}"
+        return f"<Experiment on {channels}: {curves} along {axes}, {points}>"
 
 
 def overlaid(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,14 @@
 """Experiment files: TOML whose keys are the keywords of `Experiment`."""
 
+from __future__ import annotations
+
 import contextlib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_int, suggestion
 from sapit_fec.base.reading.disk import looking_in
 from sapit_fec.experiments.describe.experiment import Experiment, overlaid
@@ -25,7 +28,16 @@ def load_experiment(path: FilePath, **overrides: Any) -> Experiment:
     """Read an experiment from a TOML file. `overrides` replace its settings, in every variant.
 
     Files that it names are looked for beside it first.
+
+    Args:
+        path: The file.
+        **overrides: Any keywords of `Experiment`.
+
+    >>> _ = Path("study.toml").write_text('channel = "awgn"\\nebn0 = "0:1:2"')
+    >>> load_experiment("study.toml", seed=3).seed
+    3
     """
+    check_arguments(load_experiment, locals())
     try:
         text = decode_labelled(Path(path).read_bytes(), str(path))
     except OSError as error:

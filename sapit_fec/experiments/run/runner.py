@@ -1,5 +1,7 @@
 """The Monte Carlo runner."""
 
+from __future__ import annotations
+
 import math
 import time
 import warnings
@@ -8,6 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from typing import Any
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 from sapit_fec.base.writing import check_writable
 from sapit_fec.experiments.describe.experiment import Experiment
@@ -32,6 +35,7 @@ from sapit_fec.experiments.store.reading import FilePath
 from sapit_fec.experiments.store.results import Result, describe_value, group_curves
 
 _POLL_SECONDS = 0.25
+_MANY_ITERATIONS = 500
 
 
 def run_experiment(
@@ -63,6 +67,7 @@ def run_experiment(
     >>> [round(result.ber, 2) for result in results]
     [0.08, 0.01]
     """
+    check_arguments(run_experiment, locals())
     if not isinstance(experiment, Experiment):
         raise SapitError(f"experiment must be an Experiment; got {experiment!r}.")
     if workers is not None:
@@ -240,11 +245,17 @@ def _open_pool(
         return DaskPool(scheduler, task_bytes)
     count = choose_workers(workers, task_bytes)
     has_plugins = any(point.job.has_plugins for point in points)
-    # Only a process can be ended inside a kernel, as a time limit may demand.
-    is_timed = not has_plugins and any(point.sweep.stop.max_time for point in points)
+    # Only a process can be ended inside a kernel. A thread that is given up runs on to the kernel's
+    # end, which matters only with very many iterations, and a process takes a second to start.
+    is_timed = not has_plugins and any(p.sweep.stop.max_time and _may_last(p) for p in points)
     if (count == 1 and not is_timed) or (workers is None and not _can_travel(points)):
         return InlinePool(workbench)
     return ProcessPool(count)
+
+
+def _may_last(point: Point) -> bool:
+    decoders = point.subjects[0].settings["decoders"].values()
+    return any((options.get("iterations") or 0) > _MANY_ITERATIONS for options in decoders)
 
 
 def _can_travel(points: Sequence[Point]) -> bool:

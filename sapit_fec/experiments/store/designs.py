@@ -1,5 +1,7 @@
 """Writing a designed pair as the code files tx.toml and ris.toml."""
 
+from __future__ import annotations
+
 import os
 from contextlib import ExitStack
 from dataclasses import fields
@@ -7,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.analysis.design.pair import THRESHOLD_BER, Design
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.writing import check_writable, make_folder, replacing
 from sapit_fec.fec.loading.files.codefile import code_file_text
@@ -20,7 +23,22 @@ _ALWAYS_NOTED = ("tx_antennas", "rx_antennas", "ris_elements", "pilots", "subblo
 def save_design(
     design: Design, folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> tuple[Path, Path]:
-    """Write `folder`/tx.toml and ris.toml. Files that hold anything else need `overwrite`."""
+    """Write `folder`/tx.toml and ris.toml. Files that hold anything else need `overwrite`.
+
+    Args:
+        design: What `design_codes` returned.
+        folder: It is made if it is missing.
+        overwrite: Whether to replace other files of these names.
+
+    Returns:
+        The two paths, which `load_code` and `--tx-code` take.
+
+    >>> import sapit_fec as sf
+    >>> design = sf.design_codes(sf.Link(subblocks=4))
+    >>> [path.name for path in save_design(design, "my-codes")]
+    ['tx.toml', 'ris.toml']
+    """
+    check_arguments(save_design, locals())
     paths = prepare_folder(folder)
     texts = [_text(design, row).encode() for row in design.rows()]
     for path, text in zip(paths, texts, strict=True):

@@ -1,5 +1,7 @@
 """Tables for other programs, with one row for each point: plain CSV, or MATLAB's .mat."""
 
+from __future__ import annotations
+
 import csv
 import math
 import os
@@ -7,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.writing import check_writable, replacing
 from sapit_fec.experiments.store.cells import defused
@@ -38,7 +41,7 @@ _KEYS = (
 _MARK = "sapit_fec_format"
 
 
-def export_results(results: Iterable[Result], path: str | os.PathLike[str]) -> None:
+def export_results(results: Iterable[Result] | Result, path: str | os.PathLike[str]) -> None:
     """Write one row for each point and stream, sorted by curve, for pgfplots or MATLAB.
 
     Args:
@@ -52,6 +55,7 @@ def export_results(results: Iterable[Result], path: str | os.PathLike[str]) -> N
     >>> open("uncoded.csv").readline()[:20]
     'curve,point,ber,fer,'
     """
+    check_arguments(export_results, locals())
     rows = _rows(checked_results(results))
     if not rows:
         raise SapitError("There are no results to export yet.")

@@ -1,11 +1,14 @@
 """Reading and merging result files."""
 
+from __future__ import annotations
+
 import csv
 import os
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.base.reading.disk import decode_text
 from sapit_fec.experiments.store.cells import column_names, decode_labelled, find_header, split_line
@@ -41,6 +44,7 @@ def read_results(*paths: FilePath) -> Results:
     >>> read_results("r.csv")[0].frames
     5
     """
+    check_arguments(read_results, locals())
     return Results(pool(record for path in paths for record in read_records(path)))
 
 

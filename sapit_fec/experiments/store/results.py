@@ -1,5 +1,7 @@
 """Results: the counts of one stream at one point, and their arrangement into curves."""
 
+from __future__ import annotations
+
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +12,7 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.settings import Setting
 from sapit_fec.experiments.describe.setups import built_in_settings, default_settings
 from sapit_fec.experiments.store.counts import COUNT_NAMES, Counts
-from sapit_fec.link.channels.registry import CHANNELS
+from sapit_fec.link.channels.registry import CHANNELS, find_channel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +45,10 @@ class Subject:
     @property
     def axis_title(self) -> str:
         """The title of the swept setting in a figure."""
-        return self.settings.get("axis_title") or axis_title(self.axis)
+        channel = self.settings.get("channel")
+        own = find_channel(channel).settings if channel in CHANNELS else {}
+        declared = own[self.axis].axis_title if self.axis in own else axis_title(self.axis)
+        return self.settings.get("axis_title") or declared
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -1,5 +1,7 @@
 """Product codes, and their decoding by rows and columns in turn."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Serial concatenation of two codes."""
 
+from __future__ import annotations
+
 import hashlib
 import math
 import warnings

@@ -1,5 +1,7 @@
 """Convolutional codes of rate 1/n, with termination and puncturing."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -39,6 +41,9 @@ class ConvolutionalCode(Code):
             `trellis.coded_bits` (states, 2, outputs) are indexed by state and information bit.
         steps: Trellis steps in a codeword, the tail included.
         sent: Where each coded bit stands among the `steps` x outputs bits of the trellis, (n,).
+
+    >>> ConvolutionalCode("7,5", k=2).encode([1, 0]).tolist()
+    [1, 1, 1, 0, 1, 1, 0, 0]
     """
 
     _options = TrellisOptions
@@ -76,9 +81,7 @@ class ConvolutionalCode(Code):
             )
 
     @classmethod
-    def fitting(
-        cls, generators: Sequence[int | str], n: int, **options: Any
-    ) -> "ConvolutionalCode":
+    def fitting(cls, generators: Sequence[int | str], n: int, **options: Any) -> ConvolutionalCode:
         """The code with the largest k whose codewords have at most `n` bits."""
         trellis = Trellis.parse(generators, options.get("recursive", False))
         pattern = _check_pattern(options.get("puncture"), trellis.outputs)
@@ -111,6 +114,7 @@ class ConvolutionalCode(Code):
 
     @property
     def sent(self) -> NDArray[np.intp]:
+        """Where each coded bit stands among all the bits of the trellis, (n,)."""
         return np.arange(self.n) if self._sent is None else self._sent
 
     @cached_property

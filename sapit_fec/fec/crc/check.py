@@ -1,5 +1,7 @@
 """A cyclic redundancy check on batches of bit arrays."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The code of a parity-check matrix."""
 
+from __future__ import annotations
+
 import hashlib
 from functools import cached_property
 from typing import Any
@@ -45,6 +47,10 @@ class LdpcCode(LinearRules):
         info_positions: The columns of H that carry the message. They are the first k whenever
             the other columns can serve as parity bits, except in very long unstructured codes.
         sent: The column of H of each of the n coded bits.
+
+    >>> code = LdpcCode([[1, 1, 1, 0], [0, 1, 0, 1]])
+    >>> code.k, (code.H @ code.encode([1, 1]) % 2).tolist()
+    (2, [0, 0])
     """
 
     _options = BpOptions

@@ -1,5 +1,7 @@
 """A short code given by its generator matrix."""
 
+from __future__ import annotations
+
 import hashlib
 from typing import Any
 

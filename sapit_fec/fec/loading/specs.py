@@ -1,5 +1,7 @@
 """From a spec, a catalogue name, a file or a plug-in to a code."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """The size of a 5G NR transport block from an MCS index and an allocation (3GPP TS 38.214)."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from fractions import Fraction

@@ -1,5 +1,7 @@
 """Parallel concatenated (turbo) codes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +29,10 @@ class TurboCode(Code):
         interleaver: An `Interleaver` or a permutation. Its length is k.
         termination: As for a convolutional code; it applies to both encoders.
         puncture: A 0/1 pattern (bits of a step, period) that repeats over the whole codeword.
+        name: What tables and messages call the code.
+
+    >>> TurboCode("13,15", Interleaver.random(40)).n
+    132
     """
 
     _options = TurboOptions

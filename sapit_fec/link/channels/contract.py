@@ -1,5 +1,7 @@
 """The channel contract, and the checks on what a user's channel returns."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from typing import Protocol
@@ -51,9 +53,14 @@ def send_codewords(
     codewords: Bits, channel: BitChannel, rng: np.random.Generator, rate: float
 ) -> Llrs:
     """The LLRs of codewords (frames, n). Those from a user's channel are checked."""
-    if type(channel).__module__.startswith(f"{__package__}."):
+    if _is_built_in(channel):
         return np.asarray(channel.send(codewords, rng, rate), np.float32)
     return _send_checked(channel, codewords, rng, rate)
+
+
+def _is_built_in(channel: BitChannel) -> bool:
+    module = type(channel).__module__
+    return module != __name__ and module.startswith(f"{__package__}.")
 
 
 def _send_checked(

@@ -1,10 +1,13 @@
 """From codewords to a channel's LLRs in one call."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Llrs, Seed, as_bits, as_generator
 from sapit_fec.base.errors import SapitError, check_float
 from sapit_fec.base.settings import REQUIRED, checked_values
@@ -44,7 +47,9 @@ def channel_llrs(
     >>> code.decode(llr).bits
     array([1, 0, 1, 1], dtype=uint8)
     """
+    check_arguments(channel_llrs, locals())
     bits = as_bits(codewords, name="codewords")
+    rng = np.random.default_rng() if seed is None else as_generator(seed)
     if (channel is None and not settings) or not bits.size:
         return np.float32(_NOISELESS_LLR) * (1 - 2 * bits.astype(np.float32))
     kind = find_channel("awgn" if channel is None else channel)
@@ -60,7 +65,6 @@ def channel_llrs(
         raise SapitError(f"The channel {kind.name} needs a value for {name}, as in {name}=...")
     if rate is None and values.get("ebn0") is not None and values.get("esn0") is None:
         raise SapitError("Eb/N0 depends on the code's rate: give rate=code.rate too, or use esn0.")
-    rng = np.random.default_rng() if seed is None else as_generator(seed)
     rate = 1.0 if rate is None else check_float("rate", rate, 1e-9, 1)
     frames = bits.reshape(-1, bits.shape[-1])
     return send_codewords(frames, kind.build(**values), rng, rate).reshape(bits.shape)

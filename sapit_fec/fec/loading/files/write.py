@@ -1,5 +1,7 @@
 """Saving a code's parity-check or generator matrix in any format that is read."""
 
+from __future__ import annotations
+
 import io
 import warnings
 from collections.abc import Callable, Mapping
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import io as scipy_io
 from scipy import sparse
 
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, SapitWarning, check_choice, check_flag
 from sapit_fec.base.reading.disk import MAX_FILE_BYTES, naming, write_bytes
 from sapit_fec.fec.contract import Code
@@ -112,6 +115,7 @@ def save_code(
     ...     load_code(f"{folder}/code.mat").encode([1, 0, 0, 0])[:6].tolist()
     [1, 1, 1, 0, 1, 1]
     """
+    check_arguments(save_code, locals())
     target = Path(path).expanduser()
     if not check_flag("generator", generator) and not isinstance(code, LdpcCode):
         raise SapitError(
