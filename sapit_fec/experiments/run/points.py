@@ -220,7 +220,8 @@ class _Planner:
                 for name, value in given.items()
                 if name not in defaults or digest(value) != digest(defaults[name])
             }
-            in_loop = decoder if stream == "data" else decoder.with_memory()
+            is_looped = stream != "data" or recipe(setup)["feeds_back"]
+            in_loop = decoder.with_memory() if is_looped else decoder
             revisions[stream] = decoder.revision, in_loop.revision
         uses = try_codes(setup, simulator, sweep.stop.max_time, reads)
         return _Facts(digests, decoders, taken, revisions, simulator.shapes, simulator.chunk, uses)
@@ -244,7 +245,7 @@ def _channel_digests(setup: Setup, facts: _Facts) -> dict[str, Any]:
     mods = {name: value for name, (kind, value) in parts if kind == "constellation"}
     digests = {name: part_digest(load_constellation(value)) for name, value in mods.items()}
     return digests | _revisions(
-        data=facts.revisions["data"][0], channel=getattr(setup.link, "revision", 0)
+        data=facts.revisions["data"][1], channel=getattr(setup.link, "revision", 0)
     )
 
 

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
@@ -67,6 +69,22 @@ def test_a_sweep_shows_the_gain_and_counts_the_passes():
     assert (off.mean_iterations, once.mean_iterations) == (None, 1)
     assert 3 < often.mean_iterations < 10
     assert often.ber < once.ber / 30
+
+
+def test_the_revision_of_a_decoder_with_memory_is_in_the_hash(monkeypatch):
+    def hashes():
+        results = run(code="conv:7,5", k=8, ebn0=0, demap_iterations=[1, 2], max_frames=1)
+        return [result.hash for result in results]
+
+    def revised(decoder):
+        twin = copy.copy(decoder)
+        twin.revision += 1
+        return twin
+
+    once, twice = hashes()
+    monkeypatch.setattr(sf.Decoder, "with_memory", revised)
+    assert hashes()[0] == once
+    assert hashes()[1] != twice
 
 
 def test_a_crc_is_still_counted():
