@@ -146,8 +146,9 @@ class FixedPoint(MaxLog):
         return self.plus(total, self.times(a, b))
 
     def doubts(self, zeros: Vec, ones: Vec, prepared: list[Vec]) -> Any:
-        """Where the best path may owe its metric to saturation. Otherwise it is the true one."""
-        return call(lane_bits, call(maximum, zeros, ones) <= self.bottom + 2 * self.top)
+        """Where paths tie, or the best may owe its metric to saturation."""
+        is_saturated = call(maximum, zeros, ones) <= self.bottom + 2 * self.top
+        return call(lane_bits, is_saturated | (zeros == ones))
 
     def differ(self, a: Vec, b: Vec) -> Any:
         return call(lane_bits, ~(a == b))

@@ -70,7 +70,7 @@ class TrellisDecoder(Decoder):
         else:
             line = self._line(llr)
             out = self._sweeper.bcjr(line, self._start, self._end, info=True, extrinsic=True)
-            if self._by_path and (redo := _unclear_frames(out)).size:
+            if self._by_path and (redo := self._unclear_frames(out)).size:
                 out.bits[redo] = self._sweeper.viterbi(line, self._start, self._end, redo).bits
             bits, info = self._trimmed(out.bits, 1), self._trimmed(out.info, 1)
             extrinsic = self._trimmed(out.extrinsic, self._trellis.outputs)
@@ -86,6 +86,13 @@ class TrellisDecoder(Decoder):
             return best_circles(self._trellis, self._circle(llr))
         info, _ = circle_llrs(self._trellis, self.options.rule, self._circle(llr), soft=False)
         return hard_decisions(info)
+
+    def _unclear_frames(self, out: Swept) -> NDArray[np.int64]:
+        """The frames in which max-log's signs need not spell Viterbi's path, as among ties."""
+        if self.options.precision != "float32":
+            return np.flatnonzero(out.doubtful)
+        sizes = np.abs(out.info)
+        return np.flatnonzero(sizes.min(axis=1) <= _TIE * sizes.max(axis=1))
 
     def _line(self, llr: Llrs) -> Llrs:
         """The inputs of every step that is swept."""
@@ -105,9 +112,3 @@ class TrellisDecoder(Decoder):
     def _trimmed(self, values: NDArray[Any], per_step: int) -> NDArray[Any]:
         margin = self._margin * per_step
         return np.ascontiguousarray(values[:, margin:-margin]) if margin else values
-
-
-def _unclear_frames(out: Swept) -> NDArray[np.int64]:
-    """The frames in which max-log's signs need not spell Viterbi's path, as among ties."""
-    sizes = np.abs(out.info)
-    return np.flatnonzero(out.doubtful | (sizes.min(axis=1) <= _TIE * sizes.max(axis=1)))

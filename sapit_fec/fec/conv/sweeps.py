@@ -34,7 +34,7 @@ class Swept(NamedTuple):
         ends: The log-likelihood of the inputs together with each end state, up to a term that no
             start or end state changes, (sequences, states).
         starts: The state in which Viterbi's path starts, (sequences,).
-        doubtful: Whether saturation may have changed the best path, (sequences,).
+        doubtful: Whether fixed point met a tie, or saturation near the best path, (sequences,).
     """
 
     bits: Bits
