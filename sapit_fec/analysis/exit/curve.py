@@ -19,7 +19,7 @@ from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_choice, check_int
 from sapit_fec.base.limits import MOST_SAMPLE_BITS
 from sapit_fec.base.showing import short_repr
-from sapit_fec.fec.contract import Code, require_soft
+from sapit_fec.fec.contract import require_soft
 from sapit_fec.fec.loading.specs import fit_code
 
 CHANNELS = ("awgn", "rayleigh", "erasure")
@@ -91,7 +91,7 @@ class ExitCurve:
 
 
 def exit_curve(
-    code: Code | str,
+    code: Any,
     *,
     channel: str = "awgn",
     branches: int | None = None,

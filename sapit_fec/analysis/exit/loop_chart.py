@@ -114,7 +114,7 @@ class LoopChart:
 
 
 def turbo_chart(
-    code: Code | str,
+    code: Any,
     *,
     ebn0_db: float | None = None,
     channel: str = "awgn",
@@ -151,7 +151,7 @@ def turbo_chart(
 
 
 def bicm_chart(
-    code: Code | str,
+    code: Any,
     mod: Any,
     *,
     ebn0_db: float | None = None,
@@ -185,7 +185,7 @@ def bicm_chart(
     return _chart(loop, channel, mod, ebn0_db, target_ber, frames, bits, seed)
 
 
-def _with_long_interleaver(spec: Code | str) -> Code:
+def _with_long_interleaver(spec: Any) -> Code:
     """The code. If its size is open, its interleaver comes as near 100,000 bits as it can."""
     code = fit_code(spec, INTERLEAVER_BITS)
     if isinstance(code, ConcatenatedCode) and needs_size(spec):

@@ -15,7 +15,7 @@ from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.fec.concatenated.priors import systematic_form
-from sapit_fec.fec.contract import Code, require_soft
+from sapit_fec.fec.contract import require_soft
 from sapit_fec.fec.loading.specs import fit_code
 from sapit_fec.link.channels.gaussian import Awgn, Rayleigh
 from sapit_fec.link.constellation import load_constellation
@@ -26,7 +26,7 @@ _MOST_BITS = 20_000_000
 
 
 def decoder_transfer(
-    code: Code | str,
+    code: Any,
     *,
     ebn0_db: float | None = None,
     esn0_db: float | None = None,

@@ -148,3 +148,10 @@ def test_a_loop_that_cannot_start_has_no_threshold():
 def test_bad_requests(code, options, message):
     with pytest.raises(sf.SapitError, match=message):
         sf.turbo_chart(code, **options)
+
+
+def test_a_code_may_be_a_plug_in_object_or_a_path(tmp_path):
+    (path := tmp_path / "H.txt").write_text("1 1 0 1 1 0 0\n1 0 1 1 0 1 0\n0 1 1 1 0 0 1\n")
+    for code in (Boastful(), path):
+        assert sf.exit_curve(code, i_a=[1], bits=1000).i_e[0] > 0.99
+    assert sf.decoder_transfer(path, ebn0_db=9, i_a=[1], bits=1000).i_e[0] > 0.99
