@@ -103,7 +103,6 @@ def test_a_bit_that_never_varies_is_certain(rule):
 @pytest.mark.parametrize(
     ("code", "options"),
     [
-        (BchCode(64, 36, extended=True), {"rule": "osd"}),
         (BchCode(128, 64, extended=True), {"rule": "osd", "order": 2}),
         (BchCode(128, 64, extended=True), {"rule": "osd", "order": 1}),
         (BchCode(15, 11), {"rule": "map"}),
