@@ -94,7 +94,7 @@ class Sweeper:
             if doubts.any():
                 lanes = doubts[:, None] >> np.arange(chunk.layout.lanes) & 1
                 own = out.doubtful[chunk.sequences]
-                own[:] = lanes.reshape(-1, chunk.layout.windows).any(axis=1)[: len(own)]
+                own[:] = lanes.reshape(-1, chunk.layout.windows)[: len(own)].any(axis=1)
         if isinstance(self.arithmetic, Probability) and out.doubtful.any():
             doubtful = np.flatnonzero(out.doubtful)
             weighs = self._variant.weighs
