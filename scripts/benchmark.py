@@ -1,8 +1,8 @@
-"""Time the decoders and the receiver against Sionna and a GEMM yardstick, on one core.
+"""Time every family of decoders, beside Sionna's where it has one, and the receiver, on one core.
 
-Both sides of each row get the same code, iterations and LLRs, and take turns; the median round
-counts. Ours is the public call. Sionna is XLA-compiled. Each runs warm, at its best batch size.
-Needs the `sionna` extra, except for `--rows receiver long`, and an idle machine.
+The sides of a row get the same code, iterations and LLRs, and take turns; the median round counts.
+Ours is the public call. Each runs warm, at its best batch size. Run it on an idle machine. Without
+the `sionna` extra, Sionna's columns stay empty.
 """
 
 import argparse
@@ -17,16 +17,17 @@ from functools import partial
 from typing import Any
 
 AVX2 = "+64bit,+avx,+avx2,+bmi,+bmi2,+cmov,+f16c,+fma,+lzcnt,+popcnt,+sse4.2"
-BATCHES = (16, 32, 64, 128, 256, 512, 1024)
+BATCHES = (16, 64, 256, 1024)
 
 
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    rows = ["receiver", "long", "bcjr", "bp", "loss"]
-    parser.add_argument("--rows", nargs="+", choices=rows, default=rows)
-    parser.add_argument("--matrix", default="wimax-576-r12", help="the LDPC code of the WiMAX rows")
-    parser.add_argument("--rounds", type=int, default=15)
+    tables = ["decoders", "chains", "long", "receiver", "loss"]
+    parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
+    parser.add_argument("--only", default="", help="time only decoders whose row has this text")
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--avx2", action="store_true", help="limit numba, alone, to AVX2")
+    parser.add_argument("--no-sionna", action="store_true")
     return parser.parse_args()
 
 
@@ -42,18 +43,125 @@ import numpy as np  # noqa: E402
 from threadpoolctl import threadpool_info  # noqa: E402
 
 import sapit_fec as sf  # noqa: E402
-from sapit_fec.baselines.sionna import require_sionna  # noqa: E402
-from sapit_fec.link.channels.contract import send_frames  # noqa: E402
-from sapit_fec.link.channels.gaussian import Awgn  # noqa: E402
+from sapit_fec.baselines.sionna import has_sionna, require_sionna  # noqa: E402
+
+TEN = {"iterations": 10, "early_stop": False}
+SIX = {"iterations": 6, "early_stop": False}
+NMS = {"rule": "nms", **TEN}
+LIST = "polar k=501 n=1024 crc=11"
+CONV = {"gen_poly": ("1111001", "1011011"), "terminate": True}
+RSC = {"gen_poly": ("1011", "1101"), "rsc": True, "terminate": True}
+
+
+def sionna_bp(rule: str) -> Any:
+    def build(fec: Any, code: Any) -> Any:
+        decoder = fec.ldpc.LDPCBPDecoder(code.H.toarray().astype("f"), cn_update=rule, num_iter=10)
+        return lambda logits: decoder(logits)[:, : code.k]
+
+    return build
+
+
+def sionna_5g(fec: Any, code: Any) -> Any:
+    encoder = fec.ldpc.LDPC5GEncoder(code.k, code.n)
+    return fec.ldpc.LDPC5GDecoder(encoder, cn_update="minsum", num_iter=10)
+
+
+def sionna_turbo(rule: str) -> Any:
+    def build(fec: Any, _code: Any) -> Any:
+        options = {"constraint_length": 4, "terminate": True, "interleaver": "3GPP"}
+        return fec.turbo.TurboDecoder(num_iter=6, algorithm=rule, **options)
+
+    return build
+
+
+def sionna_list(fec: Any, code: Any) -> Any:
+    """Sionna's NumPy list decoder, which it recommends for a CPU. It cannot be compiled."""
+    decoder = fec.polar.PolarSCLDecoder(code.frozen, code.n, 8, "CRC11", cpu_only=True)
+
+    def decode(logits: Any) -> Any:
+        return decoder(logits)[:, : code.k]
+
+    decode.is_eager = True
+    return decode
+
+
+# The family, the code, our decoder's options, Eb/N0, and what builds Sionna's decoder.
+DECODERS = [
+    (
+        "Convolutional",
+        "conv:171,133 k=1024",
+        {"rule": "map"},
+        3,
+        lambda fec, _: fec.conv.BCJRDecoder(**CONV),
+    ),
+    (
+        "",
+        "conv:171,133 k=1024",
+        {"rule": "viterbi"},
+        3,
+        lambda fec, _: fec.conv.ViterbiDecoder(**CONV),
+    ),
+    ("", "conv:171,133 k=1024", {"rule": "viterbi", "precision": "int8"}, 3, None),
+    (
+        "",
+        "rsc:13,15 k=1024",
+        {"rule": "max-log"},
+        5,
+        lambda fec, _: fec.conv.BCJRDecoder(algorithm="maxlog", **RSC),
+    ),
+    ("", "lte-tbcc k=40", {"rule": "viterbi"}, 3, None),
+    ("Turbo", "lte-turbo k=6144", {"rule": "map", **SIX}, 1, sionna_turbo("map")),
+    ("", "lte-turbo k=6144", {"rule": "max-log", **SIX}, 1, sionna_turbo("maxlog")),
+    ("", "lte-turbo k=6144", {"rule": "max-log", "precision": "int16", **SIX}, 1, None),
+    (
+        "LDPC",
+        "wimax-576-r12",
+        {"rule": "spa", "schedule": "flooding", **TEN},
+        2.5,
+        sionna_bp("boxplus-phi"),
+    ),
+    ("", "wimax-576-r12", NMS, 2.5, sionna_bp("minsum")),
+    ("", "wimax-576-r12", NMS | {"precision": "int8"}, 2.5, None),
+    ("", "nr-ldpc k=8448 n=25344", NMS | {"precision": "int8"}, 2, sionna_5g),
+    ("", "nr-ldpc k=8448 n=9200", NMS | {"precision": "int8"}, 5, sionna_5g),
+    ("", "dvbs2-64800-r12", NMS, 3, None),
+    (
+        "Polar",
+        "polar k=512 n=1024",
+        {"rule": "sc"},
+        2.5,
+        lambda fec, code: fec.polar.PolarSCDecoder(code.frozen, code.n),
+    ),
+    ("", LIST, {"rule": "scl"}, 2.5, sionna_list),
+    ("", LIST, {"rule": "scl", "adaptive": True}, 2.5, None),
+    ("", "polar k=512 n=1024", {"rule": "scan"}, 2.5, None),
+    ("Algebraic", "bch:1023,923", {"rule": "algebraic"}, 6, None),
+    ("", "rs:255,223", {"rule": "algebraic"}, 6, None),
+    ("", "ebch:64,57", {"rule": "chase", "positions": 5}, 5, None),
+    (
+        "Short linear",
+        "ebch:128,64",
+        {"rule": "osd", "order": 2},
+        3,
+        lambda fec, code: fec.linear.OSDecoder(code.encode(np.eye(code.k)).astype("f"), t=2),
+    ),
+    ("", "golay", {"rule": "map"}, 3, None),
+    ("Product", "product:ebch:64,57", {"rule": "chase", "positions": 5}, 3, None),
+]
+
+CHAINS = [
+    ("wimax-576-r12", "bpsk", {"rule": "nms", "iterations": 20}, 2.5),
+    ("nr-ldpc k=8448 n=16896", "64qam", {"rule": "nms", "precision": "int8"}, 7.5),
+    ("lte-turbo k=6144", "bpsk", {"rule": "max-log", "precision": "int16", **SIX}, 1),
+]
 
 
 @dataclass(frozen=True)
 class Job:
-    """A call, the amount of work it does, and its frame error rate."""
+    """A call, and the amount of work that it does."""
 
     call: Callable[[], Any]
     work: float
-    fer: float = float("nan")
 
     def speed(self, seconds: float = 0.25) -> float:
         """Work per second of processor time."""
@@ -75,124 +183,142 @@ def print_row(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def received(code: Any, ebn0_db: float, frames: int, seed: int = 0) -> tuple[Any, Any]:
-    rng = np.random.default_rng(seed)
-    return send_frames(code, Awgn(ebn0=ebn0_db), frames, rng)
+def print_heading(*titles: str) -> None:
+    print()
+    print_row(*titles)
+    print_row(*["---"] * len(titles))
 
 
-def fastest(call: Callable[[Any], Any], batches: list[Any], k: int, fer: float) -> Job:
-    """The call on whichever batch it is fastest with."""
-    jobs = [Job(partial(call, batch), len(batch) * k, fer) for batch in batches]
-    for job in jobs:
-        job.call()
-    return max(jobs, key=lambda job: max(job.speed(), job.speed()))
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:#.2g}"
 
 
-def our_job(code: Any, bits: Any, llr: Any, **options: Any) -> Job:
-    decoder = code.decoder(**options)
-    fer = (decoder(llr).bits != bits).any(axis=1).mean()
-    return fastest(decoder, [llr[:batch] for batch in BATCHES], code.k, fer)
+def described(options: dict[str, Any]) -> str:
+    words = (
+        value if isinstance(value, str) else f"{name}={value}"
+        for name, value in options.items()
+        if name != "early_stop"
+    )
+    return " ".join(words).replace("=True", "")
 
 
-def sionna_job(decoder: Any, bits: Any, llr: Any, info: Any = slice(None)) -> Job:
-    """`info` picks the information bits from the decoder's output."""
+def received(code: Any, ebn0: float, frames: int) -> tuple[Any, Any]:
+    bits = np.random.default_rng(0).integers(0, 2, (frames, code.k), np.uint8)
+    return bits, sf.channel_llrs(code.encode(bits), ebn0=ebn0, rate=code.rate, seed=1)
+
+
+def fastest(call: Callable[[Any], Any], llr: Any, k: int, sizes: Any = BATCHES) -> Job:
+    """The call at whichever batch size it is fastest with, on the same few frames."""
+
+    def job(size: int) -> Job:
+        count = max(min(len(llr), 2**17 // llr.shape[1]) // size, 1)
+        batches = [llr[i * size : (i + 1) * size] for i in range(count)]
+        return Job(lambda: [call(batch) for batch in batches], count * size * k)
+
+    jobs = [job(size) for size in sizes if size <= len(llr)]
+    for one in jobs:
+        one.call()
+    return max(jobs, key=Job.speed)
+
+
+def sionna_job(build: Any, code: Any, bits: Any, llr: Any) -> tuple[Job, float]:
+    """Sionna's decoder under XLA, and its FER on one batch. Its LLRs have the other sign."""
     tf = require_sionna("tensorflow")
     tf.get_logger().setLevel("ERROR")  # It warns of each new batch size.
-    compiled = tf.function(decoder, jit_compile=True)
-    fer = ((compiled(-llr).numpy()[:, info] > 0) != bits).any(axis=1).mean()
-    batches = [tf.constant(-llr[:batch]) for batch in BATCHES]
-    return fastest(lambda logits: compiled(logits).numpy(), batches, bits.shape[1], fer)
+    decoder = build(require_sionna().fec, code)
+    if not hasattr(decoder, "is_eager"):
+        decoder = tf.function(decoder, jit_compile=True)
+    sizes = [size for size in BATCHES[:3] if size <= len(llr)][-2:]
+    fer = (decoder(-llr[: sizes[-1]]).numpy()[:, : code.k] != bits[: sizes[-1]]).any(axis=1).mean()
+    return fastest(lambda logits: decoder(logits).numpy(), tf.constant(-llr), code.k, sizes), fer
 
 
-def compare(title: str, ours: Job, theirs: Job, target: str) -> None:
-    fast, slow = race(ours, theirs)
-    speeds = f"{fast / 1e6:.0f} Mb/s", f"{slow / 1e6:.2f} Mb/s", f"{fast / slow:.1f}"
-    print_row(title, *speeds, target, f"{ours.fer:.2g} / {theirs.fer:.2g}")
-
-
-def bcjr_rows() -> None:
-    code = sf.load_code("conv:171,133", k=1024)
-    bits, llr = received(code, 3.0, BATCHES[-1])
-    rival = require_sionna().fec.conv.BCJRDecoder(
-        gen_poly=("1111001", "1011011"), terminate=True, hard_out=False, algorithm="map"
+def decoder_rows() -> None:
+    print_heading(
+        "Family",
+        "Code",
+        "Decoder",
+        "Eb/N0",
+        "`decide`",
+        "Soft output",
+        "Sionna",
+        "Ratio",
+        "FER, ours / Sionna's",
     )
-    ours, theirs = our_job(code, bits, llr), sionna_job(rival, bits, llr)
-    compare("64-state exact MAP, k = 1024, 3 dB", ours, theirs, "40")
-
-
-def bp_rows() -> None:
-    code = sf.load_code(OPTIONS.matrix)
-    bits, llr = received(code, 2.5, BATCHES[-1])
-    build = require_sionna().fec.ldpc.LDPCBPDecoder
-    exact, min_sum = (
-        sionna_job(
-            build(code.H.toarray().astype(np.float32), cn_update=rule, num_iter=10, hard_out=False),
-            *(bits, llr, code.info_positions),
+    for family, spec, options, ebn0, build in DECODERS:
+        if OPTIONS.only not in f"{spec} {described(options)}":
+            continue
+        code = sf.load_code(spec)
+        decoder = code.decoder(**options)
+        bits, llr = received(code, ebn0, min(2048, max(64, 2**21 // code.n)))
+        fers = [(decoder.decide(llr) != bits).any(axis=1).mean()]
+        jobs = {"decide": fastest(decoder.decide, llr, code.k)}
+        if decoder.soft:
+            jobs["soft"] = fastest(decoder, llr, code.k)
+        if build and has_sionna() and not OPTIONS.no_sionna:
+            jobs["sionna"], fer = sionna_job(build, code, bits, llr)
+            fers.append(fer)
+        speeds = dict(zip(jobs, race(*jobs.values()), strict=True))
+        cells = [
+            figure(speeds[key] / 1e6) if key in jobs else "" for key in ("decide", "soft", "sionna")
+        ]
+        ratio = figure(speeds["decide"] / speeds["sionna"]) if "sionna" in jobs else ""
+        errors = " / ".join(f"{fer:.2g}" for fer in fers)
+        print_row(
+            family, f"`{spec}`", f"`{described(options)}`", f"{ebn0} dB", *cells, ratio, errors
         )
-        for rule in ("boxplus-phi", "minsum")
-    )
-    fixed = {"iterations": 10, "early_stop": False}
-    ours = our_job(code, bits, llr, schedule="flooding", **fixed)
-    compare("WiMAX, 10 iterations, flooding sum-product", ours, exact, "10")
-    for precision, target in (("float32", "22"), ("int16", ""), ("int8", "55")):
-        ours = our_job(code, bits, llr, rule="nms", precision=precision, **fixed)
-        compare(f"the same, layered min-sum, {precision}", ours, min_sum, target)
-    frames = 400_000
-    chain = ber_awgn(2.5, "float32", max_frames=frames)
-    ours = Job(chain, frames * code.k, chain().fer)
-    compare("whole `ber awgn` chain, float32, 2.5 dB", ours, min_sum, "16")
 
 
-def ber_awgn(ebn0: float, precision: str, **limits: int) -> Callable[[], Any]:
-    decoder = {"rule": "nms", "iterations": 20, "precision": precision}
-    experiment = sf.Experiment("awgn", code=OPTIONS.matrix, ebn0=ebn0, **decoder, **limits)
+def ber_awgn(spec: str, **settings: Any) -> Callable[[], Any]:
+    experiment = sf.Experiment("awgn", code=spec, **settings)
     return lambda: sf.run_experiment(experiment, workers=1)[0]
 
 
+def chain_rows() -> None:
+    print_heading("Code", "Constellation", "Decoder", "Eb/N0", "Mb/s")
+    for spec, mod, options, ebn0 in CHAINS:
+        k = sf.load_code(spec).k
+        frames = 10**8 // k
+        run = ber_awgn(spec, mod=mod, ebn0=ebn0, max_frames=frames, **options)
+        (speed,) = race(Job(run, frames * k))
+        print_row(f"`{spec}`", mod, f"`{described(options)}`", f"{ebn0} dB", figure(speed / 1e6))
+
+
 def loss_rows() -> None:
-    """The Eb/N0 for FER 1e-3, interpolated between two points that all precisions share."""
-    needed = {}
-    for precision in ("float32", "int16", "int8"):
-        fer = [ber_awgn(ebn0, precision, max_frames=2_000_000)().fer for ebn0 in (2.7, 2.4)]
-        needed[precision] = np.interp(-3, np.log10(fer), (2.7, 2.4))
-    for precision in ("int16", "int8"):
-        ours, reference = needed[precision], needed["float32"]
-        title = f"Eb/N0 for FER 1e-3, {precision} against float32"
-        print_row(
-            title,
-            f"{ours:.2f} dB",
-            f"{reference:.2f} dB",
-            f"{ours - reference:+.2f} dB",
-            "0.1 dB",
-            "",
-        )
+    """The Eb/N0 for a FER, interpolated between two points that all precisions share."""
+    print_heading("Code", "Decoder", "FER", "`float32`", "`int16`", "`int8`")
+    for spec, options, target, points, frames in (
+        ("wimax-576-r12", {"rule": "nms", "iterations": 20}, 1e-3, (2.7, 2.4), 500_000),
+        ("lte-turbo k=6144", {"rule": "max-log", "iterations": 6}, 1e-2, (0.8, 0.6), 8_000),
+        ("conv:171,133 k=1024", {"rule": "viterbi"}, 1e-2, (3.9, 3.6), 100_000),
+    ):
+        needed = []
+        for precision in ("float32", "int16", "int8"):
+            run = partial(ber_awgn, spec, precision=precision, max_frames=frames, **options)
+            fers = [run(ebn0=ebn0)().fer for ebn0 in points]
+            slope = (points[1] - points[0]) / np.log10(fers[1] / fers[0])
+            needed.append(f"{points[0] + slope * np.log10(target / fers[0]):.2f} dB")
+        print_row(f"`{spec}`", f"`{described(options)}`", f"{target:g}", *needed)
 
 
 def long_rows() -> None:
-    def against(title: str, one: Job, many: Job, unit: str, target: str) -> None:
-        single, batch = race(one, many)
-        speeds = (f"{speed / 1e6:.0f} {unit}" for speed in (single, batch))
-        print_row(title, *speeds, f"{single / batch:.2f}", target, "")
-
-    def edges(spec: str, frames: int, rule: str) -> Job:
-        code = sf.load_code(spec)
-        decoder = code.decoder(rule=rule, iterations=10, early_stop=False)
-        llr = received(code, 1.5, frames)[1]
-        return Job(lambda: decoder(llr), 10 * frames * code.H.nnz)
-
-    long = "ldpc:3,6 n=64800"
-    for rule in ("nms", "spa"):
-        one = edges(long, 1, rule)
-        for name, spec, frames in (("64 of them", long, 64), ("short ones", "wifi-648-r12", 1024)):
-            title = f"one 64,800-bit QC codeword against {name}, {rule}"
-            against(title, one, edges(spec, frames, rule), "Medge/s", "0.5")
-
-    def bits(spec: str, frames: int) -> Job:
-        code = sf.load_code(spec)
-        return Job(partial(code.decoder(), received(code, 3.0, frames)[1]), frames * code.k)
-
-    one, many = bits("conv:171,133 n=472000", 1), bits("conv:171,133 k=1024", 224)
-    against("BCJR, one 472,000-bit codeword against 224 short ones", one, many, "Mb/s", "1")
+    print_heading("One codeword of", "Decoder", "Mb/s", "A batch of", "Ratio")
+    for long, short, options, ebn0 in (
+        ("conv:171,133 n=472000", "conv:171,133 k=1024", {"rule": "map"}, 3),
+        ("turbo:13,15 k=100000", "lte-turbo k=6144", {"rule": "max-log", **SIX}, 1),
+        ("ldpc:3,6 n=64800", "ldpc:3,6 n=64800", NMS, 1.5),
+        ("dvbs2-64800-r12", "dvbs2-64800-r12", NMS, 3),
+    ):
+        jobs = []
+        for spec, sizes in ((long, [1]), (short, BATCHES[:3])):
+            code = sf.load_code(spec)
+            llr = received(code, ebn0, min(sizes[-1], max(64, 2**21 // code.n)))[1]
+            jobs.append(fastest(code.decoder(**options), llr, code.k, sizes))
+        one, many = race(*jobs)
+        batch = "the same" if short == long else f"`{short}`"
+        print_row(
+            f"`{long}`", f"`{described(options)}`", figure(one / 1e6), batch, f"{one / many:.2f}"
+        )
 
 
 def receiver_rows() -> None:
@@ -219,30 +345,24 @@ def receiver_rows() -> None:
     out = a @ b
     yardstick = Job(lambda: [np.matmul(a, b, out=out) for _ in range(2)], 1)
     amp, ep, gemm = (1e3 / speed for speed in race(receiver("amp"), receiver("ep"), yardstick))
-    for title, ours, reference, target in (
-        ("coded `amp` iteration against the GEMM yardstick", amp, gemm, "at most 1.2"),
-        ("coded `ep` iteration against `amp`", ep, amp, "at most 2.5"),
-    ):
-        print_row(
-            title, f"{ours:.1f} ms", f"{reference:.1f} ms", f"{ours / reference:.2f}", target, ""
-        )
-    print_row("peak memory of the process, one block", f"{peak / 1e6:.0f} MB", "", "", "600 MB", "")
+    print_heading("Work", "Time", "Against", "Ratio")
+    print_row("A coded `amp` iteration", f"{amp:.0f} ms", "The yardstick", f"{amp / gemm:.2f}")
+    print_row("A coded `ep` iteration", f"{ep:.0f} ms", "`amp`", f"{ep / amp:.2f}")
+    print(f"\nPeak memory of the process after one block: {peak / 1e6:.0f} MB")
 
 
 def main() -> None:
     blas = {library.get("architecture") for library in threadpool_info()} - {None}
-    print(f"BLAS kernels: {', '.join(blas) or 'unknown'}\n")
-    print_row("Work", "Ours", "Reference", "Ratio", "Target", "FER, ours / Sionna's")
-    print_row(*["---"] * 6)
+    print(f"BLAS kernels: {', '.join(blas) or 'unknown'}")
     tables = {
         "receiver": receiver_rows,
+        "decoders": decoder_rows,
+        "chains": chain_rows,
         "long": long_rows,
-        "bcjr": bcjr_rows,
-        "bp": bp_rows,
         "loss": loss_rows,
     }
     for name, rows in tables.items():
-        if name in OPTIONS.rows:
+        if name in OPTIONS.tables:
             rows()
 
 
