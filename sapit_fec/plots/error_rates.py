@@ -98,8 +98,10 @@ def plot_results(
             along = chosen[0].axis if chosen else axis or foreign[0].axis
             _draw_foreign(axes, foreign, own_metric, along, count)
             _finish(axes, chosen[0].axis_title if chosen else axis_title(along), own_metric)
-            axes.set(xlim=look.xlim)
+            if look.xlim:
+                axes.set_xlim(look.xlim)
             draw_bounds(axes, chosen, kinds, own_metric)
+            _name_lone_curve(axes, chosen)
             if own_stream:
                 axes.set_title(f"{STREAM_NAMES[own_stream]} stream")
     return grid[0].figure
@@ -137,6 +139,7 @@ def draw_results(
     _draw_curves(axes, results, metric, stream, error_bars, error_free)
     _finish(axes, results[0].axis_title, metric)
     draw_bounds(axes, results, kinds, metric)
+    _name_lone_curve(axes, results)
     place_legend(axes)
 
 
@@ -204,6 +207,13 @@ def draw_curve(
         if point.diverged:
             height = rates[i] if i in erring else _ceiling(point, metric)
             axes.plot([places[i]], [height], label="_diverged", **_DIVERGED)
+
+
+def _name_lone_curve(axes: Axes, results: Sequence[Result]) -> None:
+    """A curve that nothing sets apart needs a name only where there is a legend anyway."""
+    for line in axes.get_lines() if axes.get_legend_handles_labels()[1] else []:
+        if line.get_label() == "_curve" and results:
+            line.set_label(literal(str(results[0].settings.get("code", "simulation"))))
 
 
 def _ceiling(point: Result, metric: str) -> float:

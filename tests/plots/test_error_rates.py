@@ -84,6 +84,13 @@ def test_bounds_stand_where_they_belong_on_either_axis(axis):
     assert y == pytest.approx(fer_bound("normal", 648, 324, x - shift))
 
 
+def test_the_axis_reaches_capacity_and_a_lone_curve_is_named_beside_it():
+    results = run(Experiment("awgn", code="wifi-648-r12", max_frames=20, ebn0=[1, 1.5]))
+    (axes,) = plot_results(results, bounds=["capacity"]).axes
+    assert axes.get_xlim()[0] < 0.187
+    assert axes.get_legend_handles_labels()[1] == ["wifi-648-r12", "capacity"]
+
+
 @pytest.mark.parametrize(
     ("name", "mark"), [("a.png", b"PNG"), ("a.PDF", b"PDF"), ("a.svg", b"<svg")]
 )
