@@ -63,7 +63,8 @@ def sionna_bp(rule: str) -> Any:
 
 def sionna_5g(fec: Any, code: Any) -> Any:
     encoder = fec.ldpc.LDPC5GEncoder(code.k, code.n)
-    return fec.ldpc.LDPC5GDecoder(encoder, cn_update="minsum", num_iter=10)
+    prunes = code.n < 3 * code.k  # Sionna fails to prune a graph that is sent whole.
+    return fec.ldpc.LDPC5GDecoder(encoder, cn_update="minsum", num_iter=10, prune_pcm=prunes)
 
 
 def sionna_turbo(rule: str) -> Any:
