@@ -63,14 +63,14 @@ class Layout(NamedTuple):
 
 @lru_cache(256)
 def share_out(
-    frames: int, lanes: int, k: int, steps: int, overlap: int | None
+    frames: int, lanes: int, k: int, steps: int, overlap: int | None, windows: int = 1
 ) -> tuple[tuple[slice, Layout], ...]:
     """The layouts for whole groups and for the frames that are left, and the frames of each.
 
     `overlap` is the number of steps in which the code usually forgets how it started. None rules
-    out windows.
+    out windows. Otherwise even whole groups have at least `windows`.
     """
-    powers = range(1 if overlap is None else lanes.bit_length())
+    powers = range(windows.bit_length() - 1, 1 if overlap is None else lanes.bit_length())
     every = (Layout(lanes, 1 << power, k, steps) for power in powers)
     allowed = [one for one in every if one.windows == 1 or one.body >= _LEAST_ROWS]
     allowed = [one for one in allowed if one.rows <= _MOST_ROWS] or allowed[-1:]

@@ -68,7 +68,7 @@ def plan_course(trellis: Trellis, variant: Variant, layout: Layout, overlap: int
     width = max(width, 8, math.isqrt(body) // 4 * (variant.unrolled is None))
     edges = np.array([*range(0, body, width), *range(body, layout.rows, width), layout.rows])
     seam, marks, reach = -(-body // width), len(edges) * states, -(-2 * overlap // width)
-    resident = _keeps_trail(variant) and layout.rows * states <= _RESIDENT_VECTORS
+    resident = is_resident(trellis, variant, layout)
     kept = layout.rows if resident else width
     sizes = [3 * len(trellis.butterflies.labels), (kept + 1) * states, 2 * states]
     prepared = layout.rows * trellis.outputs * variant.arithmetic.prepares
@@ -77,6 +77,11 @@ def plan_course(trellis: Trellis, variant: Variant, layout: Layout, overlap: int
     masks = np.array([first, first << windows - 1], np.uint64).view(np.int64).tolist()
     places = np.cumsum(sizes).tolist()
     return Course(edges, seam, reach * (2 * reach < seam), resident, windows, *masks, *places)
+
+
+def is_resident(trellis: Trellis, variant: Variant, layout: Layout) -> bool:
+    """Whether all forward metrics stay in the cache, so that none is computed twice."""
+    return _keeps_trail(variant) and layout.rows * trellis.states <= _RESIDENT_VECTORS
 
 
 def _keeps_trail(variant: Variant) -> bool:

@@ -10,14 +10,21 @@ from sapit_fec.fec.conv.arithmetic import arithmetic_for
 from sapit_fec.fec.conv.code import ConvolutionalCode
 from sapit_fec.fec.conv.decoder import usual_overlap
 from sapit_fec.fec.conv.layout import Layout, Picks, Port, chunks, llr_array, share_out
-from sapit_fec.fec.conv.recursions import ANY_STATE, Course, frame_boundaries, plan_course
+from sapit_fec.fec.conv.recursions import (
+    ANY_STATE,
+    Course,
+    frame_boundaries,
+    is_resident,
+    plan_course,
+)
 from sapit_fec.fec.conv.section import Variant
 from sapit_fec.fec.turbo.kernel import RUNNING, Control, Planes, iterate
 from sapit_fec.fec.turbo.options import TurboOptions
-from sapit_fec.fec.turbo.routes import Routes, plan_routes
+from sapit_fec.fec.turbo.routes import Routes, is_free_of_contention, plan_routes
 
 # With fewer rows of work, regrouping the slow frames costs more than it saves.
 _ROWS_WORTH_REGROUPING = 2048
+_ROWS_WORTH_A_WINDOW = 512
 
 
 class Decoded(NamedTuple):
@@ -83,6 +90,7 @@ class Engine:
         self._variant = Variant.of(constituent.trellis, self._arithmetic)
         self._rules = options.iterations, options.early_stop, float(scale)
         self._overlap = usual_overlap(constituent.trellis, constituent.rate)
+        self._windows = self._windows_for_a_batch()
         self._plans: dict[Layout, _Plan] = {}
 
     def run(self, llr: Llrs, prior: Llrs | None, out: Decoded) -> None:
@@ -94,7 +102,7 @@ class Engine:
         shape = self._arithmetic.lanes, self._code.k, self._code.steps, self._overlap
         frames, remembers = np.arange(len(llr), dtype=np.int64), out.memory.size > 0
         while True:
-            for part, layout in share_out(len(frames), *shape):
+            for part, layout in share_out(len(frames), *shape, self._windows):
                 work = -(-(part.stop - part.start) // layout.frames) * layout.rows
                 regroups = self._rules[1] and work >= _ROWS_WORTH_REGROUPING and layout.frames > 1
                 if regroups and not out.memory.size:
@@ -104,6 +112,18 @@ class Engine:
             if not out.has(RUNNING):
                 return
             frames, prior = np.flatnonzero(out.standing == RUNNING), out.memory
+
+    def _windows_for_a_batch(self) -> int:
+        """Windows that fit the cache beat whole frames, if they are long and interleave cheaply."""
+        code, lanes = self._code, self._arithmetic.lanes
+        for windows in (1 << power for power in range(lanes.bit_length())):
+            layout = Layout(lanes, windows, code.k, code.steps)
+            if is_resident(code.trellis, self._variant, layout):
+                is_long = layout.body >= _ROWS_WORTH_A_WINDOW
+                return (
+                    windows if is_long and is_free_of_contention(self._permutation, windows) else 1
+                )
+        return 1
 
     def _run_part(
         self,

@@ -50,6 +50,14 @@ def plan_routes(permutation: NDArray[np.intp], layout: Layout) -> Routes:
     return Routes(in_order, none.astype(lane_type), np.ascontiguousarray(elements))
 
 
+def is_free_of_contention(permutation: NDArray[np.intp], windows: int) -> bool:
+    """Whether equal windows all read from one row at each step."""
+    if len(permutation) % windows:
+        return False
+    rows = permutation.reshape(windows, -1) % (len(permutation) // windows)
+    return bool((rows == rows[0]).all())
+
+
 def routed(
     routes: Any, direction: Any, rows: Vectors, source: Any, spare: Any
 ) -> Iterator[tuple[Any, Vec]]:

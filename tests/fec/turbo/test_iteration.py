@@ -42,6 +42,7 @@ def textbook(code, llr, rule, iterations):
     ("spec", "frames"),
     [
         ("lte-turbo k=2048", 1),
+        ("lte-turbo k=2048", 19),
         ("lte-turbo k=512", 83),
         ("turbo:13,15 k=1501", 3),
         ("turbo:13,15 k=999 truncated puncture=11,10,11", 2),
