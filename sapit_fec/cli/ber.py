@@ -1,13 +1,14 @@
 """The commands that simulate error rates: `ber` with a channel's name, and `run`."""
 
 import inspect
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from sapit_fec.base.errors import SapitError
+from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.base.settings import declared
 from sapit_fec.cli.flags import Flag, Group, read_text, with_groups
 from sapit_fec.cli.help import with_plain_help
@@ -33,7 +34,7 @@ EXPERIMENT = Group(
     "Experiment",
     (
         Flag("seed", "Seed of the data, channels and noise. Default: 0.", metavar="N"),
-        Flag("label", "The curve's name in tables and legends.", read_text, "TEXT"),
+        Flag("label", "A name in tables and legends, or one for each --code.", read_text, "TEXT"),
         Flag("axis", "The setting along the x axis, if several are swept.", read_text, "NAME"),
     ),
 )
@@ -98,13 +99,13 @@ def _channel_command(name: str) -> Any:
         receiver: Annotated[Given, Group.of("Receiver", receiver).swept()],
         decoder: Annotated[Given, DECODER.without(*settings).swept()],
         stop: Annotated[Given, STOP if is_link else STOP.without("max_blocks")],
-        experiment: Annotated[Given, EXPERIMENT],
+        experiment: Annotated[Given, EXPERIMENT.swept("label")],
         workers: Annotated[Given, WORKERS],
         output: Annotated[Output, OUTPUT],
         curves: Annotated[Given, _CURVES],
     ) -> None:
         options = option_table(decoder.pop("option", ()))
-        given = link | receiver | decoder | stop | experiment
+        given = _labelled(link | receiver | decoder | stop | experiment)
         _simulate(Experiment(name, options=options, **given), workers, curves, output)
 
     if is_link:
@@ -120,6 +121,19 @@ def _channel_command(name: str) -> Any:
         command
     )
     return with_plain_help(typer.main.get_command(app), f"ber {name}")
+
+
+def _labelled(given: Given) -> Given:
+    """One label names all curves, and as many as there are codes name one code each."""
+    labels, codes = given.pop("label", [""]), given.get("code", [])
+    if 1 < len(set(labels)) == len(labels) == len(codes):
+        variants = {label: {"code": code} for label, code in zip(labels, codes, strict=True)}
+        del given["code"]
+        return given | {"variants": variants}
+    if len(set(labels)) > 1:
+        advice = f"Give one --label, or another for each --code. Took {labels[-1]!r} for all."
+        warnings.warn(advice, SapitWarning, stacklevel=2)
+    return given | {"label": labels[-1]}
 
 
 @with_groups

@@ -241,11 +241,20 @@ class Decoder(ABC):
 def require_soft(decoder: Decoder, purpose: str, remedy: str = "") -> Decoder:
     """Return `decoder` if it gives the soft output that `purpose` needs."""
     if not decoder.soft:
+        rules = " or ".join(rule for rule in decoder.code.rules if _is_soft(decoder.code, rule))
+        choice = f"the rule {rules}" if rules else "a decoder with soft output"
         raise SapitError(
             f"{purpose} needs soft output, and this decoder of {decoder.code.name} gives only "
-            f"decisions. Choose a rule or a decoder with soft output{remedy}."
+            f"decisions. Choose {choice}{remedy}."
         )
     return decoder
+
+
+def _is_soft(code: Code, rule: str) -> bool:
+    try:
+        return code.decoder(rule=rule).soft
+    except SapitError:
+        return False
 
 
 def _batched(frames: Any, llr: Llrs) -> Any:

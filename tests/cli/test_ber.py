@@ -135,3 +135,13 @@ def test_a_mistake_exits_2_with_one_message(capsys, arguments, message):
     assert main([*arguments.split(), "--json"]) == 2
     out, err = capsys.readouterr()
     assert out == "" and err.count("\n") == 1 and message in err
+
+
+def test_each_code_can_have_a_label_and_options_go_where_they_fit(rows, capsys):
+    both = [*UNCODED[:2], "--code=none", "--code=wifi-648-r12", "--ebn0=1", "--max-frames=5"]
+    both += ["--iterations=3", "--workers=1"]
+    named = rows(*both, "--label=Plain, uncoded", "--label=Wi-Fi")
+    assert [row["label"] for row in named] == ["Plain, uncoded", "Wi-Fi"]
+    assert [row["hash"] for row in named] == [row["hash"] for row in rows(*both)]
+    assert main([*both, "--label=a", "--label=b", "--label=c"]) == 0
+    assert "Took 'c' for all" in capsys.readouterr().err
