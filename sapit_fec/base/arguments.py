@@ -41,7 +41,8 @@ def check_arguments(function: Callable[..., Any], given: Mapping[str, Any]) -> N
 def _fits(value: Any, kind: Any) -> bool:
     if kind in _SCALARS:
         is_scalar = isinstance(value, Number | NoneType) or hasattr(value, "dtype")
-        return isinstance(value, str) or (is_scalar and kind is not str)
+        is_near = isinstance(value, os.PathLike) if kind is str else is_scalar
+        return isinstance(value, str) or is_near
     return isinstance(value, Iterable if kind is Sequence else kind)
 
 

@@ -4,6 +4,7 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -53,7 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # A label must not cost the table.
     with warnings.catch_warnings(), attended():
         warnings.simplefilter("default", SapitWarning)
-        warnings.showwarning = _show_warning
+        show_once = cache(note)
+        warnings.showwarning = lambda message, *_, **__: show_once(f"Warning: {message}")
         try:
             command = with_plain_help(typer.main.get_command(build_app()))
             status = command(arguments, prog_name="sapit-fec", standalone_mode=False)
@@ -91,7 +93,3 @@ def _global_flags(
 def _fail(message: str) -> int:
     note(f"Error: {message}")
     return 2
-
-
-def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
-    note(f"Warning: {message}")

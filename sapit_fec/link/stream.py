@@ -32,8 +32,8 @@ class Stream:
     Positions that whole codewords leave over carry pseudo-random bits that both ends know.
 
     Args:
-        code: A `Code` or a spec. A spec without a size is sized to fill the stream.
-        constellation: A `Constellation`, a name or a file.
+        code: Whatever `load_code` takes. A spec without a size is sized to fill the stream.
+        constellation: A `Constellation`, a name, a file or the points.
         symbols: Symbols in a block.
         seed: Chooses the interleaver and the leftover bits; both ends need the same.
         decoder_options: Passed to `code.decoder`.
@@ -45,8 +45,8 @@ class Stream:
 
     def __init__(
         self,
-        code: str | Code,
-        constellation: str | Constellation,
+        code: Any,
+        constellation: Any,
         symbols: int,
         *,
         seed: int = 0,

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support.runs import Twice
 
 from sapit_fec import Link, SapitError, Stream, link_streams
 
@@ -46,3 +47,9 @@ def test_each_stream_gets_the_decoder_options_it_takes():
 def test_impossible_streams_name_the_cause(settings, cause):
     with pytest.raises(SapitError, match=cause):
         link_streams(Link(**settings))
+
+
+def test_a_stream_takes_a_plug_in_a_path_and_bare_points(tmp_path):
+    assert Stream(Twice(), [1, -1], 32).info_bits == 16
+    (tmp_path / "h.txt").write_text("1 1 0 1\n0 1 1 1\n")
+    assert Stream(tmp_path / "h.txt", np.array([1, 1j, -1, -1j]), 8).info_bits == 8
