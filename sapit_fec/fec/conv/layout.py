@@ -22,9 +22,11 @@ from sapit_fec.simd.vector import LANES, VECTOR_BYTES, Vec
 Picks = NDArray[np.int64]
 """Rows of an array that has one frame in each."""
 
+MOST_ROWS = 1 << 15
+"""Longer frames are cut into windows however many there are, to bound the buffers."""
+
 _CHUNK_VECTORS = 1 << 14
 _KEPT_VECTORS = 1 << 19
-_MOST_ROWS = 1 << 15
 _LEAST_ROWS = 48
 _BLOCK_COLUMNS = 1024
 
@@ -73,7 +75,7 @@ def share_out(
     powers = range(windows.bit_length() - 1, 1 if overlap is None else lanes.bit_length())
     every = (Layout(lanes, 1 << power, k, steps) for power in powers)
     allowed = [one for one in every if one.windows == 1 or one.body >= _LEAST_ROWS]
-    allowed = [one for one in allowed if one.rows <= _MOST_ROWS] or allowed[-1:]
+    allowed = [one for one in allowed if one.rows <= MOST_ROWS] or allowed[-1:]
 
     def cost(layout: Layout, count: int) -> float:
         rows = layout.rows if layout.windows == 1 else 1.25 * layout.rows + (overlap or 0) / 2

@@ -9,7 +9,7 @@ from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.fec.conv.arithmetic import arithmetic_for
 from sapit_fec.fec.conv.code import ConvolutionalCode
 from sapit_fec.fec.conv.decoder import usual_overlap
-from sapit_fec.fec.conv.layout import Layout, Picks, Port, chunks, llr_array, share_out
+from sapit_fec.fec.conv.layout import MOST_ROWS, Layout, Picks, Port, chunks, llr_array, share_out
 from sapit_fec.fec.conv.recursions import (
     ANY_STATE,
     Course,
@@ -116,6 +116,8 @@ class Engine:
     def _windows_for_a_batch(self) -> int:
         """Windows that fit the cache beat whole frames, if they are long and interleave cheaply."""
         code, lanes = self._code, self._arithmetic.lanes
+        if code.steps > MOST_ROWS:  # It is cut anyway, and one frame at a time takes least cache.
+            return lanes
         for windows in (1 << power for power in range(lanes.bit_length())):
             layout = Layout(lanes, windows, code.k, code.steps)
             if is_resident(code.trellis, self._variant, layout):
