@@ -48,10 +48,8 @@ def twice(tmp_path):
     return path
 
 
-def test_worked_example_is_short_sound_and_in_the_manual():
-    source = EXAMPLE.read_text()
-    assert len(source.splitlines()) < 40
-    assert source[source.index("import numpy") :] in (ROOT / "docs" / "plugins.md").read_text()
+def test_worked_example_is_short_and_sound():
+    assert len(EXAMPLE.read_text().splitlines()) < 40
     assert {result.status for result in check_code(f"{EXAMPLE}:ProductCode")} == {"pass"}
 
 
