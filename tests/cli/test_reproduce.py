@@ -2,23 +2,13 @@ import csv
 import json
 
 import pytest
+from support.paper import TINY
 
 from sapit_fec.cli import reproduce
 from sapit_fec.cli.app import main
 from sapit_fec.experiments.simulate import simulators
 from sapit_fec.paper import ber, mse, rates
-from sapit_fec.paper.scale import QUICK, Scale
-
-# A small link, with the noise lowered to keep the waterfalls near the same powers.
-SIZES = {"tx_antennas": 16, "rx_antennas": 64, "ris_elements": 64, "pilots": 8, "noise_dbm": -108}
-TINY = Scale(
-    subblocks=10,
-    blocks=1,
-    beamforming_subblocks=2,
-    beamforming_blocks=1,
-    elements=(64,),
-    link=SIZES,
-)
+from sapit_fec.paper.scale import QUICK
 
 
 @pytest.fixture(autouse=True)
