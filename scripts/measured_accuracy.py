@@ -23,17 +23,20 @@ CODES = ("conv:171,133", "nr-ldpc")
 
 
 def curves(powers: list[float], executor: object) -> None:
-    print("| Power, dBm | Largest gap, Tx | Largest gap, RIS |\n| --- | --- | --- |")
+    """The theory's demappers are sampled too, so it is the mean of several seeds."""
+    print("| Power, dBm | Largest gap, Tx | Largest gap, RIS | Mean gap |\n" + "| --- " * 4 + "|")
     measured = sf.Measurement(detector="measured", executor=executor)
     for power in powers:
-        link = sf.Link(power_dbm=power, subblocks=10)
-        charts = sf.exit_chart(link, blocks=0), sf.exit_chart(link, blocks=0, measurement=measured)
-        gaps = {"tx": 0.0, "ris": 0.0}
-        for theory, found in zip(*(chart.lines for chart in charts), strict=True):
-            if found.curve == "detector":
-                expected = np.interp(found.i_decoder, theory.i_decoder, theory.i_detector)
-                gaps[found.stream] = max(gaps[found.stream], *abs(found.i_detector - expected))
-        print(f"| {power:g} | {gaps['tx']:.4f} | {gaps['ris']:.4f} |", flush=True)
+        link, gaps = sf.Link(power_dbm=power, subblocks=10), {"tx": [], "ris": []}
+        chart = sf.exit_chart(link, blocks=0, measurement=measured)
+        for line in (line for line in chart.lines if line.curve == "detector"):
+            own, other = line.i_decoder, float(line.other == "known")
+            levels = (own, other) if line.stream == "tx" else (other, own)
+            theories = (sf.detector_transfer(link, *levels, seed=seed) for seed in range(8))
+            theory = np.mean([getattr(one, f"i_e_{line.stream}") for one in theories], axis=0)
+            gaps[line.stream].extend(abs(line.i_detector - theory))
+        figures = max(gaps["tx"]), max(gaps["ris"]), np.mean(gaps["tx"] + gaps["ris"])
+        print(f"| {power:g} | " + " | ".join(f"{gap:.4f}" for gap in figures) + " |", flush=True)
 
 
 def simulated_power(settings: dict, start: float, blocks: int, workers: int) -> float:
@@ -72,7 +75,7 @@ def powers(names: list[str], codes: list[str], executor: object, workers: int) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--curves", nargs="*", type=float, default=[3, 4.5, 6, 8], metavar="DBM")
+    parser.add_argument("--curves", nargs="*", type=float, default=[3, 6, 9], metavar="DBM")
     parser.add_argument("--links", nargs="*", choices=LINKS, default=list(LINKS))
     parser.add_argument("--codes", nargs="+", default=CODES)
     parser.add_argument("--workers", type=int, default=2)

@@ -69,7 +69,12 @@ def rate(
         if target_rates:
             links, rows = _at_lowest_power(links, target_rates, shared)
         needed = links if not target_rates or (output.plot and len(links) == 1) else []
-        results = [achievable_rates(link, paths=paths, **shared) for link in needed]
+        # Beside SAPIT, the other schemes keep their own receiver.
+        others = {} if any(link.scheme == "sapit" for link in links) else shared
+        results = [
+            achievable_rates(link, paths=paths, **(shared if link.scheme == "sapit" else others))
+            for link in needed
+        ]
     if output.plot and len(results) == 1 and not region:  # One link's figure is its region.
         from sapit_fec.plots.analysis import rate_regions
 

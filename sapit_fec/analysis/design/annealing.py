@@ -16,7 +16,7 @@ import numpy as np
 from sapit_fec.analysis.design.coupled import Budget, CoupledAnalysis, Graphs, shortfall_table
 from sapit_fec.analysis.design.splits import Pair, Split
 from sapit_fec.analysis.exit.measurer import Measurer
-from sapit_fec.analysis.exit.response import measure_grid
+from sapit_fec.analysis.exit.response import RIS_LEVELS, TX_LEVELS, measure_grid
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.ldpc.lifting import Edges, Layout, choose_shifts
@@ -29,8 +29,13 @@ _TRIALS = 6000
 _STAGES = 30
 # The chance of keeping a move that costs this share more iterations is 1/e at first, and falls.
 _TEMPERATURE = 0.004
-# An error floor is judged as if this share of the slots stayed where the detector began.
-_LAGGING = 0.25
+# The analysis flatters the last steps of decoding, where wrong decisions confirm each other and
+# some slots lag. So this share of the bits, times the square of the priors' information, counts as
+# getting only the detector's first output. An error floor is judged with a larger share.
+_LAGGING = 0.15
+_LAGGING_AT_FLOOR = 0.25
+# It flatters large checks too. None grows beyond this multiple of a repeat-accumulate code's.
+_LARGEST_CHECK = 2.5
 # Message bits of degree 2 would close cycles that make light codewords.
 _LEAST_DEGREE = 3
 # Each search starts with this share of its message columns at a high degree.
@@ -52,7 +57,9 @@ class _Search:
         """Above the window, a bonus stands in for power. It only guides poor graphs down."""
         low, high = self.tables
         table = low + min(offset, 1) * (high - low)
-        final = (1 - _LAGGING) * low[:, -1, -1] + _LAGGING * low[:, 0, 0]
+        own = np.array(np.meshgrid(TX_LEVELS, RIS_LEVELS, indexing="ij"))[..., None, None]
+        table += _LAGGING * own**2 * (table[:, :1, :1] - table)
+        final = low[:, -1, -1] + _LAGGING_AT_FLOOR * (low[:, 0, 0] - low[:, -1, -1])
         return CoupledAnalysis(table, final, self.budget, max(offset - 1.0, 0.0))
 
     def lowest_offset(self, graphs: Graphs) -> float:
@@ -150,10 +157,12 @@ def _mover(layout: Layout, rng: np.random.Generator) -> Callable[[Edges], Edges]
     message = layout.columns - layout.rows
     free = np.tri(layout.rows, layout.columns, message - 1, dtype=bool)
 
+    largest = _LARGEST_CHECK * (2 + _LEAST_DEGREE * message / layout.rows)
+
     def is_valid(edges: Edges) -> bool:
-        degrees = edges.sum(axis=0)
+        degrees, checks = edges.sum(axis=0), edges.sum(axis=1)
         is_within = degrees[:message].min() >= _LEAST_DEGREE and degrees.max() <= layout.max_degree
-        return bool(is_within and edges.sum(axis=1).min() >= 2)
+        return bool(is_within and checks.min() >= 2 and checks.max() <= largest)
 
     def move(edges: Edges) -> Edges:
         places = np.argwhere(edges & free)

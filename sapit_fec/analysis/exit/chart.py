@@ -1,5 +1,7 @@
 """The EXIT chart of a link: detector, decoder and the trajectory of a real run, for each stream."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,6 +27,7 @@ from sapit_fec.analysis.exit.response import measure_response, response_notes
 from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded, mutual_information
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
+from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 from sapit_fec.base.limits import MOST_SAMPLE_BLOCKS
 from sapit_fec.fec.contract import require_soft
@@ -35,7 +38,7 @@ from sapit_fec.receivers.options import ReceiverOptions
 
 _DECODER_POINTS = 33
 _MEASURED_GRID = np.arange(11) / 10
-_MEASURED_BITS = 100_000
+_MEASURED_BITS = 200_000
 _LEAST_INFORMATION = -0.01
 
 
@@ -109,6 +112,7 @@ def detector_transfer(
     >>> detector_transfer(Link(power_dbm=6), 1, [0, 1]).i_e_ris.round(1).tolist()
     [0.6, 0.6]
     """
+    check_arguments(detector_transfer, locals())
     require_sapit(link, "The detector's transfer function")
     priors = bounded("i_a_tx", i_a_tx, 0, 1), bounded("i_a_ris", i_a_ris, 0, 1)
     try:
@@ -132,12 +136,13 @@ def exit_chart(
     """Chart both streams of `link`: detector, decoder and the trajectory of a real run.
 
     The trajectory is the mean of `blocks` blocks; 0 omits it. `decoder_options` go to both
-    decoders, and the other arguments are those of `detector_transfer`.
+    decoders. `options`, `measurement` and `seed` are those of `detector_transfer`.
 
     >>> chart = exit_chart(Link(subblocks=20), blocks=0)
     >>> [line.curve for line in chart.lines if line.stream == "tx"]
     ['detector', 'detector', 'decoder']
     """
+    check_arguments(exit_chart, locals())
     measurer = choose_measurer(link, options, measurement, seed)
     check_int("blocks", blocks, 0, MOST_SAMPLE_BLOCKS)
     streams, rng = build_streams(link, seed, decoder_options), np.random.default_rng(seed)
@@ -182,7 +187,7 @@ def _transfers(
     if measurer is None:
         tables = prior_tables(link, seed)
         return [Transfer(*_by_theory(link, tables, *pair), notes) for pair in levels]
-    sample = "gaussian", measurer.draws, _MEASURED_BITS
+    sample = "gaussian", measurer.draws, _MEASURED_BITS / measurer.usual_draws
     responses = [measure_response(measurer, link.power_dbm, pair, *sample) for pair in levels]
     notes += response_notes(measurer, *responses)
     transfers = []

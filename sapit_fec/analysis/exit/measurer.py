@@ -67,11 +67,15 @@ class Measurer:
         return f"the receiver {receiver_name(self.options.receiver)}"
 
     @property
-    def draws(self) -> int:
+    def usual_draws(self) -> int:
         link = self.link
         entries = link.tx_antennas * min(link.rx_antennas, link.ris_elements)
         wanted = 0 if link.channel_file else min(_ENTRIES // entries, _MOST_DRAWS)
-        return self.measurement.draws or max(wanted, _FEWEST_DRAWS)
+        return max(wanted, _FEWEST_DRAWS)
+
+    @property
+    def draws(self) -> int:
+        return self.measurement.draws or self.usual_draws
 
     def subblocks_for(self, bits: float) -> int:
         """The sub-blocks in which each stream has this many bits, as far as a probe holds them."""

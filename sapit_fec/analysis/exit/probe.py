@@ -23,9 +23,6 @@ from sapit_fec.receivers.registry import detector_factory
 from sapit_fec.receivers.soft_stream import Diverged, SoftStream
 from sapit_fec.receivers.turbo import Fit, Reception, divergence_message, run_turbo, soft_streams
 
-# The detector has settled once two iterations move neither stream's information by more than this
-# over the root of the bits, which is about a quarter of its sampling error.
-_SETTLED = 0.2
 _MOST_PASSES = 60
 
 
@@ -138,8 +135,11 @@ class Probe:
             port.heard = np.zeros_like(port.heard)
 
     def _settle(self) -> None:
+        """Iterate until two iterations have hardly moved either stream's information."""
         history: list[Sequence[float]] = []
-        margin = _SETTLED / np.sqrt(min(port.n for port in self.ports))
+        # The margin is at most a quarter of the sampling error, and less where that is small.
+        bits = min(port.n for port in self.ports)
+        margin = min(0.2 / np.sqrt(bits), max(20 / bits, 1e-4))
         while len(history) < 4 or np.ptp(history[-3:], axis=0).max() > margin:
             if len(history) == _MOST_PASSES:
                 return

@@ -51,15 +51,15 @@ def measure_response(
     levels: tuple[Floats, Floats],
     kind: str,
     draws: int,
-    bits: int,
+    bits: float,
 ) -> Response:
-    """The response to the Tx and RIS `levels`, which broadcast, from `bits` bits in all draws."""
+    """The response to the Tx and RIS `levels`, which broadcast, from `bits` bits in each draw."""
     tx, ris = np.broadcast_arrays(*levels)
     points = np.column_stack([tx.ravel(), ris.ravel()])
     # Along a chain neither prior worsens, so each point starts where the last one settled.
     order = np.lexsort(points.T)
     chains = np.split(points[order], np.flatnonzero(np.diff(points[order, 0]) < 0) + 1)
-    subblocks = measurer.subblocks_for(max(bits / draws, _FEWEST_BITS))
+    subblocks = measurer.subblocks_for(max(bits, _FEWEST_BITS))
     tasks = [
         (measurer.draw(index, power_dbm, subblocks), chain, kind)
         for index in range(draws)
@@ -76,10 +76,9 @@ def measure_response(
 
 def measure_grid(measurer: Measurer, power_dbm: float, kind: str) -> Response:
     """The response at `TX_LEVELS` by `RIS_LEVELS`."""
-    draws = measurer.measurement.draws or min(measurer.draws // 2, _MOST_GRID_DRAWS)
-    bits = _GRID_BITS * max(draws / _MOST_GRID_DRAWS, 1)
-    levels = TX_LEVELS[:, None], RIS_LEVELS
-    return measure_response(measurer, power_dbm, levels, kind, draws, int(bits))
+    usual = min(measurer.usual_draws // 2, _MOST_GRID_DRAWS)
+    levels, draws = (TX_LEVELS[:, None], RIS_LEVELS), measurer.measurement.draws or usual
+    return measure_response(measurer, power_dbm, levels, kind, draws, _GRID_BITS / usual)
 
 
 def measure_roughly(measurer: Measurer, power_dbm: float, kind: str) -> Response:

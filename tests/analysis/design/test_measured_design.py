@@ -42,7 +42,6 @@ def test_a_pair_designed_for_a_correlated_link_decodes_it(monkeypatch, tmp_path)
     sizes = {"tx_antennas": 12, "rx_antennas": 32, "ris_elements": 32, "pilots": 4}
     link = sf.Link(correlation=0.5, subblocks=100, **sizes)
     options = sf.ReceiverOptions(receiver="ep")
-    monkeypatch.setattr("sapit_fec.analysis.exit.response._GRID_BITS", 2000)
     design = sf.design_codes(link, options=options, measurement=sf.Measurement(draws=1))
     assert min(design.tx.true_rate, design.ris.true_rate) >= 0.5
     assert design.limit_dbm - 0.5 < design.threshold_dbm < design.limit_dbm + 2
