@@ -7,8 +7,9 @@ run. A TOML block is loaded, and is kept for later examples if its first line na
 To be quick, the examples are shrunk. They run on one worker, each point of an experiment ends after
 one block or 32 frames, and searches for a threshold stop at 1 dB. `reproduce` has the tiny scale of
 its own tests and two powers, `design` makes a short search, and the commands in SMALLER get other
-flags. A `design` or `reproduce` that several pages share runs once. So this shows that examples
-work, and not that they give the figures printed beside them.
+flags. A `design` or `reproduce` that several pages share runs once. Figures are drawn and saved,
+but without the search for their layout and their legend's place. So this shows that examples work,
+and not that they give the numbers printed beside them.
 
 Examples for a cluster get a Dask cluster on loopback in place of the manual's hosts and of SLURM.
 """
@@ -22,11 +23,12 @@ import sys
 import tomllib
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
 import pytest
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from support.manual import PAGES, ROOT, commands, examples, page_name
 from support.paper import TINY
 
@@ -40,7 +42,8 @@ from sapit_fec.cli.app import main
 from sapit_fec.cli.help import EXAMPLES
 from sapit_fec.experiments.describe.stopping import StopRule
 from sapit_fec.experiments.run import resources
-from sapit_fec.paper import ber
+from sapit_fec.paper import ber, mse
+from sapit_fec.plots import legend
 
 LOOPBACK = "127.0.0.1"
 NOT_RUN = {"text", "latex"}
@@ -76,6 +79,9 @@ def _shrunk(monkeypatch):
     for scale in ("QUICK", "FULL"):
         monkeypatch.setattr(reproduce, scale, TINY)
     monkeypatch.setattr(ber, "has_sionna", lambda: False)
+    monkeypatch.setattr(mse, "state_evolution", partial(sf.state_evolution, bits=2000))
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
+    monkeypatch.setattr(legend, "place_legend", lambda axes: 0)
     for powers in ("_POWERS", "_BEAMFORMING_POWERS"):
         monkeypatch.setattr(ber, powers, {"uncoded": [8, 12], "coded": [3, 6]})
     for module in (matched, loop_chart, measured, state):
