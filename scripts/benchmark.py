@@ -219,7 +219,7 @@ def fastest(call: Callable[[Any], Any], llr: Any, k: int, sizes: Any = BATCHES) 
     jobs = [job(size) for size in sizes if size <= len(llr)]
     for one in jobs:
         one.call()
-    return max(jobs, key=Job.speed)
+    return max(jobs, key=Job.speed) if len(jobs) > 1 else jobs[0]
 
 
 def sionna_job(build: Any, code: Any, bits: Any, llr: Any) -> tuple[Job, float]:
@@ -230,8 +230,11 @@ def sionna_job(build: Any, code: Any, bits: Any, llr: Any) -> tuple[Job, float]:
     if not hasattr(decoder, "is_eager"):
         decoder = tf.function(decoder, jit_compile=True)
     sizes = [size for size in BATCHES[:3] if size <= len(llr)][-2:]
-    fer = (decoder(-llr[: sizes[-1]]).numpy()[:, : code.k] != bits[: sizes[-1]]).any(axis=1).mean()
-    return fastest(lambda logits: decoder(logits).numpy(), tf.constant(-llr), code.k, sizes), fer
+    if code.name.startswith("polar"):  # Each batch size takes minutes to compile.
+        sizes = sizes[-1:]
+    fer = (decoder(tf.constant(-llr[: sizes[-1]])).numpy()[:, : code.k] != bits[: sizes[-1]]).any(1)
+    job = fastest(lambda logits: decoder(logits).numpy(), tf.constant(-llr), code.k, sizes)
+    return job, fer.mean()
 
 
 def decoder_rows() -> None:
@@ -242,6 +245,7 @@ def decoder_rows() -> None:
         "Eb/N0",
         "`decide`",
         "Soft output",
+        "One frame",
         "Sionna",
         "Ratio",
         "FER, ours / Sionna's",
@@ -253,16 +257,18 @@ def decoder_rows() -> None:
         decoder = code.decoder(**options)
         bits, llr = received(code, ebn0, min(2048, max(64, 2**21 // code.n)))
         fers = [(decoder.decide(llr) != bits).any(axis=1).mean()]
-        jobs = {"decide": fastest(decoder.decide, llr, code.k)}
+        jobs = {
+            "decide": fastest(decoder.decide, llr, code.k),
+            "one": fastest(decoder.decide, llr[:256], code.k, [1]),
+        }
         if decoder.soft:
             jobs["soft"] = fastest(decoder, llr, code.k)
         if build and has_sionna() and not OPTIONS.no_sionna:
             jobs["sionna"], fer = sionna_job(build, code, bits, llr)
             fers.append(fer)
         speeds = dict(zip(jobs, race(*jobs.values()), strict=True))
-        cells = [
-            figure(speeds[key] / 1e6) if key in jobs else "" for key in ("decide", "soft", "sionna")
-        ]
+        keys = "decide", "soft", "one", "sionna"
+        cells = [figure(speeds[key] / 1e6) if key in jobs else "" for key in keys]
         ratio = figure(speeds["decide"] / speeds["sionna"]) if "sionna" in jobs else ""
         errors = " / ".join(f"{fer:.2g}" for fer in fers)
         print_row(
@@ -290,7 +296,6 @@ def loss_rows() -> None:
     print_heading("Code", "Decoder", "FER", "`float32`", "`int16`", "`int8`")
     for spec, options, target, points, frames in (
         ("wimax-576-r12", {"rule": "nms", "iterations": 20}, 1e-3, (2.7, 2.4), 500_000),
-        ("lte-turbo k=6144", {"rule": "max-log", "iterations": 6}, 1e-2, (0.8, 0.6), 8_000),
         ("conv:171,133 k=1024", {"rule": "viterbi"}, 1e-2, (3.9, 3.6), 100_000),
     ):
         needed = []
