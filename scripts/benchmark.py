@@ -174,8 +174,7 @@ class Job:
 
 
 def race(*jobs: Job) -> list[float]:
-    for job in jobs:
-        job.call()
+    """Each job's median speed, which a first round that compiles does not touch."""
     rounds = [[job.speed() for job in jobs] for _ in range(OPTIONS.rounds)]
     return [statistics.median(speeds) for speeds in zip(*rounds, strict=True)]
 
@@ -217,9 +216,11 @@ def fastest(call: Callable[[Any], Any], llr: Any, k: int, sizes: Any = BATCHES) 
         return Job(lambda: [call(batch) for batch in batches], count * size * k)
 
     jobs = [job(size) for size in sizes if size <= len(llr)]
+    if len(jobs) == 1:
+        return jobs[0]
     for one in jobs:
         one.call()
-    return max(jobs, key=Job.speed) if len(jobs) > 1 else jobs[0]
+    return max(jobs, key=Job.speed)
 
 
 def sionna_job(build: Any, code: Any, bits: Any, llr: Any) -> tuple[Job, float]:
@@ -230,8 +231,8 @@ def sionna_job(build: Any, code: Any, bits: Any, llr: Any) -> tuple[Job, float]:
     if not hasattr(decoder, "is_eager"):
         decoder = tf.function(decoder, jit_compile=True)
     sizes = [size for size in BATCHES[:3] if size <= len(llr)][-2:]
-    if code.name.startswith("polar"):  # Each batch size takes minutes to compile.
-        sizes = sizes[-1:]
+    if code.name.startswith("polar"):  # Each batch size takes minutes to compile, or to run.
+        sizes = [64 if hasattr(decoder, "is_eager") else 256]
     fer = (decoder(tf.constant(-llr[: sizes[-1]])).numpy()[:, : code.k] != bits[: sizes[-1]]).any(1)
     job = fastest(lambda logits: decoder(logits).numpy(), tf.constant(-llr), code.k, sizes)
     return job, fer.mean()
