@@ -1,8 +1,10 @@
 """A real Dask scheduler and worker processes, with every listener on 127.0.0.1."""
 
+import shutil
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from support.runs import PLUGIN_SOURCE, SMALL_LINK, Twice, counts, run, uncoded
@@ -51,6 +53,18 @@ def test_dask_counts_what_one_worker_does(scheduler, tmp_path, monkeypatch):
     experiment = Experiment("sapit", variants=variants, seed=5)
     alone = run(experiment)
     assert counts(run(experiment, scheduler=scheduler[0])) == counts(alone)
+
+
+def test_a_users_channel_and_receiver_travel(scheduler, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("impulsive_channel.py", "lmmse_receiver.py"):
+        shutil.copy(Path(__file__).parents[3] / "scripts" / name, name)
+    variants = {
+        "channel": {"channel": "impulsive_channel.py:Impulsive", "code": "none", "share": 0.1},
+        "receiver": {**SMALL_LINK, "receiver": "lmmse_receiver.py:Alternating", "power_dbm": 25},
+    }
+    experiment = Experiment("sapit", variants=variants, max_frames=2)
+    assert counts(run(experiment, scheduler=scheduler[0])) == counts(run(experiment))
 
 
 def test_a_block_beyond_the_workers_memory_is_refused(scheduler):
