@@ -113,7 +113,7 @@ DECODERS = [
     ("", "lte-tbcc k=40", {"rule": "viterbi"}, 3, None),
     ("Turbo", "lte-turbo k=6144", {"rule": "map", **SIX}, 1, sionna_turbo("map")),
     ("", "lte-turbo k=6144", {"rule": "max-log", **SIX}, 1, sionna_turbo("maxlog")),
-    ("", "lte-turbo k=6144", {"rule": "max-log", "precision": "int16", **SIX}, 1, None),
+    ("", "lte-turbo k=6144", {"rule": "max-log", "precision": "int8", **SIX}, 1, None),
     (
         "LDPC",
         "wimax-576-r12",
@@ -153,7 +153,7 @@ DECODERS = [
 CHAINS = [
     ("wimax-576-r12", "bpsk", {"rule": "nms", "iterations": 20}, 2.5),
     ("nr-ldpc k=8448 n=16896", "64qam", {"rule": "nms", "precision": "int8"}, 7.5),
-    ("lte-turbo k=6144", "bpsk", {"rule": "max-log", "precision": "int16", **SIX}, 1),
+    ("lte-turbo k=6144", "bpsk", {"rule": "max-log", "precision": "int8", **SIX}, 1),
 ]
 
 
