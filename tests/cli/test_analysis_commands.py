@@ -117,7 +117,7 @@ def test_only_a_table_of_the_same_kind_is_replaced(text, status, tmp_path):
         ("exit --json ldpc", "after 'exit ldpc'"),
         ("exit ldpc --variable 2:0.5,2:0.5", "each degree once"),
         ("se --stream tx", "only with --target-ber"),
-        ("se --simulate -1", "at least 0"),
+        ("se --simulate -1", "from 0 to"),
         ("rate --target-rates 64", "two numbers"),
         ("rate --region --decoding separate", "neither"),
         ("design --out x --tx-rate half", "such as 0.5"),

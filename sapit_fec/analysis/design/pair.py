@@ -129,8 +129,8 @@ def design_codes(
         seed: Another seed gives other codes of about the same quality.
         progress: Is told of each stage.
 
-    >>> design = design_codes(Link(subblocks=50), tx_rate=2 / 3)  # doctest: +SKIP
-    >>> design.tx.true_rate >= 2 / 3  # doctest: +SKIP
+    >>> design = design_codes(Link(subblocks=4), tx_rate=2 / 3)
+    >>> design.tx.true_rate >= 2 / 3
     True
     """
     check_arguments(design_codes, locals())
