@@ -88,6 +88,7 @@ nav:
       - bounds.md
       - EXIT charts: exit-charts.md
       - Predicting a link: analysis.md
+      - A measured detector: measured-detector.md
       - Designing codes: code-design.md
   - Measurements:
       - performance.md

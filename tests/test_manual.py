@@ -52,6 +52,8 @@ EXTRAS = {"sionna-": "sionna", "scheduler": "distributed"}
 SMALLER = {
     r"^ber sapit (?!.*sapit-ldpc)|^design|^exit link": "--subblocks 16",
     r"^ber sapit": "--turbo-iterations 2",
+    r"sapit-ldpc": "--turbo-iterations 1 --power-dbm 5",
+    r"^se .*--draws": "--draws 1 --turbo-iterations 3",
     r"^(ber sapit|rate) .*(--scheme|oracle)": "--tx-antennas 16 --rx-antennas 64 --ris-elements 64",
     r"^exit (--code|decoder|demapper)": "--bits 2000 --i-a 0,0.5,1",
     r"^exit (turbo|bicm)": "--bits 10000 --target-ber 0.01 --ebn0 5",
