@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.writing import check_writable, replacing
 from sapit_fec.experiments.describe.draws import draws_mark
@@ -15,10 +14,12 @@ Row = dict[str, Any]
 
 FORMAT = 1
 _KIND = "sapit-fec reproduce"
+# The last release that changed what the parts compute. Raise it only then, so that runs resume.
+_METHODS = "0.1.0"
 
 
 class Checkpoint:
-    """A JSON file of rows, each lot under a hash of the settings and the release that made it."""
+    """A JSON file of rows, each lot under a hash of the settings and methods that made it."""
 
     def __init__(self, path: Path, announce: Callable[[str], None]) -> None:
         self._path, self._announce = check_writable(path), announce
@@ -29,7 +30,7 @@ class Checkpoint:
         self, name: str, settings: Sequence[object], job: Callable[[], list[Row]]
     ) -> list[Row]:
         """The stored rows for these settings, or else those that `job` makes, now stored."""
-        key = digest(repr([__version__, name, *settings, *self._draws.values()]))
+        key = digest(repr([_METHODS, name, *settings, *self._draws.values()]))
         if key not in self.parts:
             self._announce(name)
             self.parts[key] = job()

@@ -2,15 +2,27 @@
 
 import dataclasses
 import json
-from pathlib import Path
 
 import pytest
 from support import release
 
 import sapit_fec as sf
 
-PROMISED = json.loads((Path(__file__).parent / "data/0.1.0/interface.json").read_text())
+RELEASES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(release.RECORDS.glob("*/interface.json"))
+}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def each_promise(section):
+    """Run a test on every entry of every release, but once on those that have stayed the same."""
+    entries = {
+        json.dumps(entry): pytest.param(*entry, id=f"{version} {entry[0]}")
+        for version, interface in reversed(RELEASES.items())
+        for entry in interface[section].items()
+    }
+    return pytest.mark.parametrize(("name", "promised"), entries.values())
 
 
 def assert_takes_every_old_call(old, new):
@@ -28,21 +40,21 @@ def assert_takes_every_old_call(old, new):
     assert all(default is not None for _, _, default in added)
 
 
-@pytest.mark.parametrize("name", PROMISED["parameters"])
-def test_public_names_take_their_released_arguments(name):
+@each_promise("parameters")
+def test_public_names_take_their_released_arguments(name, promised):
     assert name in sf.__all__
     value = getattr(sf, name)
     new = release.parameters(value)
-    if dataclasses.is_dataclass(value) and all(default for _, _, default in new):
+    if new != promised and dataclasses.is_dataclass(value) and all(entry[2] for entry in new):
         # What counts is the value that a setting gets when it is left out.
         new = [[key, kind, repr(getattr(value(), key))] for key, kind, _ in new]
-    assert_takes_every_old_call(PROMISED["parameters"][name], new)
+    assert_takes_every_old_call(promised, new)
 
 
-@pytest.mark.parametrize("name", PROMISED["members"])
-def test_public_classes_keep_their_members(name):
+@each_promise("members")
+def test_public_classes_keep_their_members(name, promised):
     new = release.members(getattr(sf, name))
-    for member, old in PROMISED["members"][name].items():
+    for member, old in promised.items():
         assert member in new
         if old is not None:
             assert_takes_every_old_call(old, new[member])
@@ -50,12 +62,13 @@ def test_public_classes_keep_their_members(name):
 
 def test_commands_keep_their_flags():
     new = release.command_flags()
-    for command, flags in PROMISED["flags"].items():
-        assert flags.items() <= new[command].items(), command
+    for interface in RELEASES.values():
+        for command, flags in interface["flags"].items():
+            assert flags.items() <= new[command].items(), command
 
 
-@pytest.mark.parametrize("name", PROMISED["json"])
-def test_commands_keep_their_json_keys(name, tmp_path, monkeypatch):
+@each_promise("json")
+def test_commands_keep_their_json_keys(name, promised, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     release.copy_inputs(tmp_path)
-    assert set(PROMISED["json"][name]) <= set(release.json_rows(release.JSON_COMMANDS[name])[0])
+    assert set(promised) <= set(release.json_rows(release.JSON_COMMANDS[name])[0])

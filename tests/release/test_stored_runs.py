@@ -9,7 +9,6 @@ from support import release
 
 import sapit_fec as sf
 
-STORED = Path(__file__).parent / "data/0.1.0"
 KEYS = ("hash", "stream", "blocks", "frames", "bits", "bit_errors", "frame_errors")
 KEYS += ("bit_errors_sq", "frame_errors_sq", "diverged", "turbo_iterations")
 
@@ -31,17 +30,17 @@ def stored(path):
 @pytest.mark.parametrize("name", release.RUNS)
 def test_a_new_run_has_the_stored_hashes_and_counts(name):
     rows = release.json_rows(f"{release.RUNS[name]} --workers 1")
-    assert counts(rows) == counts(stored(STORED / f"{name}.csv"))
+    assert counts(rows) == counts(stored(release.recorded(f"{name}.csv")))
 
 
 def test_objects_have_the_stored_hashes_and_counts():
     results = sf.run_experiment(release.object_experiment(), workers=1)
-    assert counts(r.as_dict() for r in results) == counts(stored(STORED / "objects.csv"))
+    assert counts(r.as_dict() for r in results) == counts(stored(release.recorded("objects.csv")))
 
 
-@pytest.mark.parametrize("name", ["conv", "ldpc", "plugin", "matrix", "ep", "stored"])
+@pytest.mark.parametrize("name", ["conv", "ldpc", "plugin", "matrix", "ep", "stored", "polar"])
 def test_a_stored_run_resumes_and_opens_whole(name):
-    before = Path(shutil.copy(STORED / f"{name}.csv", "old.csv")).read_bytes()
+    before = Path(shutil.copy(release.recorded(f"{name}.csv"), "old.csv")).read_bytes()
     longer = re.sub(
         r"(--max-\w+) (\d+)", lambda found: f"{found[1]} {2 * int(found[2])}", release.RUNS[name]
     )
@@ -55,4 +54,6 @@ def test_a_stored_run_resumes_and_opens_whole(name):
 
 
 def test_a_stored_reproduction_resumes():
-    assert release.fill_checkpoint(Path(shutil.copy(STORED / "checkpoint.json", "."))) == []
+    assert (
+        release.fill_checkpoint(Path(shutil.copy(release.recorded("checkpoint.json"), "."))) == []
+    )

@@ -1,8 +1,9 @@
 """What a release promises, in a form that can be stored and compared.
 
-Run this file with a release on the path to record that release in a new folder:
+Run this file to record a release in a new folder: its interface, and the runs that no earlier
+folder has.
 
-    python tests/support/release.py tests/release/data/0.1.0
+    python tests/support/release.py tests/release/data/VERSION
 """
 
 import contextlib
@@ -27,6 +28,7 @@ from sapit_fec.paper.rates import rate_rows
 from sapit_fec.paper.scale import QUICK
 
 INPUTS = Path(__file__).resolve().parents[1] / "release" / "inputs"
+RECORDS = INPUTS.with_name("data")
 
 _SIZES = "--tx-antennas 4 --rx-antennas 32 --ris-elements 16 --pilots 4 --subblocks 20"
 _SMALL = f"ber sapit {_SIZES} --max-blocks 2"
@@ -58,6 +60,17 @@ RUNS = {
     "stored": f"{_SMALL} --power-dbm -12 --receiver ep --channel-file channel.npz "
     "--turbo-iterations 3 --ris-code none",
     "schemes": f"{_SMALL} --power-dbm 20 --scheme no-ris,random-phase --tx-code none",
+    "bsc": "ber bsc --code bch:31,16 --code rs:15,9 --code golay --p 0.06 --max-frames 200",
+    "bec": "ber bec --code hamming:7,4 --p 0.3 --max-frames 200",
+    "hard": "ber awgn --code repetition:3 --k 50 --hard --esn0 0 --max-frames 100",
+    "polar": "ber awgn --code 'polar k=32 n=64 crc=6' --code 'nr-polar k=40 n=100' --code rm:2,5 "
+    "--ebn0 1 --max-frames 200",
+    "linear": "ber awgn --code linear:ebch:32,16 --code product:spc:8 --ebn0 2 --max-frames 100",
+    "serial": "ber awgn --code 'rs:15,11 + conv:7,5' --ebn0 2 --max-frames 100",
+    "chains": "ber awgn --code 'nr-tb k=504 n=1200' --code 'lte-tb k=504 n=1200' "
+    "--code wimax-576-r12 --code dvbs2-16200-r12 --iterations 2 --ebn0 2 --max-frames 4",
+    "bicm": "ber awgn --code conv:7,5 --k 200 --mod 16qam-sp --demap-iterations 2 --ebn0 5 "
+    "--max-frames 50",
 }
 
 _FAST = "--tx-code none --ris-code none --power-dbm 12"
@@ -76,6 +89,9 @@ JSON_COMMANDS = {
     "rate": "rate",
     "rate region": "rate --region --paths 2",
     "rate power": "rate --target-rates 64,118",
+    "bound": "bound --n 64 --k 32 --kind normal --ebn0 2",
+    "exit decoder": "exit decoder --code rsc:7,5 --ebn0 1 --i-a 0.5 --bits 2000",
+    "exit demapper": "exit demapper --mod 16qam --esn0 5 --i-a 0.5 --bits 2000",
 }
 
 
@@ -109,6 +125,11 @@ def fill_checkpoint(path):
     mse_rows(scale, 0, checkpoint)
     rate_rows(scale, checkpoint)
     return missing
+
+
+def recorded(name):
+    """The file of this name, from the first release that recorded it, or None."""
+    return min(RECORDS.glob(f"*/{name}"), default=None)
 
 
 def copy_inputs(folder):
@@ -172,9 +193,12 @@ def record(folder):
         copy_inputs(scratch)
         keys = {name: list(json_rows(command)[0]) for name, command in JSON_COMMANDS.items()}
         for name, command in RUNS.items():
-            json_rows(f"{command} --workers 1 --out {shlex.quote(str(folder / name))}.csv")
-    sf.run_experiment(object_experiment(), out=folder / "objects.csv", workers=1)
-    fill_checkpoint(folder / "checkpoint.json")
+            if not recorded(f"{name}.csv"):
+                json_rows(f"{command} --workers 1 --out {shlex.quote(str(folder / name))}.csv")
+    if not recorded("objects.csv"):
+        sf.run_experiment(object_experiment(), out=folder / "objects.csv", workers=1)
+    if not recorded("checkpoint.json"):
+        fill_checkpoint(folder / "checkpoint.json")
     interface = {
         "parameters": {name: parameters(value) for name, value in public.items()},
         "members": {name: members(value) for name, value in classes.items()},
