@@ -33,7 +33,12 @@ _WAKES = 0.25
 
 
 class EpDetector:
-    """The state of the EP receiver."""
+    """The state of the EP receiver.
+
+    Attributes:
+        costly_iterations: Those with the exact step of a large surface. They near a fixed point
+            very slowly, so the turbo loop ends once they only creep.
+    """
 
     advice = (
         "The link is probably below its threshold: raise the power, add pilots, improve the "
@@ -49,22 +54,19 @@ class EpDetector:
         self._exact: ExactPhases | None = None
         self._variances, self._tx_precision = (0.0, 0.0), 0.0
         self._rests_at: float | None = None
+        self.costly_iterations = 0
 
     @staticmethod
     def revision(link: Link) -> int:
         """Independent entries never call for the exact step, and small surfaces are factored."""
         return int(not link.is_iid and link.ris_elements > SMALL_SURFACE)
 
-    @property
-    def creeps(self) -> bool:
-        """Whether the exact step of a large surface runs. It nears a fixed point very slowly."""
-        return self._exact is not None and not self._exact.is_small
-
     def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
         """One iteration. Returns tau_d and tau_p."""
         v_s = ris.mse
         if self._exact is not None:
             self._exact.update(tx, ris)
+            self.costly_iterations += not self._exact.is_small
         if self._rests_at is None or abs(ris.mse - self._rests_at) > _WAKES * self._rests_at:
             self._scalar_pass(tx, ris)
         if self._exact is None and self._needs_exact(tx.mse, v_s, ris.mse):
@@ -87,7 +89,8 @@ class EpDetector:
         else:
             self._step = min(self._step * 1.2, self._damped_step)
         is_steady = abs(precision - self._tx_precision) < _STEADY * precision
-        self._rests_at = ris.mse if self.creeps and is_steady and tx.mse < _TX_SOLVED else None
+        rests = self.costly_iterations and is_steady and tx.mse < _TX_SOLVED
+        self._rests_at = ris.mse if rests else None
         self._variances, self._tx_precision = (tau_d, tau_p), precision
 
     def _answer_surface(

@@ -115,12 +115,13 @@ def run_turbo(
         )
         if observer is not None:
             observer(trace[-1], tx.estimate(), ris.estimate())
-        variances = [step.var_tx for step in trace], [step.var_ris for step in trace]
-        creeps = getattr(detector, "creeps", False)
+        # Costly iterations are judged alone: those before may have claimed too little variance.
+        costly = getattr(detector, "costly_iterations", 0)
+        recent = trace[-costly:]
         is_settled = all(
             has_settled(values, options.tolerance)
-            or (creeps and only_creeps(values, options.tolerance))
-            for values in variances
+            or (costly and only_creeps(values, options.tolerance))
+            for values in ([step.var_tx for step in recent], [step.var_ris for step in recent])
         )
         if is_settled and trace[-1].misfit <= fit.limit:
             status = "converged"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.links import SMALL, UNCODED, send
 
-from sapit_fec import Link, SapitWarning
+from sapit_fec import Link, ReceiverOptions, SapitWarning
 from sapit_fec.baselines.oracle import receive_with_oracle
 from sapit_fec.receivers.ep import EpDetector
 from sapit_fec.receivers.exact_phases import ExactPhases
@@ -11,6 +11,7 @@ from sapit_fec.receivers.phase_systems import PhaseSystems
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.settling import only_creeps
 from sapit_fec.receivers.soft_stream import SoftStream
+from sapit_fec.receivers.turbo import run_turbo, soft_streams
 
 
 def gaussian(rng, *shape):
@@ -98,6 +99,24 @@ def test_a_loop_creeps_when_it_gains_little_but_not_while_it_falls_steadily():
     assert not only_creeps(list(0.5 - 0.001 * steps), 1e-3)
     assert not only_creeps(list(0.01 * 0.97**steps), 1e-3)
     assert not only_creeps([0.5] * 12, 0)
+
+
+def test_creeping_is_judged_on_the_costly_iterations_alone():
+    class Scripted:
+        """It first claims too little variance, and then falls steadily from a higher one."""
+
+        costly_iterations = -1
+
+        def iterate(self, tx, ris):
+            self.costly_iterations += 1
+            tx.mse, ris.mse = 0.0, 0.6 - 0.01 * self.costly_iterations
+            ris.mse *= 1 if self.costly_iterations else 0.5
+
+    trial = send(power_dbm=-20, **SMALL, **UNCODED)
+    problem = Problem(trial.block.Y, trial.block.channel, trial.block.pilots)
+    options = ReceiverOptions(turbo_iterations=15)
+    streams = soft_streams(problem, trial.tx, trial.ris, options)
+    assert run_turbo(Scripted(), problem, streams, options).status == "limit"
 
 
 @pytest.mark.parametrize("receiver", [EpDetector, receive_with_oracle])
