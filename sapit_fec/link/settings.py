@@ -144,7 +144,7 @@ class Link(_LinkFields):
         tx_code: The Tx code: a spec or a `Code`.
         ris_code: The RIS code.
         direct: Whether the Tx-Rx path exists.
-        scheme: What the RIS does: one of `SCHEMES`.
+        scheme: What the RIS does: "sapit", "no-ris", "random-phase" or "beamforming".
         phase_levels: Phases that a beamforming element can take; None for continuous.
         water_filling: Whether beamforming also optimises the transmit covariance.
         correlation: rho of rho^|i-j|, at the receiver and on both sides of the RIS.

@@ -38,7 +38,7 @@ def test_objects_have_the_stored_hashes_and_counts():
     assert counts(r.as_dict() for r in results) == counts(stored(release.recorded("objects.csv")))
 
 
-@pytest.mark.parametrize("name", ["conv", "ldpc", "plugin", "matrix", "ep", "stored", "polar"])
+@pytest.mark.parametrize("name", ["conv", "ldpc", "plugin", "matrix", "ep", "stored", "bicm"])
 def test_a_stored_run_resumes_and_opens_whole(name):
     before = Path(shutil.copy(release.recorded(f"{name}.csv"), "old.csv")).read_bytes()
     longer = re.sub(
