@@ -11,3 +11,8 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("needs the third-party files in ../shared, which is absent")
     return SHARED
+
+
+def pytest_make_parametrize_id(val, argname):
+    """The bytes of a file may hold the time, and all workers must give a test one name."""
+    return argname if isinstance(val, bytes) else None
