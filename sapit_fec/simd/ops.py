@@ -165,6 +165,38 @@ def magnitude(_: Any, a: Any) -> Any:
     return Vector(types.Integer.from_bitwidth(a.dtype.bitwidth, False), a.lanes)(a), generate
 
 
+def _scaled_in_pairs(context: Any, builder: Any, a: Vector, value: Any, steps: Any) -> Any:
+    """(value steps + 64) >> 7. Even and odd lanes go apart, each in a lane twice as wide."""
+    half = a.dtype.bitwidth
+    wide = Vector(types.Integer.from_bitwidth(2 * half, False), a.lanes // 2)
+    gain = broadcast(context, builder, steps, types.int32, wide)
+
+    def constant(value: int) -> Any:
+        return ir.Constant(wide.llvm, [value] * wide.lanes)
+
+    def scale(part: Any) -> Any:
+        return builder.lshr(builder.add(builder.mul(part, gain), constant(64)), constant(7))
+
+    pairs = builder.bitcast(value, wide.llvm)
+    low = scale(builder.and_(pairs, constant(2**half - 1)))
+    high = builder.shl(scale(builder.lshr(pairs, constant(half))), constant(half))
+    return builder.bitcast(builder.or_(low, high), a.llvm)
+
+
+def _scaled_words(context: Any, builder: Any, a: Vector, value: Any, steps: Any) -> Any:
+    """The same for 16 bits, from the upper half of a product, which is a single instruction.
+
+    128 steps would overflow the gain. One less than that gain rounds to the same result.
+    """
+    wide = ir.VectorType(ir.IntType(32), a.lanes)
+    gain = builder.sub(builder.shl(steps, steps.type(9)), builder.lshr(steps, steps.type(7)))
+    factors = builder.add(value, value), broadcast(context, builder, gain, types.int32, a)
+    product = builder.mul(*(builder.zext(factor, wide) for factor in factors))
+    twice = builder.trunc(builder.lshr(product, ir.Constant(wide, [16] * a.lanes)), a.llvm)
+    one = ir.Constant(a.llvm, [1] * a.lanes)
+    return builder.lshr(builder.add(twice, one), one)
+
+
 @operation
 def shrink(_: Any, a: Any, factor: Any, offset: Any) -> Any:
     """max(a factor - offset, 0) for a magnitude a and scalars.
@@ -179,22 +211,9 @@ def shrink(_: Any, a: Any, factor: Any, offset: Any) -> Any:
                 return scaled
             cut = broadcast(context, builder, args[2], offset, a)
             return _pick(">")(builder, a, builder.fsub(scaled, cut), ir.Constant(a.llvm, None))
-        # Even and odd lanes are scaled apart, each as one half of a lane twice as wide.
-        half = a.dtype.bitwidth
-        wide = Vector(types.Integer.from_bitwidth(2 * half, False), a.lanes // 2)
         steps = builder.fadd(builder.fmul(args[1], args[1].type(128)), args[1].type(0.5))
-        gain = broadcast(context, builder, steps, types.float64, wide)
-
-        def constant(value: int) -> Any:
-            return ir.Constant(wide.llvm, [value] * wide.lanes)
-
-        def scale(part: Any) -> Any:
-            return builder.lshr(builder.add(builder.mul(part, gain), constant(64)), constant(7))
-
-        pairs = builder.bitcast(args[0], wide.llvm)
-        low = scale(builder.and_(pairs, constant(2**half - 1)))
-        high = builder.shl(scale(builder.lshr(pairs, constant(half))), constant(half))
-        scaled = builder.bitcast(builder.or_(low, high), a.llvm)
+        scale = _scaled_words if a.dtype.bitwidth == 16 else _scaled_in_pairs
+        scaled = scale(context, builder, a, args[0], builder.fptosi(steps, ir.IntType(32)))
         if offset == types.none:
             return scaled
         cut = broadcast(context, builder, args[2], offset, a)

@@ -187,14 +187,17 @@ def write_row(layout: Layout, places: Places, buffer: Values, scratch: Values, o
 def write_group(layout: Layout, places: Places, buffer: Values, tiles: Values, out: Output) -> None:
     """Write the posteriors of a frame in each lane."""
     share = lanes_of(buffer) // LANES
-    bits, whole = 32 // share, 0 if out.is_info else _whole_columns(out.llr, buffer)
-    for column in range(0, whole, LANES):
-        floats = registers(out.llr)
-        for i in range(LANES):
-            place = lookup(places.offsets, column + i)
-            extrinsic = load(buffer, place) - load(out.channel, place)
-            store(floats, i * LANES, reinterpret(extrinsic, np.float32))
-        transpose_tile(floats, 0, LANES, out.llr, column, _width(out))
+    is_full = not out.is_info and len(out.llr) == lanes_of(buffer)
+    bits, whole = 32 // share, _width(out) & -LANES if is_full else 0
+    for row in range(0, lanes_of(buffer), LANES):
+        for column in range(0, whole, LANES):
+            floats = registers(out.llr)
+            for i in range(LANES):
+                place = lookup(places.offsets, column + i) + row
+                steps = convert(load16(buffer, place), np.float32)
+                steps -= convert(load16(out.channel, place), np.float32)
+                store(floats, i * LANES, steps if share == 1 else steps * (1 / layout.gain))
+            transpose_tile(floats, 0, LANES, out.llr, row * _width(out) + column, _width(out))
     for first in range(whole, _width(out), STRIP):
         end = min(first + STRIP, _width(out))
         for column in range(first, end, LANES):
@@ -210,6 +213,6 @@ def write_group(layout: Layout, places: Places, buffer: Values, tiles: Values, o
                 if share == 1:
                     steps = reinterpret(packed, np.float32)
                 else:
-                    whole = reinterpret(packed << above, np.int32) >> (32 - bits)
-                    steps = convert(whole, np.float32)
+                    signed = reinterpret(packed << above, np.int32) >> (32 - bits)
+                    steps = convert(signed, np.float32)
                 _emit(layout, steps, buffer, out, frame, column)
