@@ -186,11 +186,13 @@ def _scaled_in_pairs(context: Any, builder: Any, a: Vector, value: Any, steps: A
 def _scaled_words(context: Any, builder: Any, a: Vector, value: Any, steps: Any) -> Any:
     """The same for 16 bits, from the upper half of a product, which is a single instruction.
 
-    128 steps would overflow the gain. One less than that gain rounds to the same result.
+    128 steps would overflow the gain. One less than that gain rounds to the same result, except
+    that 2^15 comes out one less.
     """
     wide = ir.VectorType(ir.IntType(32), a.lanes)
     gain = builder.sub(builder.shl(steps, steps.type(9)), builder.lshr(steps, steps.type(7)))
-    factors = builder.add(value, value), broadcast(context, builder, gain, types.int32, a)
+    doubled = call_llvm(builder, "uadd.sat", a.llvm, [value, value])  # 2^15 must not wrap to 0.
+    factors = doubled, broadcast(context, builder, gain, types.int32, a)
     product = builder.mul(*(builder.zext(factor, wide) for factor in factors))
     twice = builder.trunc(builder.lshr(product, ir.Constant(wide, [16] * a.lanes)), a.llvm)
     one = ir.Constant(a.llvm, [1] * a.lanes)

@@ -75,3 +75,17 @@ def test_partial_access_touches_only_its_lanes(count):
 
 def test_buffers_are_aligned():
     assert all(memory.aligned_zeros(n, np.int8).ctypes.data % 64 == 0 for n in range(1, 20))
+
+
+@kernel
+def shrunk(x, factor, out):
+    for i in range(0, len(x), 32):
+        memory.store(out, i, ops.shrink(ops.magnitude(memory.load(x, i)), factor, None))
+
+
+def test_every_16_bit_magnitude_is_scaled_with_rounding():
+    x, out = np.arange(-(2**15), 2**15).astype(np.int16), np.empty(2**16, np.uint16)
+    for steps in range(129):
+        shrunk(x, steps / 128, out)
+        exact = (np.abs(x.astype(int)) * steps + 64) >> 7
+        np.testing.assert_array_equal(out, np.minimum(exact, 2**15 - 1))
