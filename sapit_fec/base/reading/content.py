@@ -68,28 +68,22 @@ class Content:
     def skipped_beside(self, *used: Variable) -> list[Skipped]:
         """The lines and the variables that are skipped if only these variables are used."""
         names = [variable.name for variable in used]
-        others = [
-            one
-            for one in with_fields(self.variables)
-            if one.name not in names and not any(True for _ in one.fields())
-        ]
-        # An array without a name, listed as {1}, {2}, ..., may continue the one that was used.
-        data = [
-            one
-            for one in others
-            if one.shape and (RATE_MATCHING.search(one.name) or one.name.startswith("{"))
-        ]
-        rest = [one for one in others if one not in data]
-        return [
-            *self.skipped,
-            *(
-                self._stated_sizes(rest)
-                if not any(min(v.shape, default=0) > 1 for v in rest)
-                else ()
-            ),
-            *(Skipped.data(f"the variable {variable}") for variable in data),
-            *[Skipped(f"the variable{'s' * (len(rest) > 1)} {listing(rest)}")] * bool(rest),
-        ]
+        like_data, others = [], []
+        for one in with_fields(self.variables):
+            if one.name in names or any(True for _ in one.fields()):
+                continue
+            # An array without a name, listed as {1}, {2}, ..., may continue the one that was used.
+            if one.shape and (RATE_MATCHING.search(one.name) or one.name.startswith("{")):
+                like_data.append(Skipped.data(f"the variable {one}"))
+            else:
+                others.append(one)
+        skipped = list(self.skipped)
+        if not any(min(one.shape, default=0) > 1 for one in others):
+            skipped += self._stated_sizes(others)
+        skipped += like_data
+        if others:
+            skipped.append(Skipped(f"the variable{'s' * (len(others) > 1)} {listing(others)}"))
+        return skipped
 
     def _stated_sizes(self, variables: list[Variable]) -> Iterator[Skipped]:
         """The scalars named n, k or Z (the lifting size), for `report_skipped` to check."""
