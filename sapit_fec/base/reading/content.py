@@ -132,7 +132,7 @@ def read_content(data: bytes) -> Content:
 def dense_values(value: Any) -> NDArray[Any]:
     """What `Variable.read` gave, as a dense array of real or complex numbers."""
     if isinstance(value, Text):
-        return parse_rows(list(value.rows()), integers=False).grid()
+        return parse_rows(value.rows(), integers=False).grid()
     if not sparse.issparse(value):
         return value
     if (size := value.shape[0] * value.shape[1] * value.dtype.itemsize) > MAX_ARRAY_BYTES:
@@ -155,7 +155,7 @@ def as_sheet(value: Any, *, integers: bool = True) -> Sheet:
 def integer_table(value: Any) -> Table:
     """What `Variable.read` gave, as rows of whole numbers. A vector is one row."""
     if isinstance(value, Text):
-        return parse_rows(list(value.rows()))
+        return parse_rows(value.rows())
     if value.ndim > 2 or value.dtype.kind not in "buif":
         raise SapitError(f"expected a real matrix and found shape {value.shape} of {value.dtype}.")
     if (size := math.prod(value.shape)) > MAX_ENTRIES:

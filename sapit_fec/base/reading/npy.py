@@ -49,8 +49,7 @@ def npz_variables(data: bytes) -> list[Variable]:
 def _as_sapit_errors() -> Iterator[None]:
     """Damage surfaces from zipfile, zlib and NumPy's header parser as a dozen kinds of error."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except SapitError:
         raise

@@ -6,7 +6,7 @@ the sum of the circulants with the shifts 1 and 3.
 
 import re
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,7 +24,7 @@ BLANKS = ("nan", "na", "none", "null", "inf", "-inf")
 
 # Two delimiters in a row between two entries, as in "1,,0".
 _EMPTY_CELL = re.compile(r"[^,;\s]\s*[,;]\s*[,;][,;\s]*[^,;\s]|\S *\t *\t\s*\S")
-_BIT_STRING = re.compile(r"[01]{2,}")
+_BIT_STRING = re.compile(r"\s*[01]{2,}\s*")
 # Whole numbers with a decimal comma, such as 1,0 and 0,00, separated by tabs.
 _TABS_AND_COMMAS = re.compile(r"-?\d++,0++(\t-?\d++,0++)++")
 # The most lines above rows of bit strings that may hold other numbers, such as the matrix's size.
@@ -142,7 +142,7 @@ class Text:
             source code or JSON, such as H = [1 0; 0 1].
     """
 
-    rows: Callable[[], Iterator[Row] | Sequence[Row]]
+    rows: Callable[[], Iterable[Row]]
     source: str = ""
 
     @classmethod
@@ -158,7 +158,7 @@ class Text:
 
 def parse_table(text: str, first_line: int = 1, *, integers: bool = True) -> Table:
     """Parse text that holds nothing but numbers, comments and blank lines."""
-    return parse_rows(list(text_rows(text, first_line)), integers=integers)
+    return parse_rows(text_rows(text, first_line), integers=integers)
 
 
 def spaced_bits(rows: Sequence[Row]) -> Sequence[Row]:
@@ -166,19 +166,15 @@ def spaced_bits(rows: Sequence[Row]) -> Sequence[Row]:
 
     This is done only if every row is a bit string, apart from up to `_MAX_SIZE_LINES` at the top.
     """
-    starts = (i for i, (_, row) in enumerate(rows[: _MAX_SIZE_LINES + 1]) if _is_bit_string(row))
-    first = next(starts, len(rows))
+    top = rows[: _MAX_SIZE_LINES + 1]
+    first = next((i for i, (_, row) in enumerate(top) if _BIT_STRING.fullmatch(row)), len(rows))
     strings = rows[first:]
-    if not all(_is_bit_string(row) for _, row in strings):
+    if not all(_BIT_STRING.fullmatch(row) for _, row in strings):
         return rows
     # Below other lines, a short string such as 10 is likelier a number.
     if first and (len(strings) < 2 or min(len(row.strip()) for _, row in strings) < 4):
         return rows
     return [*rows[:first], *((line, " ".join(row)) for line, row in strings)]
-
-
-def _is_bit_string(row: str) -> bool:
-    return bool(_BIT_STRING.fullmatch(row.strip()))
 
 
 def text_rows(text: str, first_line: int = 1) -> Iterator[Row]:
@@ -194,7 +190,7 @@ def text_rows(text: str, first_line: int = 1) -> Iterator[Row]:
             yield number, line
 
 
-def parse_rows(rows: Sequence[Row], *, integers: bool = True) -> Table:
+def parse_rows(rows: Iterable[Row], *, integers: bool = True) -> Table:
     """The numbers in these rows: int32 if `integers`, and otherwise real or complex."""
     values: array[Any] = array("i" if integers else "d")
     start, lines = array("q", [0]), array("q")
