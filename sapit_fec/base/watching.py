@@ -23,7 +23,7 @@ Reads = dict[str, dict[Path, str]]
 """For each source file, the files that its code read, with the digest that each then had."""
 
 _SYSTEM_FOLDERS = ("/dev", "/etc", "/proc", "/sys")
-_CODE_READERS = ("importlib", "linecache", "numba")
+_CODE_READERS = ("importlib", "_frozen_importlib", "linecache", "numba")
 
 _local = threading.local()
 _read_on_import: Reads = {}
@@ -34,12 +34,9 @@ _written: set[Path] = set()
 @contextmanager
 def watching_files(reads: Reads | None = None) -> Iterator[Reads]:
     """Collect what users' code reads on this thread, when it is called from inside the block."""
-    outer = getattr(_local, "watch", None)
-    _local.watch = outer or (sys._getframe(2), {} if reads is None else reads)
-    try:
-        yield _local.watch[1]
-    finally:
-        _local.watch = outer
+    watch = getattr(_local, "watch", None) or (sys._getframe(2), {} if reads is None else reads)
+    with _using_watch(watch):
+        yield watch[1]
 
 
 def files_read(sources: Iterable[str], watched: Reads | None = None) -> dict[Path, str]:
@@ -69,7 +66,7 @@ def is_output(path: Path) -> bool:
 def file_digest(path: Path) -> str:
     """The hash of a file's content, or "" if it cannot be read."""
     try:
-        with _not_watching(), path.open("rb") as stream:
+        with _using_watch(None), path.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError:
         return ""
@@ -82,7 +79,7 @@ def start_watching() -> None:
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
         if event in ("open", "ctypes.dlopen") and (watch := getattr(_local, "watch", None)):
             # An error can come from a file descriptor in place of a path, for example.
-            with _not_watching(), suppress(OSError, TypeError, ValueError):
+            with _using_watch(None), suppress(OSError, TypeError, ValueError):
                 flags = arguments[2] if event == "open" else 0
                 _record(Path(os.fsdecode(arguments[0])).resolve(), flags, *watch)
 
@@ -90,13 +87,16 @@ def start_watching() -> None:
 
 
 @contextmanager
-def _not_watching() -> Iterator[None]:
-    """Files that we open ourselves are not the user's reads, and must not call the hook again."""
-    watch, _local.watch = getattr(_local, "watch", None), None
+def _using_watch(watch: tuple[FrameType, Reads] | None) -> Iterator[None]:
+    """Set this thread's watch: the outermost stack frame to inspect, and where to record reads.
+
+    None stops the recording while we open files ourselves, since those are not the user's reads.
+    """
+    previous, _local.watch = getattr(_local, "watch", None), watch
     try:
         yield
     finally:
-        _local.watch = watch
+        _local.watch = previous
 
 
 def _record(path: Path, flags: int, outermost: FrameType, watched: Reads) -> None:
@@ -134,7 +134,7 @@ def _reads_code(frame: FrameType) -> bool:
     """Whether the frame belongs to a library that opens source code or caches, and not data."""
     name = str(frame.f_globals.get("__name__"))
     is_resource = name.startswith("importlib.resources")
-    return name.startswith((*_CODE_READERS, "_frozen_importlib")) and not is_resource
+    return name.startswith(_CODE_READERS) and not is_resource
 
 
 def _is_internal(path: Path) -> bool:
