@@ -85,6 +85,6 @@ def check_float(name: str, value: object, low: float = -math.inf, high: float = 
 
 def check_flag(name: str, value: object) -> bool:
     """Return `value` as a bool, refusing text such as "false", which Python takes as true."""
-    if not any(value is flag or value == flag for flag in (True, False)):
+    if value not in (True, False):
         raise SapitError(f"{name} must be true or false; got {value!r}.")
     return bool(value)

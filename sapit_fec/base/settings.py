@@ -177,7 +177,8 @@ def declared(part: Any, skip: int = 0) -> dict[str, Setting]:
 
     A keyword that is not declared with `setting` is a setting that takes any value.
     """
-    known = {name: member.setting for name, member in inspect.getmembers(part, _is_derived)}
+    members = inspect.getmembers(part)
+    known = {name: one.setting for name, one in members if isinstance(one, DerivedSetting)}
     if dataclasses.is_dataclass(part):
         known |= {f.name: f.metadata[_KEY] for f in dataclasses.fields(part) if _KEY in f.metadata}
     return {
@@ -207,7 +208,3 @@ def checked_values(settings: Mapping[str, Setting], given: Mapping[str, Any]) ->
         if value is not None and (other := settings[name].replaces) in values:
             raise SapitError(f"Give {other} or {name}, not both: they set the same thing.")
     return values
-
-
-def _is_derived(member: object) -> bool:
-    return isinstance(member, DerivedSetting)
