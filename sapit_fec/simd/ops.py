@@ -54,9 +54,13 @@ def _install(function: Any, emit: _Emit, *, unary: bool = False, test: bool = Fa
 
 
 def _instruction(on_floats: str, on_integers: str) -> _Emit:
-    return lambda builder, vector, *args: getattr(
-        builder, on_floats if vector.is_float else on_integers
-    )(*args)
+    def emit(builder: Any, vector: Vector, *args: Any) -> Any:
+        name = on_floats if vector.is_float else on_integers
+        if name.endswith(".sat"):  # LLVM has saturating arithmetic only as intrinsics.
+            return call_generic(builder, name, *args)
+        return getattr(builder, name)(*args)
+
+    return emit
 
 
 def _comparison(symbol: str) -> _Emit:
@@ -114,14 +118,6 @@ def _extremum(symbol: str) -> _Emit:
     return lambda builder, vector, a, b: builder.select(compare(builder, vector, a, b), a, b)
 
 
-def _saturating(on_floats: str, on_integers: str) -> _Emit:
-    return lambda builder, vector, *args: (
-        getattr(builder, on_floats)(*args)
-        if vector.is_float
-        else call_generic(builder, on_integers, *args)
-    )
-
-
 @operation
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """The smaller of a and b in each lane."""
@@ -149,13 +145,13 @@ def sqrt(_: Any, a: Any) -> Any:
 @operation
 def add_clipped(_: Any, a: Any, b: Any) -> Any:
     """a + b, saturating for signed integers."""
-    return _declare(_saturating("fadd", "sadd.sat"), a, b)
+    return _declare(_instruction("fadd", "sadd.sat"), a, b)
 
 
 @operation
 def sub_clipped(_: Any, a: Any, b: Any) -> Any:
     """a - b, saturating for signed integers."""
-    return _declare(_saturating("fsub", "ssub.sat"), a, b)
+    return _declare(_instruction("fsub", "ssub.sat"), a, b)
 
 
 @operation
@@ -179,15 +175,12 @@ def _scaled_in_pairs(context: Any, builder: Any, a: Vector, value: Any, steps: A
     wide = Vector(types.Integer.from_bitwidth(2 * half, False), a.lanes // 2)
     gain = broadcast(context, builder, steps, types.int32, wide)
 
-    def constant(value: int) -> Any:
-        return ir.Constant(wide.llvm, [value] * wide.lanes)
-
     def scale(part: Any) -> Any:
-        return builder.lshr(builder.add(builder.mul(part, gain), constant(64)), constant(7))
+        return builder.lshr(builder.add(builder.mul(part, gain), wide.llvm(64)), wide.llvm(7))
 
     pairs = builder.bitcast(value, wide.llvm)
-    low = scale(builder.and_(pairs, constant(2**half - 1)))
-    high = builder.shl(scale(builder.lshr(pairs, constant(half))), constant(half))
+    low = scale(builder.and_(pairs, wide.llvm(2**half - 1)))
+    high = builder.shl(scale(builder.lshr(pairs, wide.llvm(half))), wide.llvm(half))
     return builder.bitcast(builder.or_(low, high), a.llvm)
 
 
@@ -202,9 +195,8 @@ def _scaled_words(context: Any, builder: Any, a: Vector, value: Any, steps: Any)
     doubled = call_generic(builder, "uadd.sat", value, value)  # 2^15 must not wrap to 0.
     factors = doubled, broadcast(context, builder, gain, types.int32, a)
     product = builder.mul(*(builder.zext(factor, wide) for factor in factors))
-    twice = builder.trunc(builder.lshr(product, ir.Constant(wide, [16] * a.lanes)), a.llvm)
-    one = ir.Constant(a.llvm, [1] * a.lanes)
-    return builder.lshr(builder.add(twice, one), one)
+    twice = builder.trunc(builder.lshr(product, wide(16)), a.llvm)
+    return builder.lshr(builder.add(twice, a.llvm(1)), a.llvm(1))
 
 
 @operation
