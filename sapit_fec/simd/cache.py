@@ -49,12 +49,6 @@ def using_private_numba() -> Iterator[None]:
             )
 
 
-def attach_cache(dispatcher: Any, name: str) -> None:
-    """Give a numba dispatcher a `KernelCache`, if this numba allows it."""
-    with using_private_numba():
-        dispatcher._cache = KernelCache(dispatcher, name)
-
-
 class KernelCache:
     """The cache of one numba dispatcher. It touches no file until the kernel is first called.
 

@@ -114,11 +114,10 @@ class _Describer:
         self._add_module(module)
         members = []
         for name in names:
-            if name in vars(owner) and not name.startswith("__"):
+            is_field = name in getattr(owner, "_fields", ())
+            if name in vars(owner) and not name.startswith("__") and not is_field:
                 other_names = tuple(other for other in names if other != name)
-                member = vars(owner)[name]
-                if name not in getattr(owner, "_fields", ()):
-                    members.append((name, self.text(member, other_names)))
+                members.append((name, self.text(vars(owner)[name], other_names)))
         fields = getattr(owner, "_fields", None), getattr(owner, "_field_defaults", None)
         return f"{module}.{owner.__name__}{self.text(fields)}{members}"
 

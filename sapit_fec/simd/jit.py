@@ -14,7 +14,7 @@ from numba.extending import overload
 
 import sapit_fec.simd.ops  # noqa: F401  (gives vectors their operators)
 from sapit_fec.base.stages import stage
-from sapit_fec.simd.cache import attach_cache, using_private_numba
+from sapit_fec.simd.cache import KernelCache, using_private_numba
 
 
 class _CompileStage(event.Listener):
@@ -90,5 +90,6 @@ def by_type(choose: Callable[..., Any]) -> Callable[..., Any]:
 
 def _cached(function: Callable[..., Any], name: str, options: Any) -> Callable[..., Any]:
     dispatcher: Any = njit(nogil=True, **options)(function)
-    attach_cache(dispatcher, name)
+    with using_private_numba():
+        dispatcher._cache = KernelCache(dispatcher, name)
     return dispatcher
