@@ -33,7 +33,10 @@ _TYPE_NAMES: dict[Any, str] = {
 def checked_keywords(
     owner: str, given: Mapping[str, Any], known: Collection[str]
 ) -> dict[str, Any]:
-    """The given keywords with aliases resolved, if all of them are known."""
+    """The given keywords with their aliases resolved. One that is not `known` is an error.
+
+    `owner` is the name of the function or class that was called, for the message.
+    """
     keywords = resolve_keys(given, known)
     for name in keywords:
         if name not in known:
@@ -68,9 +71,11 @@ def check_arguments(function: Callable[..., Any], given: Mapping[str, Any]) -> N
 
 
 def _fits(value: Any, kind: Any) -> bool:
+    """Whether `value` may be passed to a parameter that is annotated with the class `kind`."""
     if kind in _SCALARS:
-        is_scalar = isinstance(value, Number | NoneType) or hasattr(value, "dtype")
-        is_convertible = isinstance(value, os.PathLike) if kind is str else is_scalar
+        # None, arrays and text pass here, so that the later check can give a precise message.
+        may_be_number = isinstance(value, Number | NoneType) or hasattr(value, "dtype")
+        is_convertible = isinstance(value, os.PathLike) if kind is str else may_be_number
         return isinstance(value, str) or is_convertible
     return isinstance(value, Iterable if kind is Sequence else kind)
 
@@ -91,4 +96,5 @@ def _accepted_types(function: Callable[..., Any]) -> dict[str, tuple[list[Any], 
 
 
 def _is_checked(kind: Any) -> bool:
+    """Whether `check_arguments` checks this class. It checks those that it can name in words."""
     return kind in _TYPE_NAMES or getattr(kind, "__module__", "").startswith("sapit_fec.")

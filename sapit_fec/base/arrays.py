@@ -64,6 +64,7 @@ def as_generator(seed: Seed) -> np.random.Generator:
 
 
 def _numeric(values: ArrayLike, length: int | None, name: str, kinds: str) -> NDArray[Any]:
+    """`values` as an array whose `dtype.kind` is one of the letters in `kinds`."""
     try:
         array = np.asarray(values)
     except (ValueError, TypeError) as error:
@@ -79,4 +80,4 @@ def _numeric(values: ArrayLike, length: int | None, name: str, kinds: str) -> ND
 
 def _contiguous(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     with np.errstate(over="ignore"):
-        return np.require(array, dtype, ["C", "W", "A"])
+        return np.require(array, dtype, ["C_CONTIGUOUS", "WRITEABLE", "ALIGNED"])

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
-_owners: list[None] = []  # One entry for each open `owning_the_process` block.
+# A count of the `owning_the_process` blocks that are open, kept as the length of a list.
+_open_blocks: list[None] = []
 
 
 class InterruptGuard:
@@ -58,11 +59,12 @@ def owning_the_process() -> Iterator[None]:
 
     Only the command line does so. In a notebook, a second Ctrl-C would end the Jupyter kernel.
     """
-    _owners.append(None)
+    _open_blocks.append(None)
     try:
         yield
     finally:
-        _owners.pop()
+        _open_blocks.pop()
+        # Setting the same handler again undoes `let_second_interrupt_kill`.
         if (handler := signal.getsignal(signal.SIGINT)) is not None:
             signal.signal(signal.SIGINT, handler)
 
@@ -71,10 +73,10 @@ def let_second_interrupt_kill() -> None:
     """Let a second Ctrl-C end the process, even inside a user's compiled code.
 
     Such code may hold the GIL, so that no Python handler can run. `sysv_signal`, which Linux has,
-    installs Python's handler for one signal only, after which the default action ends the process.
-    The effect lasts until the next Ctrl-C, or until the handler is set again.
+    installs Python's handler so that it runs only once. The Ctrl-C after that gets the system's
+    default action, which ends the process, unless the handler has been set again in between.
     """
-    if _owners and sys.platform == "linux" and callable(signal.getsignal(signal.SIGINT)):
+    if _open_blocks and sys.platform == "linux" and callable(signal.getsignal(signal.SIGINT)):
         with suppress(AttributeError):
             current = ctypes.pythonapi.PyOS_getsig
             current.restype = ctypes.c_void_p

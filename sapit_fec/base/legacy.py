@@ -1,6 +1,6 @@
-"""The two things that the lower layers need to keep the hashes of old releases.
+"""What base/ and fec/ need in order to reproduce the hashes in result files of old releases.
 
-Everything else is in `experiments/legacy/`, which these layers cannot import.
+The rest of that code is in experiments/legacy/, which these subpackages may not import.
 
 docs/glossary.md defines plug-in, hash, curve and frame.
 """
@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 
 class HashRules(NamedTuple):
-    """The rules for hashing a plug-in in which releases differ. The defaults are today's.
+    """The ways in which releases differ in how they hash a plug-in. The defaults are today's.
 
     Attributes:
         reads_record_files: Whether a package outside site-packages counts as installed if the
-            RECORD file of a distribution lists it.
-        skips_non_inputs: Whether to leave out the result files that a plug-in only names, and the
-            files and environment variables that only its unreachable code names.
+            RECORD file of a distribution, the installer's list of its files, includes it.
+        skips_non_inputs: Whether the hash leaves out two things that a plug-in's source names but
+            that are not its inputs: result files that it does not read, and the files and
+            environment variables that appear only in its unreachable code.
         hashes_archives: Whether a module in a zip archive is hashed, by the whole archive.
         trial_frames: How many frames a decoder is run on, to see which files it opens.
     """
@@ -42,4 +43,4 @@ def pinned_source(module: str) -> str:
     if module != "sapit_fec.baselines.sionna":
         return ""
     text = Path(__file__).with_name("sionna.hashed").read_text(encoding="utf-8")
-    return text.partition("\n----\n")[2]
+    return text.partition("\n----\n")[2]  # Above this line, the file explains its purpose.

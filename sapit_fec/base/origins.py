@@ -29,6 +29,7 @@ _LIBRARIES = {
 
 
 def file_origin(file: str) -> Origin:
+    """The origin of a file. It depends on `hash_rules`, which can imitate an old release."""
     return _file_origin(file, hash_rules.get().reads_record_files)
 
 
@@ -59,8 +60,9 @@ def installed_top(path: Path) -> Path | None:
     """The top-level package or module that a file or subpackage belongs to, if it is installed.
 
     Everything in site-packages is installed. Anywhere else, as after `pip install --target` or
-    inside a zip archive, a file is installed if the RECORD of a distribution lists it. The sources
-    of an editable install are in no RECORD, so they stay the user's own.
+    inside a zip archive, a file is installed if it is in the RECORD of a distribution, which is the
+    installer's list of its files. The sources of an editable install are in no RECORD, so they stay
+    the user's own.
     """
     for inner in (path, *path.parents):
         if inner.parent.name in ("site-packages", "dist-packages"):

@@ -1,6 +1,7 @@
 """Loading users' codes, channels and receivers by name, and reporting the errors in them.
 
-The neighbours of a plug-in file are the modules that it imports from its own folder.
+The neighbours of a plug-in file are the modules that it imports from its own folder. A `group` is
+the name of a group of entry points, through which installed packages offer their plug-ins.
 docs/glossary.md defines plug-in and spec.
 """
 
@@ -63,7 +64,7 @@ def check_plugin_name(part: str, name: str, spec: str, built_in: Iterable[str], 
     `name` is the first word of `spec`, and `part` is "channel" or "receiver".
     """
     installed = entry_point_names(group)
-    if not set(name) & set(":.") and name not in installed:
+    if ":" not in name and "." not in name and name not in installed:
         known = [*built_in, *installed]
         raise SapitError(
             f"{part} must be one of {', '.join(known)}, or your own, as in "
@@ -113,7 +114,7 @@ def _class_in_file(path: Path, name: str) -> Any:
 
 def _run_file(path: Path) -> types.ModuleType:
     """The file as a module. It is run again if it, its neighbours or its data files changed."""
-    with naming(path):
+    with naming(path):  # Errors get the path as a prefix.
         source = decode_text(read_bytes(path))
     path = path.resolve()
     key = "_sapit_plugin_" + hashlib.sha256(f"{path}\n{source}".encode()).hexdigest()[:16]
@@ -186,6 +187,8 @@ def shaped(values: Any, shape: tuple[int, ...], what: str) -> Any:
 @contextlib.contextmanager
 def blame(action: str) -> Iterator[None]:
     """Turn an exception in the user's code into a `SapitError` that names its file and line."""
+    # The user's code is about to run, so install the hook through which `watching_files` sees the
+    # files that it opens.
     start_watching()
     try:
         yield

@@ -1,4 +1,7 @@
-"""Numbers written as text: one value, a list, or an inclusive range start:step:stop."""
+"""Numbers written as text: one value, a list, or an inclusive range start:step:stop.
+
+In every function, `name` is the name of the setting or option, for error messages.
+"""
 
 import itertools
 import re
@@ -89,6 +92,7 @@ def _decimal(name: str, text: str) -> Decimal:
         number = Decimal(text.replace("\N{MINUS SIGN}", "-"))
     except InvalidOperation:
         raise SapitError(f"{name} needs a number; got {text!r}.") from None
+    # `adjusted` is the decimal exponent. A float holds exponents up to about 308 either way.
     if not number.is_finite() or abs(number.adjusted()) > 300:
         raise SapitError(f"{name} must be a finite number; got {text!r}.")
     return number

@@ -20,8 +20,10 @@ from sapit_fec.base.arguments import with_keyword_check
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.base.ranges import parse_duration
 
-# The type of a setting's value. A "word" is one of `choices`. A "part" names a component, such as a
-# receiver, by a built-in name or a plug-in's spec.
+# The type of a setting's value. A "time" is a duration in seconds, or text such as "15m". A "word"
+# is one of `choices`, a "position" is three coordinates in metres, and a "file" is a path. A "text"
+# is any string. A "code" is an error-correcting code or its spec. A "part" names a component, such
+# as a receiver, by a built-in name or a plug-in's spec.
 Kind = Literal[
     "int",
     "float",
@@ -93,6 +95,7 @@ class Setting:
 
     def is_default(self, value: Any) -> bool:
         is_comparable = value is None or isinstance(value, int | float | str | tuple)
+        # `is True` is needed because `==` gives an array if the default is one.
         return value is self.default or (is_comparable and (value == self.default) is True)
 
     def applies(self, value: Any, rule: str | None) -> bool:
@@ -126,9 +129,10 @@ def setting(
         high: The greatest number that it takes.
         choices: The words that it takes.
         title: The title of an axis along which it is swept.
-        sweep: The values to run if it is a channel's axis and none are given, such as "0:1:4"
-            (start:step:stop).
+        sweep: Its default sweep, such as "0:1:4" (start:step:stop). It applies only to the setting
+            along which a channel's curves run, such as `ebn0`, and only if no value is given.
         kind: "int", "float", "bool" or "word", if neither `default` nor `choices` implies it.
+            `Kind` lists the further kinds that the package's own settings use.
         unset: A word that stands for None, such as "perfect".
         replaces: The setting to which this one is an alternative, as `esn0` is to `ebn0`.
         rules: For a decoder's option, the only rules (decoding algorithms) that use it.
@@ -172,39 +176,40 @@ class DerivedSetting(property):
         self.setting = replace(self.setting, name=name)
 
 
-def declared(part: Any, skip: int = 0) -> dict[str, Setting]:
-    """The settings of a class or function, after its first `skip` parameters.
+def declared(owner: Any, skip: int = 0) -> dict[str, Setting]:
+    """The settings that a class or function takes, by name, after its first `skip` parameters.
 
     A keyword that is not declared with `setting` is a setting that takes any value.
     """
-    members = inspect.getmembers(part)
+    members = inspect.getmembers(owner)
     known = {name: one.setting for name, one in members if isinstance(one, DerivedSetting)}
-    if dataclasses.is_dataclass(part):
-        known |= {f.name: f.metadata[_KEY] for f in dataclasses.fields(part) if _KEY in f.metadata}
+    if dataclasses.is_dataclass(owner):
+        known |= {f.name: f.metadata[_KEY] for f in dataclasses.fields(owner) if _KEY in f.metadata}
     return {
         p.name: replace(known.get(p.name, Setting(default=p.default)), name=p.name)
-        for p in list(inspect.signature(part).parameters.values())[skip:]
+        for p in list(inspect.signature(owner).parameters.values())[skip:]
         if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
     }
 
 
-def check_settings(part: Any) -> None:
+def check_settings(record: Any) -> None:
     """Check the declared fields of a dataclass, frozen or not, and convert their values."""
-    for field in dataclasses.fields(part):
+    for field in dataclasses.fields(record):
         if _KEY in field.metadata:
             option = replace(field.metadata[_KEY], name=field.name)
-            value = option.checked(getattr(part, field.name))
-            object.__setattr__(part, field.name, value)
-            if option.rules and not option.applies(value, part.rule):
+            value = option.checked(getattr(record, field.name))
+            object.__setattr__(record, field.name, value)
+            if option.rules and not option.applies(value, record.rule):
                 subject = f"{field.name} {value}" if option.choices else field.name
                 rules = " or ".join(option.rules)
-                raise SapitError(f"{subject} belongs to the rule {rules}, not to {part.rule}.")
+                raise SapitError(f"{subject} belongs to the rule {rules}, not to {record.rule}.")
 
 
 def checked_values(settings: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the given values that are among `settings`, checked."""
     values = {name: one.checked(given[name]) for name, one in settings.items() if name in given}
     for name, value in values.items():
-        if value is not None and (other := settings[name].replaces) in values:
+        other = settings[name].replaces  # It is "" if the setting has no alternative.
+        if value is not None and other in values:
             raise SapitError(f"Give {other} or {name}, not both: they set the same thing.")
     return values

@@ -1,7 +1,8 @@
 """Warnings about settings that a user gave but that have no effect.
 
-A `Link`, a function or a command lists its `Unused` rules, and `warn_unused` compares them with
-what was given. This module imports no numerical library, so that `--help` can read it.
+A function, a command or a `Link` (see link/settings.py) lists its `Unused` rules, and `warn_unused`
+compares them with what was given. This module imports no numerical library, so that `--help` can
+read it.
 
 docs/glossary.md defines setting, sweep and point.
 """
@@ -28,7 +29,7 @@ Case = tuple[Collection[str], Collection[Unused]]
 
 
 class DefaultFloat(float):
-    """Marks the default of an argument, so that it differs from an equal value that was given."""
+    """The default of an argument. `isinstance` tells it from an equal value that was given."""
 
 
 class DefaultInt(int):

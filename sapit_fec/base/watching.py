@@ -34,15 +34,17 @@ _written: set[Path] = set()
 @contextmanager
 def watching_files(reads: Reads | None = None) -> Iterator[Reads]:
     """Collect what users' code reads on this thread, when it is called from inside the block."""
+    # Frame 1 is contextlib's `__enter__`, and frame 2 runs the `with` statement.
     watch = getattr(_local, "watch", None) or (sys._getframe(2), {} if reads is None else reads)
     with _using_watch(watch):
         yield watch[1]
 
 
 def files_read(sources: Iterable[str], watched: Reads | None = None) -> dict[Path, str]:
-    """The files that these source files read on import and while `watched`, with their digests.
+    """The files that the code in these source files has read, with their digests.
 
-    Code that read nothing while it was watched may have cached a file, so its earlier reads count.
+    Reads during import always count. So do those in `watched`, which `watching_files` collected. A
+    source with no reads in `watched` may have cached a file, so its earlier reads count instead.
     """
     found: dict[Path, str] = {}
     for source in sources:
@@ -102,6 +104,7 @@ def _using_watch(watch: tuple[FrameType, Reads] | None) -> Iterator[None]:
 def _record(path: Path, flags: int, outermost: FrameType, watched: Reads) -> None:
     """Note an opened file for each of the user's source files on the stack."""
     readers, is_import = _readers(outermost)
+    # "trusted" files are those of sapit-fec, its dependencies and the standard library.
     if not readers or file_origin(str(path)) == "trusted" or _is_internal(path):
         return
     if flags & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL):
@@ -109,6 +112,7 @@ def _record(path: Path, flags: int, outermost: FrameType, watched: Reads) -> Non
     elif path.is_file():
         digest, package = file_digest(path), installed_top(path)
         for reader in readers:
+            # A file inside an installed package counts only for the code of that same package.
             if package in (None, installed_top(Path(reader))):
                 for reads in (_read_on_import,) if is_import else (_read_on_call, watched):
                     reads.setdefault(reader, {})[path] = digest
@@ -138,6 +142,9 @@ def _reads_code(frame: FrameType) -> bool:
 
 
 def _is_internal(path: Path) -> bool:
-    """Whether a file belongs to the catalogue of codes, numba's cache or the operating system."""
+    """Whether a file belongs to the catalogue of codes, the kernel cache or the operating system.
+
+    The entries of the kernel cache, simd/cache.py, have the suffix .nbk.
+    """
     folders = (Path(__file__).resolve().parents[2] / "codes", *map(Path, _SYSTEM_FOLDERS))
     return path.suffix == ".nbk" or any(path.is_relative_to(folder) for folder in folders)

@@ -88,10 +88,11 @@ class KernelCache:
         from numba.core.compiler import CompileResult
 
         target_context.refresh()
+        # The digest is a hash of the kernel and of all that is inlined into it.
         self._digest = self._digest or inlined_digest(self._dispatcher)
         name = self._file_name(sig, target_context.codegen())
-        # numba names machine code after the function and a counter. The counter keeps closures
-        # apart within one process, but stored code comes from many, so it needs the digest too.
+        # numba names machine code after the function and a counter, which is unique only within one
+        # process. Stored code comes from many processes, so the name must include the digest.
         self._dispatcher.py_func.__qualname__ = f"{self._name}_{self._digest[:8]}"
         for folder in self._folders():
             if (parts := _read(folder / name)) is not None:

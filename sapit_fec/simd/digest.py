@@ -59,9 +59,13 @@ class _Describer:
         self._seen: dict[FunctionType, int] = {}
 
     def text(self, value: Any, names: tuple[str, ...] = ()) -> str:
-        """`names` are the attributes that may be read from a module or a class."""
-        # If numba no longer has these members, fail: a digest that left out a helper or an
-        # intrinsic would give different kernels the same entry.
+        """A description of `value` that changes whenever the code compiled from it could.
+
+        `names` are the names in the bytecode of the function that uses `value`. Of a module or a
+        class, only the attributes with these names are described.
+        """
+        # `py_func`, `targetoptions` and `_defn` are numba's. If one is missing, let the error pass:
+        # a digest that left out a function would give different kernels the same cache entry.
         if is_jitted(value):
             function = cast(FunctionType, value.py_func)
             return self.text(value.targetoptions) + self._function(function)
@@ -81,7 +85,7 @@ class _Describer:
         if isinstance(value, tuple | list):
             items = [self.text(item, names) for item in value]
             return f"{getattr(value, '_fields', '')}({','.join(items)})"
-        if isinstance(value, dict):
+        if isinstance(value, dict):  # As a set of items, so that their order does not matter.
             return self.text(set(map(self.text, value.items())))
         if isinstance(value, set | frozenset):
             return f"{{{','.join(sorted(map(self.text, value)))}}}"
@@ -116,6 +120,7 @@ class _Describer:
         for name in names:
             is_field = name in getattr(owner, "_fields", ())
             if name in vars(owner) and not name.startswith("__") and not is_field:
+                # Dropping the name ends the recursion if modules refer to each other.
                 other_names = tuple(other for other in names if other != name)
                 members.append((name, self.text(vars(owner)[name], other_names)))
         fields = getattr(owner, "_fields", None), getattr(owner, "_field_defaults", None)

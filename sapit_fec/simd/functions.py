@@ -2,6 +2,9 @@
 
 `exp` is accurate to a few units in the last place. The logarithms also have an absolute error of
 about 1e-7, which matters only where their result is near 0.
+
+A `@helper` (see jit.py) is compiled by numba and inlined into the kernels that call it.
+`fma(a, b, c)` is a * b + c, and `splat(x, c)` is a vector of the type of x with c in each lane.
 """
 
 import math
@@ -40,6 +43,7 @@ def exp(x: Vec) -> Vec:
     square = r * r
     high = fma(square, 1 / 720, fma(r, 1 / 120, 1 / 24))
     series = fma(fma(high, square, fma(r, 1 / 6, 0.5)), square, r + 1.0)
+    # The exponent of a float32 starts at bit 23, so adding n there multiplies it by 2^n.
     scaled = reinterpret(series, np.int32) + (reinterpret(shifted, np.int32) << 23)
     return reinterpret(scaled, np.float32)
 
@@ -52,6 +56,7 @@ def log_ratio(a: Vec, b: Vec) -> Vec:
     2^n b. Then ln(a/b) = n ln 2 + 2 atanh(s) with s = (a - 2^n b)/(a + 2^n b), and |s| <= 0.2.
     """
     bits = reinterpret(b, np.int32)
+    # The exponent starts at bit 23, and adding 2^22 rounds to the nearest n.
     n = (reinterpret(a, np.int32) - bits + (1 << 22)) >> 23
     near = reinterpret(bits + (n << 23), np.float32)
     s = (a - near) / (a + near)

@@ -2,6 +2,8 @@
 
 A kernel is an inner loop that numba compiles to machine code, and that Python calls. A helper is a
 compiled function that only kernels and other helpers call, and that is inlined into them.
+
+Code that relies on undocumented parts of numba runs under `using_private_numba` of cache.py.
 """
 
 from collections.abc import Callable
@@ -44,7 +46,7 @@ def _if_supported(option: str, value: bool) -> dict[str, Any]:
 
         getattr(CPUTargetOptions, option)
         return {option: value}
-    return {}
+    return {}  # Reached if the block fails, since `using_private_numba` suppresses the error.
 
 
 _NO_C_WRAPPER = _if_supported("no_cfunc_wrapper", True)

@@ -1,4 +1,10 @@
-"""Moving values between the lanes (elements) of a SIMD vector, in an order given at run time."""
+"""Moving values between the lanes (elements) of a SIMD vector, in an order given at run time.
+
+`@operation` is numba's `@intrinsic` (see vector.py). Such a function runs at compile time, on
+numba's typing context `_` and on the types of its arguments. It returns a signature, written
+`result_type(*argument_types)`, and a function that emits the LLVM code. It returns None if the
+types do not fit.
+"""
 
 from typing import Any
 
@@ -14,8 +20,9 @@ def permute(_: Any, values: Any, order: Any) -> Any:
     """Lane i is lane order[i] of `values`, counted modulo the number of lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # LLVM merges the instructions of `_lane_by_lane` into one x86 permute only if it has moved
-        # none of them out of a loop. We therefore call its intrinsic where it exists.
+        # LLVM can merge the instructions of `_lane_by_lane` into one x86 permute, but not after it
+        # has moved some of them out of a loop. So call the x86 permute directly where it exists.
+        # numba's `magic_tuple` is the target triple, the processor's name and its features.
         features = context.codegen().magic_tuple()[2].split(",")
         is_32_bit = values.lanes == LANES and values.dtype.bitwidth == order.dtype.bitwidth == 32
         if not (is_32_bit and "+avx2" in features):
@@ -50,6 +57,6 @@ def _avx2(builder: Any, values: Any, order: Any) -> Any:
         part = shuffle(builder, order, order, lanes)
         low, high = (call_intrinsic(builder, "x86.avx2.permd", source, part) for source in sources)
         bit = builder.and_(part, ir.Constant(_HALF, [half] * half))
-        is_low = builder.icmp_signed("==", bit, ir.Constant(_HALF, None))
+        is_low = builder.icmp_signed("==", bit, _HALF(0))
         results.append(builder.select(is_low, low, high))
     return shuffle(builder, results[0], results[1], range(LANES))

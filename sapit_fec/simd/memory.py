@@ -3,6 +3,11 @@
 Offsets count elements from the start of a C-contiguous array of any shape. Nothing is checked
 against the array's bounds, and nothing needs to be aligned, though aligned access is faster.
 
+`@operation` is numba's `@intrinsic` (see vector.py). Such a function runs at compile time, on
+numba's typing context `_` and on the types of its arguments. It returns a signature, written
+`result_type(*argument_types)`, and a function that emits the LLVM code. It returns None if the
+types do not fit.
+
 docs/glossary.md defines kernel and lane.
 """
 
@@ -20,7 +25,7 @@ from sapit_fec.simd.vector import LANES, VECTOR_BYTES, Vector, operation, shuffl
 REGISTERS = 32
 """The number of vectors in a local array from `registers`."""
 
-_FLOATS = Vector.full(types.float32)
+_FLOATS = Vector.full(types.float32)  # The type of a full, 64-byte vector of float32.
 _INDEX = ir.IntType(64)
 
 
@@ -92,7 +97,7 @@ def _emit_partial_load(builder: Any, address: Any, vector: Any, count: Any, stri
         with full:
             builder.store(emit_load(builder, address, vector), result)
         with partial:
-            builder.store(ir.Constant(vector, None), spill)
+            builder.store(ir.Constant(vector, None), spill)  # None stands for all zeros.
             elements = builder.bitcast(spill, address.type)
             _copy(builder, elements, address, count, (_INDEX(1), stride))
             builder.store(builder.load(spill), result)
@@ -150,7 +155,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @operation
 def lookup(_: Any, table: Any, index: Any) -> Any:
-    """table[index] for a table that the kernel never writes, so that it is read only once."""
+    """table[index] for a table that the kernel never writes, so the compiler may reuse the load."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = builder.load(_address(context, builder, signature, args))
@@ -232,11 +237,12 @@ def store_complex(_: Any, array: Any, offset: Any, count: Any, real: Any, imag: 
 
 @operation
 def transpose_tile(
-    _: Any, source: Any, start: Any, stride: Any, target: Any, offset: Any, pitch: Any
+    _: Any, source: Any, start_in: Any, stride_in: Any, target: Any, start_out: Any, stride_out: Any
 ) -> Any:
     """Transpose a 16 x 16 tile. The source and the target may be the same memory.
 
-    Row i of the source begins at start + i * stride, and row i of the target at offset + i * pitch.
+    Row i begins at start_in + i * stride_in in the source, and at start_out + i * stride_out in the
+    target.
     """
     row = Vector(source.dtype, LANES).llvm
 

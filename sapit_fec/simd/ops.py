@@ -3,6 +3,11 @@
 Importing this module also gives vectors Python's operators. A scalar operand is broadcast.
 Integer arithmetic wraps, except in `add_clipped` and `sub_clipped`; `abs` is for floats.
 
+`@operation` is numba's `@intrinsic` (see vector.py). Such a function runs at compile time, on
+numba's typing context `_` and on the types of its arguments. It returns a signature, written
+`result_type(*argument_types)`, and a function that emits the LLVM code. It returns None if the
+types do not fit. In that code, `ir.Constant(type, None)` is a vector of zeros.
+
 A mask is a vector of booleans, such as a comparison gives. docs/glossary.md defines lane.
 """
 
@@ -31,13 +36,14 @@ def _lanewise(emit: _Emit) -> Callable[..., Any]:
     return generate
 
 
-def _declare(emit: _Emit, *operands: Any) -> Any:
+def _lanewise_operation(emit: _Emit, *operands: Any) -> Any:
+    """What an `@operation` returns if its result has the vector type of its operands."""
     vector = common_vector(*operands)
     return None if vector is None else (vector(*operands), _lanewise(emit))
 
 
-def _install(function: Any, emit: _Emit, *, unary: bool = False, test: bool = False) -> None:
-    """Make a Python operator work on vectors. A `test` is a comparison, which gives a mask.
+def _install(function: Any, emit: _Emit, *, unary: bool = False, compares: bool = False) -> None:
+    """Make a Python operator work on vectors. If it `compares`, its result is a mask.
 
     It registers the IR directly, since numba's `overload` would compile a function for each use.
     """
@@ -45,7 +51,7 @@ def _install(function: Any, emit: _Emit, *, unary: bool = False, test: bool = Fa
     class Template(AbstractTemplate):
         def generic(self, args: Any, keywords: Any) -> Any:
             vector = common_vector(*args)
-            return None if vector is None else (vector.mask if test else vector)(*args)
+            return None if vector is None else (vector.mask if compares else vector)(*args)
 
     infer_global(function)(Template)
     binary = [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]
@@ -54,6 +60,8 @@ def _install(function: Any, emit: _Emit, *, unary: bool = False, test: bool = Fa
 
 
 def _instruction(on_floats: str, on_integers: str) -> _Emit:
+    """Emit the LLVM operation with the first name for floats, and the second for integers."""
+
     def emit(builder: Any, vector: Vector, *args: Any) -> Any:
         name = on_floats if vector.is_float else on_integers
         if name.endswith(".sat"):  # LLVM has saturating arithmetic only as intrinsics.
@@ -89,7 +97,8 @@ def _negate(builder: Any, vector: Vector, a: Any) -> Any:
     return builder.fneg(a) if vector.is_float else builder.sub(ir.Constant(a.type, None), a)
 
 
-def _generic(name: str) -> _Emit:
+def _intrinsic(name: str) -> _Emit:
+    """Emit the LLVM intrinsic `llvm.NAME`, in its version for the type of the operands."""
     return lambda builder, vector, *args: call_generic(builder, name, *args)
 
 
@@ -107,10 +116,10 @@ for _name, _emit in {
     _install(getattr(operator, f"__{_name}__"), _emit)
     _install(getattr(operator, f"__i{_name}__"), _emit)
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _install(getattr(operator, _name), _comparison(_symbol), test=True)
+    _install(getattr(operator, _name), _comparison(_symbol), compares=True)
 _install(operator.neg, _negate, unary=True)
 _install(operator.invert, _bitwise("not_"), unary=True)
-_install(abs, _generic("fabs"), unary=True)
+_install(abs, _intrinsic("fabs"), unary=True)
 
 
 def _extremum(symbol: str) -> _Emit:
@@ -121,53 +130,54 @@ def _extremum(symbol: str) -> _Emit:
 @operation
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """The smaller of a and b in each lane."""
-    return _declare(_extremum("<"), a, b)
+    return _lanewise_operation(_extremum("<"), a, b)
 
 
 @operation
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """The larger of a and b in each lane."""
-    return _declare(_extremum(">"), a, b)
+    return _lanewise_operation(_extremum(">"), a, b)
 
 
 @operation
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the processor can."""
-    return _declare(_generic("fmuladd"), a, b, c)
+    return _lanewise_operation(_intrinsic("fmuladd"), a, b, c)
 
 
 @operation
 def sqrt(_: Any, a: Any) -> Any:
     """The square root of each lane."""
-    return _declare(_generic("sqrt"), a)
+    return _lanewise_operation(_intrinsic("sqrt"), a)
 
 
 @operation
 def add_clipped(_: Any, a: Any, b: Any) -> Any:
     """a + b, saturating for signed integers."""
-    return _declare(_instruction("fadd", "sadd.sat"), a, b)
+    return _lanewise_operation(_instruction("fadd", "sadd.sat"), a, b)
 
 
 @operation
 def sub_clipped(_: Any, a: Any, b: Any) -> Any:
     """a - b, saturating for signed integers."""
-    return _declare(_instruction("fsub", "ssub.sat"), a, b)
+    return _lanewise_operation(_instruction("fsub", "ssub.sat"), a, b)
 
 
 @operation
 def magnitude(_: Any, a: Any) -> Any:
     """|a|. For integers it is unsigned, so that the most negative one fits."""
     if a.is_float:
-        return _declare(_generic("fabs"), a)
+        return _lanewise_operation(_intrinsic("fabs"), a)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # The flag 0 tells LLVM that the most negative integer is a valid input.
         return call_generic(builder, "abs", args[0], ir.IntType(1)(0))
 
     return Vector(types.Integer.from_bitwidth(a.dtype.bitwidth, False), a.lanes)(a), generate
 
 
 def _scaled_in_pairs(context: Any, builder: Any, a: Vector, value: Any, steps: Any) -> Any:
-    """Multiply by steps/128 with rounding: (value * steps + 64) >> 7.
+    """Multiply by the factor steps/128 with rounding: (value * steps + 64) >> 7.
 
     The even and the odd lanes are multiplied separately, in lanes twice as wide.
     """
@@ -184,19 +194,21 @@ def _scaled_in_pairs(context: Any, builder: Any, a: Vector, value: Any, steps: A
     return builder.bitcast(builder.or_(low, high), a.llvm)
 
 
-def _scaled_words(context: Any, builder: Any, a: Vector, value: Any, steps: Any) -> Any:
+def _scaled_16_bit(context: Any, builder: Any, a: Vector, value: Any, steps: Any) -> Any:
     """Like `_scaled_in_pairs`, for 16-bit lanes, by a single multiply-high instruction.
 
-    The multiplier is 512 * steps, which overflows at 128 steps, so 2^16 - 1 is used there. That
-    rounds to the same result, except that the value 2^15 comes out as 2^15 - 1.
+    The high half of (2 * value) * (512 * steps) is the result with one fractional bit, which is
+    then rounded off. 512 * steps overflows at 128 steps, so 2^16 - 1 is used there. That rounds to
+    the same result, except that the value 2^15 comes out as 2^15 - 1.
     """
     wide = ir.VectorType(ir.IntType(32), a.lanes)
+    # 512 * steps, minus 1 if steps is 128.
     gain = builder.sub(builder.shl(steps, steps.type(9)), builder.lshr(steps, steps.type(7)))
     doubled = call_generic(builder, "uadd.sat", value, value)  # 2^15 must not wrap to 0.
     factors = doubled, broadcast(context, builder, gain, types.int32, a)
     product = builder.mul(*(builder.zext(factor, wide) for factor in factors))
-    twice = builder.trunc(builder.lshr(product, wide(16)), a.llvm)
-    return builder.lshr(builder.add(twice, a.llvm(1)), a.llvm(1))
+    high_half = builder.trunc(builder.lshr(product, wide(16)), a.llvm)
+    return builder.lshr(builder.add(high_half, a.llvm(1)), a.llvm(1))
 
 
 @operation
@@ -214,8 +226,9 @@ def shrink(_: Any, a: Any, factor: Any, offset: Any) -> Any:
                 return scaled
             cut = broadcast(context, builder, args[2], offset, a)
             return _extremum(">")(builder, a, builder.fsub(scaled, cut), ir.Constant(a.llvm, None))
+        # The factor in units of 1/128. Adding 0.5 makes the conversion to an integer round.
         steps = builder.fadd(builder.fmul(args[1], args[1].type(128)), args[1].type(0.5))
-        scale = _scaled_words if a.dtype.bitwidth == 16 else _scaled_in_pairs
+        scale = _scaled_16_bit if a.dtype.bitwidth == 16 else _scaled_in_pairs
         scaled = scale(context, builder, a, args[0], builder.fptosi(steps, ir.IntType(32)))
         if offset == types.none:
             return scaled

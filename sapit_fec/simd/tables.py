@@ -3,6 +3,10 @@
 LLVM's generic intermediate representation has no such operation. So a kernel asks `has_byte_tables`
 while it is being compiled, and if that is false, computes the same values in another way.
 
+`@operation` is numba's `@intrinsic` (see vector.py). Such a function runs at compile time, on
+numba's typing context `_` and on the types of its arguments. It returns a signature, written
+`result_type(*argument_types)`, and a function that emits the LLVM code.
+
 docs/glossary.md defines kernel and lane.
 """
 

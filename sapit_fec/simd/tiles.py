@@ -1,6 +1,9 @@
 """Transposes between one frame per row and one frame per lane, 16 x 16 values at a time.
 
-Such a 16 x 16 square is a tile. docs/glossary.md defines frame and lane.
+Such a 16 x 16 square is a tile. The last number given to `load_part` and `store_part` is a stride,
+and 1 means consecutive elements. A `@helper` (see jit.py) is inlined into the kernels that call it.
+
+docs/glossary.md defines frame and lane.
 """
 
 import numpy as np

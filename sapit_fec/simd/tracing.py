@@ -81,10 +81,14 @@ class Value:
 
     An array is indexed by one flat offset, whatever its shape. On integers, `>>` is a logical
     shift and `//` rounds towards zero.
+
+    Attributes:
+        type: Its numba type.
+        ir: The value in LLVM's intermediate representation (IR).
     """
 
-    def __init__(self, kind: Any, llvm: Any) -> None:
-        self.type, self.ir = kind, llvm
+    def __init__(self, numba_type: Any, ir_value: Any) -> None:
+        self.type, self.ir = numba_type, ir_value
 
     __add__, __radd__ = _binary("add"), _binary("add", swapped=True)
     __sub__, __rsub__ = _binary("sub"), _binary("sub", swapped=True)
@@ -253,6 +257,7 @@ def opaque(number: float) -> Any:
     if number not in trace.cached:
         with trace.builder.goto_block(trace.entry_block):
             bits = ir.FloatType()(number).bitcast(I32)
+            # Empty inline assembly, whose output register ("=r") is its input ("0").
             hidden = trace.builder.asm(ir.FunctionType(I32, [I32]), "", "=r,0", [bits], True)
             trace.cached[number] = trace.builder.bitcast(hidden, ir.FloatType())
     return Value(types.float32, trace.cached[number])
@@ -286,6 +291,8 @@ def traced(function: Callable[..., None]) -> Callable[..., Callable[..., None]]:
     def specialised(variant: Any = None) -> Callable[..., None]:
         program = _Program(function.__qualname__, variant, sources, function)
 
+        # numba calls `body` with its typing context and the type of the tuple of arguments. It gets
+        # back a signature and the function that emits the code; see `operation` in vector.py.
         @operation
         def body(_: Any, arguments: Any) -> Any:
             return types.void(arguments), program.generate
@@ -327,18 +334,19 @@ def _value(given: Any) -> Value:
         return Value(types.int64, _I64(given))
     if isinstance(given, float):
         return Value(types.float64, ir.DoubleType()(given))
+    # Anything else, such as np.float32, matters only by its numba type, and has no run-time value.
     return Value(typeof(given), _trace.get().context.get_dummy_value())
 
 
-def _wrap(kind: Any, llvm: Any) -> Any:
+def _wrap(kind: Any, ir_value: Any) -> Any:
     """Wrap an LLVM value in a `Value`. Integers are widened to int64, and tuples are unpacked."""
     builder = _trace.get().builder
     if issubclass(type(kind), types.BaseTuple):
-        parts = [_wrap(part, builder.extract_value(llvm, i)) for i, part in enumerate(kind)]
+        parts = [_wrap(part, builder.extract_value(ir_value, i)) for i, part in enumerate(kind)]
         return kind.instance_class(*parts) if hasattr(kind, "instance_class") else parts
     if kind in types.integer_domain:
-        return Value(types.int64, (builder.sext if kind.signed else builder.zext)(llvm, _I64))
-    return Value(kind, llvm)
+        return Value(types.int64, (builder.sext if kind.signed else builder.zext)(ir_value, _I64))
+    return Value(kind, ir_value)
 
 
 def _sources_digest(root: str) -> str:

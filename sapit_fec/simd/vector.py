@@ -60,7 +60,7 @@ operation: Callable[[Any], Any] = intrinsic
 
 The decorated function runs at compile time. It gets numba's typing context, which kernels do not
 pass, and the types of the arguments. It returns a signature and a function that emits the IR, or
-None if the types do not fit.
+None if the types do not fit. In numba, calling a type makes a signature: `result(*arguments)`.
 """
 
 
@@ -84,11 +84,14 @@ def shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, indices)
 
 
-def broadcast(context: Any, builder: Any, value: Any, source: Any, target: Vector) -> Any:
-    """Return `value`, a scalar or already a vector, as a vector of type `target`."""
-    if isinstance(source, Vector):
+def broadcast(context: Any, builder: Any, value: Any, value_type: Any, target: Vector) -> Any:
+    """Return `value`, a scalar or already a vector, as a vector of type `target`.
+
+    `value` is a value in the IR, and `value_type` is its numba type.
+    """
+    if isinstance(value_type, Vector):
         return value
-    scalar = context.cast(builder, value, source, target.dtype)
+    scalar = context.cast(builder, value, value_type, target.dtype)
     one = builder.insert_element(ir.Constant(target.llvm, None), scalar, I32(0))
     return shuffle(builder, one, one, [0] * target.lanes)
 

@@ -1,4 +1,9 @@
-"""The variables in a file. Its format is detected from its content, never from its name."""
+"""The variables in a file. Its format is detected from its content, never from its name.
+
+variables.py defines `Variable`. Text passes through three forms: a `Text` (table.py) is raw lines,
+a `Sheet` (sheet.py) is the lines of data without titles and labels, and a `Table` (table.py) is the
+parsed numbers. skipped.py reports the parts of a file that were not used.
+"""
 
 import math
 import re
@@ -49,7 +54,11 @@ class Content:
         return find_variable(self.variables, name)
 
     def only_array(self, what: str, default_name: str = "") -> Variable:
-        """The only variable with more than one entry, or else the one called `default_name`."""
+        """The only variable with more than one entry, or else the one called `default_name`.
+
+        The members of MATLAB's structs and cell arrays are searched if the top level has no array.
+        The member code.H counts as called H. `what` describes the array, for the error message.
+        """
         if not self.has_names:
             return self.variables[0]
         for variables in (self.variables, with_fields(self.variables)):
@@ -57,11 +66,12 @@ class Content:
                 break
         arrays = [one for one in arrays if one.last_name == default_name] or arrays
         if len(arrays) != 1:
-            fault = next((one.fault for one in variables if one.fault and not arrays), "")
-            remedy = " Name one with variable=." * bool(default_name and arrays)
+            faults = [one.fault for one in variables if one.fault]
+            if faults and not arrays:  # Say why a variable is unreadable, as it may be the array.
+                raise SapitError(faults[0])
+            remedy = " Name one with variable=." if default_name and arrays else ""
             raise SapitError(
-                fault
-                or f"expected one array of {what}; the file holds {listing(variables)}.{remedy}"
+                f"expected one array of {what}; the file holds {listing(variables)}.{remedy}"
             )
         return arrays[0]
 
@@ -72,12 +82,14 @@ class Content:
         for one in with_fields(self.variables):
             if one.name in names or any(True for _ in one.fields()):
                 continue
-            # An array without a name, listed as {1}, {2}, ..., may continue the one that was used.
+            # Two kinds of array could change the code, and so draw a warning: a list of punctured
+            # or shortened bits, and an unnamed array ({1}, {2}, ...) that may continue the data.
             if one.shape and (RATE_MATCHING.search(one.name) or one.name.startswith("{")):
                 like_data.append(Skipped.data(f"the variable {one}"))
             else:
                 others.append(one)
         skipped = list(self.skipped)
+        # If the file has another matrix, the sizes that it states could be those of that one.
         if not any(min(one.shape, default=0) > 1 for one in others):
             skipped += self._stated_sizes(others)
         skipped += like_data
@@ -86,7 +98,7 @@ class Content:
         return skipped
 
     def _stated_sizes(self, variables: list[Variable]) -> Iterator[Skipped]:
-        """The scalars named n, k or Z (the lifting size), for `report_skipped` to check."""
+        """The scalars n, k and Z (the lifting size), which skipped.py compares with the data."""
         for variable in variables:
             if not _SIZE_NAME.fullmatch(name := variable.name):
                 continue
@@ -101,17 +113,19 @@ class Content:
 
 def read_content(data: bytes) -> Content:
     """Detect the format of a file's bytes, and list its variables."""
+    # MATLAB 7.3 is HDF5 after a header of 512 bytes.
     if data.startswith(b"MATLAB 7.3 M") or hdf5.SIGNATURE in (data[:8], data[512:520]):
         format = "MATLAB 7.3" if data.startswith(b"MATLAB") else "HDF5"
         return Content(format, hdf5.hdf5_variables(data))
+    # The header of MATLAB 5 to 7 ends in the version 0x0100 and "MI", in either byte order.
     if data[124:128] in (b"\0\1IM", b"\1\0MI") or data.startswith(b"MATLAB 5.0 M"):
         return Content("MATLAB", matlab_variables(data))
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):  # A zip archive, or an empty one.
         return Content("NumPy archive", npz_variables(data))
     if data.startswith(b"\x93NUMPY"):
         return Content("NumPy array", [Variable.of_array(read_npy(data))])
     text = decode_text(data)
-    if "\0" in text[:4096] or data.startswith(b"\x80"):
+    if "\0" in text[:4096] or data.startswith(b"\x80"):  # A pickle starts with 0x80.
         raise SapitError(
             "this binary format is not read. From MATLAB or Octave, use save with '-v7'; from "
             "Python, numpy.save, numpy.savez or scipy.sparse.save_npz. Pickles are never loaded."
@@ -123,7 +137,7 @@ def read_content(data: bytes) -> Content:
         skipped = octave.lines_before_variables(text)
         return Content("Octave text", octave.octave_variables(text), text, skipped)
     if is_json(text):
-        return Content("JSON", assigned_variables(json_arrays(text), "is not numeric."), text)
+        return Content("JSON", assigned_variables(json_arrays(text), fault="is not numeric."), text)
     if variables := source_variables(text):
         return Content("source code", variables, text)
     return Content("text", [Variable("", read=lambda: Text.of(text))], text)
@@ -148,6 +162,7 @@ def as_sheet(value: Any, *, integers: bool = True) -> Sheet:
         return value.sheet(integers=integers)
     if sum(size > 1 for size in value.shape) > 2 or math.prod(value.shape) > MAX_SIDE:
         raise SapitError(f"expected a vector or a small table and found shape {value.shape}.")
+    # Multiplying by 1 turns booleans into integers.
     rows = np.atleast_2d(np.squeeze(dense_values(value) * 1)).tolist()
     return Sheet([(line, " ".join(map(repr, row))) for line, row in enumerate(rows, 1)])
 

@@ -16,7 +16,7 @@ MAX_ARRAY_BYTES = 1 << 30
 """The most that one compressed array in a .mat or .npz file may unpack to."""
 
 _folder: ContextVar[Path] = ContextVar("folder")
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -68,8 +68,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def inflate(data: bytes | memoryview, limit: int, *, only_start: bool = False) -> bytes:
-    """Unpack zlib or gzip data of at most `limit` bytes, or only that many from its start."""
-    stream = zlib.decompressobj(zlib.MAX_WBITS | 32)
+    """Unpack zlib or gzip data, and refuse it if it is incomplete or gives over `limit` bytes.
+
+    With `only_start`, neither is an error, and at most the first `limit + 1` bytes are returned.
+    """
+    stream = zlib.decompressobj(zlib.MAX_WBITS | 32)  # With 32, zlib accepts either header.
     try:
         unpacked = stream.decompress(data, limit + 1)
     except zlib.error as error:
@@ -84,11 +87,14 @@ def inflate(data: bytes | memoryview, limit: int, *, only_start: bool = False) -
 def decode_text(data: bytes) -> str:
     """Text in UTF-8, -16 or -32, with every line ending in a plain newline.
 
-    Other encodings differ from UTF-8 only in comments, where a wrong letter does no harm.
+    Any other encoding is read as UTF-8. In a file of numbers, that can garble only the letters of
+    comments and titles, which does no harm.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
+    # UTF-16 without a byte-order mark shows in the zero byte of its first, ASCII character.
     if encoding == "utf-8" and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # U+FEFF is the byte-order mark, and 0x1A is the end-of-file mark of DOS.
     text = data.decode(encoding, "replace").replace("\ufeff", "").rstrip("\x1a")
     return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
 

@@ -30,6 +30,7 @@ def hdf5_variables(data: bytes) -> list[Variable]:
         name, shape = entry["name"], tuple(entry.get("shape", ()))
         members = [variable(member) for member in entry.get("fields", ())]
         read = partial(_read, data, arrays, name, shape)
+        # A fault is the error message to give if this variable is chosen.
         is_complex, fault = entry.get("complex", False), entry.get("fault", "")
         return Variable(name, shape, read, is_complex, lambda: members, fault)
 
@@ -37,16 +38,19 @@ def hdf5_variables(data: bytes) -> list[Variable]:
 
 
 def _read(data: bytes, arrays: dict[str, Variable], name: str, shape: Any) -> Any:
+    """The values of a variable. One that did not come with the listing needs another child."""
     if f"{name}/data" not in arrays:
         arrays = _run_child(data, name)
     values = arrays[f"{name}/data"].read()
     if f"{name}/jc" not in arrays:
         return values
-    rows, start = (arrays[f"{name}/{part}"].read().ravel() for part in ("ir", "jc"))
-    return compressed_matrix(values, rows, start, shape[::-1]).T
+    rows, pointers = (arrays[f"{name}/{part}"].read().ravel() for part in ("ir", "jc"))
+    # MATLAB stores compressed sparse columns, which are the compressed rows of the transpose.
+    return compressed_matrix(values, rows, pointers, shape[::-1]).T
 
 
 def _run_child(data: bytes, name: str | None) -> dict[str, Variable]:
+    """The arrays that the child sends for the variable `name`, or with None for the listing."""
     if importlib.util.find_spec("h5py") is None:
         raise SapitError("this is an HDF5 or MATLAB 7.3 file, which needs `pip install h5py`.")
     request = {
@@ -54,18 +58,18 @@ def _run_child(data: bytes, name: str | None) -> dict[str, Variable]:
         "bytes": MAX_ARRAY_BYTES,
         "count": MAX_VARIABLES,
         "depth": MAX_DEPTH,
-        "seconds": 60 if name else 3,
+        "seconds": 60 if name else 3,  # Processor time, which the child limits itself.
     }
     script = Path(__file__).with_name("hdf5_child.py")
-    # A file must not be able to load an HDF5 filter plug-in. BLAS threads are not needed.
-    quiet = {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1"}
+    # "::" disables HDF5's filter plug-ins, which a file could load. BLAS threads are not needed.
+    restrictions = {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1"}
     try:
         child = subprocess.run(
             [sys.executable, "-P", str(script), json.dumps(request)],
             input=data,
             capture_output=True,
-            env=os.environ | quiet,
-            timeout=300,
+            env=os.environ | restrictions,
+            timeout=300,  # Seconds of wall time, in case the limit on processor time fails.
         )
         if child.returncode == 0:
             return {variable.name: variable for variable in npz_variables(child.stdout)}

@@ -3,6 +3,10 @@
 The archive has NAME/data for the variable that was asked for, and NAME/ir and NAME/jc too if it is
 sparse (MATLAB's row indices and column pointers). If none was asked for, it has the variables that
 fit in `_SMALL_BYTES` together. Under "/" it has a JSON list of all the variables.
+
+The command-line argument is the request, a JSON object. Its "name" is the variable to read, or
+null. The other keys are limits: "bytes" of one variable, "count" of variables, "depth" of nested
+groups, and "seconds" of processor time.
 """
 
 import contextlib
@@ -31,7 +35,7 @@ class _Reader:
             if next(self._seen) >= self._request["count"]:
                 return
             node = _member(group, key)
-            if node is None or key.startswith("#"):
+            if node is None or key.startswith("#"):  # MATLAB's own groups, such as #refs#.
                 continue
             name = prefix + key
             if hasattr(node, "dtype") or "MATLAB_sparse" in node.attrs:
@@ -40,12 +44,17 @@ class _Reader:
                 yield {"name": name, "fields": list(self.entries(node, f"{name}.", depth + 1))}
 
     def _array(self, node: Any, name: str) -> dict[str, Any]:
+        """Describe an array for the JSON list, and add its values to `arrays` if they are wanted.
+
+        The description is empty unless the array holds numbers. If it cannot be read, "fault" is
+        the error message to give should the user choose it.
+        """
         kind = node.attrs.get("MATLAB_class", "double")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         # MATLAB stores the members of a cell or of a struct array as references.
         if self._is_matlab and (kind == "cell" or str(getattr(node, "dtype", "")) == "object"):
-            limit = "is in a cell or a struct array, which is not read from MATLAB 7.3 files"
-            return {"fault": f"{name} {limit}. Save the file again with '-v7'."}
+            cause = "is in a cell or a struct array, which is not read from MATLAB 7.3 files"
+            return {"fault": f"{name} {cause}. Save the file again with '-v7'."}
         if not kind.startswith(_NUMERIC) or node.attrs.get("MATLAB_empty", 0):
             return {}
         is_sparse = not hasattr(node, "dtype")
@@ -70,11 +79,11 @@ class _Reader:
         if is_sparse:
             shape = int(node.attrs["MATLAB_sparse"]), parts["jc"].size - 1
         else:
+            # MATLAB stores by column, so HDF5 shows the axes in reverse order.
             shape = node.shape[:: -1 if self._is_matlab else 1] or (1,)
-        return {
-            "shape": shape,
-            "complex": "data" in parts and parts["data"].dtype.kind in "cV",
-        }
+        # Kind "V" is a record, here of the fields real and imag.
+        is_complex = "data" in parts and parts["data"].dtype.kind in "cV"
+        return {"shape": shape, "complex": is_complex}
 
     def _values(self, dataset: Any) -> Any:
         if dataset is None:  # A sparse matrix of zeros has no entries.
@@ -118,6 +127,7 @@ def _main() -> None:
     import h5py
 
     request, data = json.loads(sys.argv[1]), sys.stdin.buffer.read()
+    # The factor 5 leaves room for copies of a large variable, such as that in the archive.
     _limit(request["seconds"], request["bytes"] * (5 if request["name"] else 1))
     reader = _Reader(request, data.startswith(b"MATLAB"))
     with h5py.File(io.BytesIO(data), "r") as file:

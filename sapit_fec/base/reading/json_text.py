@@ -1,4 +1,9 @@
-"""The numbers and arrays of a JSON file, each under its key."""
+"""The numbers and arrays of a JSON file, each under its key.
+
+A `Row` is a line number and the text of one row of a matrix. Two notations come from the base
+matrices of quasi-cyclic codes: -1 is an empty cell (a zero block), and 1&3 is a cell with several
+numbers (the sum of the circulants with these shifts).
+"""
 
 import json
 import re
@@ -31,7 +36,8 @@ def json_arrays(text: str) -> Iterator[tuple[str, list[list[Row]] | None]]:
     decode, key, position = json.JSONDecoder().raw_decode, "", 0
     line, counted = 1, 0
     while token := _TOKEN.search(text, position):
-        start, position = token.end() if token["string"] else token.start(), token.end()
+        position = token.end()
+        start = position if token["string"] else token.start()  # Where the value starts.
         if token["string"] and not token["colon"]:
             continue
         key = json.loads(token["string"]) if token["string"] else key
@@ -40,7 +46,8 @@ def json_arrays(text: str) -> Iterator[tuple[str, list[list[Row]] | None]]:
         line, counted = line + text.count("\n", counted, start), start
         value, end = decode(text, start)
         if _depth(value) > MAX_DEPTH:
-            position = start + text.startswith("[", start)
+            # Not an array of numbers. If it is a list, step inside, since it may contain some.
+            position = start + 1 if text[start] == "[" else start
             if isinstance(value, str):
                 yield key, None
         else:
@@ -56,7 +63,7 @@ def _depth(value: Any, limit: int = MAX_DEPTH + 1) -> int:
 
 
 def _matrices(value: Any, text: str, line: int) -> list[list[Row]]:
-    """The rows of a matrix, or of each matrix in a stack. An empty row is one entry, -1."""
+    """The rows of a matrix, or of each matrix in a stack. An empty row gets one empty cell, -1."""
     if _depth(value) < 2:
         rows = enumerate(re.sub(r"[\[\],]", " ", text).split("\n"), line)
         return [found] if (found := [row for row in rows if row[1].strip()]) else []
@@ -64,6 +71,7 @@ def _matrices(value: Any, text: str, line: int) -> list[list[Row]]:
         value = value[0]
     value = [row if isinstance(row, list) else [row] for row in value]
     widths = {len(cell) if isinstance(cell, list) else 1 for row in value for cell in row}
+    # If all cells are lists of one length above 1, the value is a stack of matrices.
     if len(widths) == 1 and min(widths) > 1:
         return [rows for matrix in value for rows in _matrices(matrix, "", line)]
     return [[(line, " ".join(map(_cell, row)) or "-1") for row in value]]
@@ -71,4 +79,4 @@ def _matrices(value: Any, text: str, line: int) -> list[list[Row]]:
 
 def _cell(value: Any) -> str:
     """A number, or the numbers of an inner list as one cell: [1, 3] becomes 1&3."""
-    return "&".join(map(_cell, value)) or "-1" if isinstance(value, list) else json.dumps(value)
+    return ("&".join(map(_cell, value)) or "-1") if isinstance(value, list) else json.dumps(value)

@@ -86,11 +86,13 @@ def _member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
 
 
 def _variable(archive: zipfile.ZipFile, name: str) -> Variable:
+    """Describe a member from its header alone. Its values, or its error, come when it is chosen."""
     with archive.open(name + ".npy") as stream:
         shape, _, dtype = _header(stream)
     if dtype.kind not in "buifc":
         return Variable(name, fault=_PICKLED if dtype.hasobject else "")
-    return Variable(name, shape or (1,), partial(_member, archive, name), dtype.kind == "c")
+    read = partial(_member, archive, name)
+    return Variable(name, shape or (1,), read, is_complex=dtype.kind == "c")
 
 
 def _sparse(members: Mapping[str, Callable[[], NDArray[Any]]]) -> Any:
@@ -104,7 +106,7 @@ def _sparse(members: Mapping[str, Callable[[], NDArray[Any]]]) -> Any:
         return coordinate_matrix(values, row, column, (rows, columns))
     if layout not in ("csr", "csc"):
         raise SapitError(f"the sparse layout {layout!r} is not read; save H.tocsr() instead.")
-    indices, start = read("indices", "indptr")
+    indices, pointers = read("indices", "indptr")
     if layout == "csr":
-        return compressed_matrix(values, indices, start, (rows, columns))
-    return compressed_matrix(values, indices, start, (columns, rows)).T
+        return compressed_matrix(values, indices, pointers, (rows, columns))
+    return compressed_matrix(values, indices, pointers, (columns, rows)).T

@@ -23,6 +23,7 @@ from sapit_fec.base.reading.variables import MAX_VARIABLES, Variable
 VARIABLE = re.compile(r"^[ \t]*[#%]\s*name:[ \t]*(\S+)\s+[#%]\s*type:[ \t]*(.*)", re.MULTILINE)
 _MATRIX = re.compile(r"(sparse )?(bool |float |u?int\d+ )?(complex )?(diagonal )?(matrix|scalar)")
 _MAX_NESTING = 100
+# The largest size of a diagonal matrix, which is limited because it is expanded to a dense one.
 _MAX_DIAGONAL = 1 << 13
 
 
@@ -68,9 +69,10 @@ def _variable(section: _Section, name: str, rest: Iterator[_Section], depth: int
     if section.kind not in ("scalar struct", "struct", "class", "cell"):
         return Variable(name)
     if depth > _MAX_NESTING:
-        raise SapitError(f"line {section.line}: the structs are nested too deeply to be real.")
+        raise SapitError(f"line {section.line}: the structs are nested too deeply to be read.")
     is_cell = section.kind == "cell"
     count = math.prod(_shape(section)) if is_cell else _field(section, "length")
+    # A damaged count could be too large for `islice`, so it is capped.
     members = [
         _variable(one, f"{name}{{{i}}}" if is_cell else f"{name}.{one.name}", rest, depth + 1)
         for i, one in enumerate(islice(rest, min(count, 1 << 30)), 1)
@@ -103,20 +105,21 @@ def _numbers(section: _Section) -> Table:
 
 def _dense(section: _Section, shape: tuple[int, ...]) -> Any:
     check_size(shape[0], math.prod(shape[1:]))
-    table, parts = _numbers(section), 2 if "complex" in section.kind else 1
+    table, per_value = _numbers(section), 2 if "complex" in section.kind else 1
     is_diagonal, by_column = "diagonal" in section.kind, "ndims:" in section.text
     if is_diagonal or by_column:
-        values = table.values[len(shape) * by_column :]
+        # After "# ndims:", the first numbers are the sizes of the axes.
+        values = table.values[len(shape) :] if by_column else table.values
     else:
-        values = table.grid(parts * shape[1]).ravel()
+        values = table.grid(per_value * shape[1]).ravel()
     count = min(shape) if is_diagonal else math.prod(shape)
-    if values.size != parts * count or (is_diagonal and max(shape) > _MAX_DIAGONAL):
+    if values.size != per_value * count or (is_diagonal and max(shape) > _MAX_DIAGONAL):
         raise SapitError(
             f"line {table.lines[-1] if len(table) else section.line}: a "
             f"{' x '.join(map(str, shape))} matrix has {count} entries; "
-            f"found {values.size // parts}."
+            f"found {values.size // per_value}."
         )
-    values = complex_from_pairs(values) if parts == 2 else values.real
+    values = complex_from_pairs(values) if per_value == 2 else values.real
     if is_diagonal:
         matrix = np.zeros((shape[0], shape[-1]), values.dtype)
         np.fill_diagonal(matrix, values)

@@ -19,8 +19,9 @@ from typing import TypeAlias
 from sapit_fec.base.reading.skipped import RATE_MATCHING, Skipped, line_ranges
 
 Row: TypeAlias = tuple[int, str]
-"""The number of a line, and the text of one row that stands on it."""
+"""A line number and the text of one table row. A line such as [1 0; 0 1] gives several rows."""
 
+# How many rows are examined to find the delimiter and the number of columns.
 _SAMPLE_ROWS = 100
 # What pandas writes above an index column: nothing, or "Unnamed: 0".
 _UNNAMED = re.compile(r"|unnamed: ?\d+", re.IGNORECASE)
@@ -29,8 +30,7 @@ _INDEX_NAME = re.compile(r"#|index|idx|id|no\.?|row(_?names?)?|level_0|\.\.\.1",
 # Such as "3:" at the start of a row.
 _ROW_LABEL = re.compile(r"\s*(\d+):(?=\s)")
 _NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d+)?[ij]?")
-# One letter.
-_WORD = re.compile(r"[^\W\d_]")
+_LETTER = re.compile(r"[^\W\d_]")
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class Sheet:
         delimiter: A tab, semicolon, bar or comma, or a space for any white space.
         header: The names of the columns, if the file has a header row.
         title: The cells of the line of words above the header row.
+        skipped: The lines and columns that were removed, for the reports of skipped.py. Those that
+            look like data carry a warning.
         with_index: The same sheet before its index column was removed, if it had one.
     """
 
@@ -155,6 +157,7 @@ def _data_range(lines: Sequence[Row], is_note: Callable[[str], bool]) -> tuple[i
     if first is not None:
         return first, next(i for i in range(len(lines), 0, -1) if not is_note(lines[i - 1][1]))
     # In a narrow table with row names, every row looks like a note.
+    # Such a row is a name and one number, as in "a, 0.5" or, for a complex number, "a, (1+2j)".
     named = re.compile(r"\s*\w+[\s,;]+[-+.\d(]\S*[\s,;]*")
     rows = [i for i, (_, text) in enumerate(lines) if named.fullmatch(text)]
     return (rows[0], rows[-1] + 1) if len(rows) > 1 else (0, 0)
@@ -214,14 +217,15 @@ def _column_names(sheet: Sheet, text: str) -> tuple[str, ...]:
     if sheet.delimiter == " ":
         names = names if len(names) == width else re.split(r"\s{2,}", text.strip())
         return tuple(names) if len(names) == width else ()
-    names += [""] * (text.count(sheet.delimiter) + 1 - len(names)) * (1 < len(names) < width)
+    if 1 < len(names) < width:  # Put back the empty names at the end, which `cells` drops.
+        names += [""] * (text.count(sheet.delimiter) + 1 - len(names))
     return tuple(names) if len(names) == width or len(names) > width > 1 else ()
 
 
 def _has_numbered_names(names: Sequence[str]) -> bool:
     """Whether these are the column names that R and MATLAB make up, such as V1, V2 or x."""
     numbers = (re.sub(r"^\D+", "", name) for name in names)
-    return list(names) == ["x"] or (all(map(_WORD.match, names)) and counts_up(numbers))
+    return list(names) == ["x"] or (all(map(_LETTER.match, names)) and counts_up(numbers))
 
 
 def _has_marked_index(sheet: Sheet, is_note: Callable[[str], bool]) -> bool:
@@ -241,11 +245,11 @@ def _is_index(sheet: Sheet, is_note: Callable[[str], bool]) -> bool:
 
 
 def _has_row_names(sheet: Sheet, is_note: Callable[[str], bool]) -> bool:
-    return all(_WORD.match(cell) and is_note(cell) for cell in sheet.first_cells())
+    return all(_LETTER.match(cell) and is_note(cell) for cell in sheet.first_cells())
 
 
 def _skipped_index(labels: Sequence[str]) -> Skipped:
-    if counts_up(labels) or all(map(_WORD.match, labels)):
+    if counts_up(labels) or all(map(_LETTER.match, labels)):
         return Skipped("the index column")
     return Skipped.data(
         "the index column",
@@ -257,6 +261,8 @@ def _is_like_data(note: str, width: int) -> bool:
     """Whether a note could be a labelled or mistyped row, or lists punctured or shortened bits."""
     cells = re.split(r"[\s,;|]+", note.strip(" \t,;|"))
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    # It has the numbers of a full row, or else some numbers, at most two other cells, and at most
+    # one cell more than a row (a label).
     is_like_row = numbers >= width or (numbers > 0 and len(cells) <= min(width + 1, numbers + 2))
     return is_like_row or (numbers > 0 and bool(RATE_MATCHING.search(note)))
 

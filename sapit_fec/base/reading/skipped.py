@@ -23,7 +23,8 @@ _ASSIGNMENT = re.compile(
 )
 # The same without a colon or an equals sign, such as "punctured 0 1".
 _NAME_AND_NUMBERS = re.compile(r"([A-Za-z]\w*)\s++(?=-?\d[-\d\s,.]*$)")
-# What notes call a matrix's columns, rows, dimension, number of ones and lifting size.
+# What notes call a matrix's columns, rows, dimension, number of ones and lifting size. Some files
+# have lines such as "nc: 7" and "mc: 3" for n and m, and 5G NR calls the lifting size Zc.
 _SIZE_NAMES = {
     "n": r"n|nc|col(umn)?s|(block |code )?length",
     "m": r"m|mc|rows|checks",
@@ -78,10 +79,10 @@ def assignments(note: str) -> list[tuple[str, list[float]]]:
 
 def line_ranges(numbers: Sequence[int]) -> str:
     """Rising line numbers in words, such as "lines 1-3, 7"."""
-    runs: list[list[int]] = []
+    runs: list[list[int]] = []  # Each is [first] or [first, last].
     for number in numbers:
         if runs and number <= runs[-1][-1] + 1:
-            runs[-1][1:] = [number]
+            runs[-1] = [runs[-1][0], number]
         else:
             runs.append([number])
     listed = ", ".join("-".join(map(str, run)) for run in runs[:8]) + ", ..." * (len(runs) > 8)
@@ -106,6 +107,7 @@ def report_skipped(
             If they are given, a note that assigns anything else draws a warning.
     """
     for part in skipped:
+        # Outside `collecting_skipped`, the record goes to a list that is thrown away.
         _collected.get([]).append((file, part.what))
         warn_about_file(file, [part.warning if sizes is None else _checked(part, sizes)])
 

@@ -2,6 +2,10 @@
 
 Nothing is run. An array literal counts only if it is the whole right-hand side of an assignment, so
 that a part of an expression is never mistaken for its value.
+
+A `Row` is a line number and the text of one row of a matrix. Two notations come from the base
+matrices of quasi-cyclic codes: -1 is an empty cell (a zero block), and 1&3 is a cell with several
+numbers (the sum of the circulants with these shifts).
 """
 
 import re
@@ -13,7 +17,7 @@ from itertools import islice
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading.sheet import Row
-from sapit_fec.base.reading.table import BLANKS, COMMENT, Text
+from sapit_fec.base.reading.table import COMMENT, NO_ENTRY_WORDS, Text
 from sapit_fec.base.reading.variables import MAX_DEPTH, MAX_VARIABLES, Variable
 
 _BRACKET = re.compile(r"[][{}()]")
@@ -29,6 +33,8 @@ _IGNORED_SYNTAX = re.compile(
     r"|\bnew \w+ ?(?:\[[\w, ]*\])+|\u200b"
     r"|\b(?P<number>\d[\d.e]*+)(?:[uUlLf]{1,2}|_?[iu](?:8|16|32|64))\b"
 )
+# Strings are matched so that a # or % in one starts no comment. A ' right after a name, a closing
+# bracket or a dot is MATLAB's transpose, and opens no string.
 _STRING_OR_COMMENT = re.compile(
     rf"""(?P<string>"[^"\n]*"|(?<![\w\])}}.])'[^'\n]*')|{COMMENT.pattern}"""
 )
@@ -46,7 +52,7 @@ _WRAPPERS = re.compile(
 # The text of a literal: numbers, separators, brackets and words such as nan or true.
 _NUMBERS = re.compile(
     r"(?:[-+\d\s,;.&\[\]{}()]++|(?<=[\d.])(?:[eE](?=[-+\d])|[ij]\b)"
-    rf"|(?i:{'|'.join(BLANKS)}|true|false)\b)*+"
+    rf"|(?i:{'|'.join(NO_ENTRY_WORDS)}|true|false)\b)*+"
 )
 # One thing that may follow a literal, such as ), .T, .astype(int), .reshape(2, 3) or nrow=2.
 _TAIL = re.compile(
@@ -59,6 +65,7 @@ _END = re.compile(r"""[ \t]*+(?:[;\n"]|\Z|[\w.]+ ?=)""")
 # The left-hand side of an assignment, such as H, H[3][6] or H(1, :).
 _TARGET = re.compile(r"""([A-Za-z_][\w.]*+)["']?\s*((?:\[[^\[\]]*\]\s*|\([^()]*\)\s*)*)[-+*^|]?$""")
 _ROW_OF_NUMBERS = re.compile(r"""^[-+ \t,;.&"|]*+\d[-+\d \t,;.&"|eEij]*+$""", re.MULTILINE)
+# Any character that is not a separator.
 _CONTENT = re.compile(r"[^\s,;&]")
 
 
@@ -85,7 +92,10 @@ class _Group:
 
 
 class _Computed(Exception):
-    """The value cannot be known without running the program."""
+    """The value cannot be known without running the program.
+
+    Its optional argument is the position in the text at which the search for assignments resumes.
+    """
 
 
 def source_variables(text: str) -> list[Variable]:
@@ -107,7 +117,8 @@ def assigned_variables(
 ) -> list[Variable]:
     """A variable for each matrix. Several under one name are numbered, as in H{1} and H{2}.
 
-    A value of None is one that cannot be read, for the reason that `fault` gives.
+    A value of None is one that cannot be read, for the reason that `fault` gives. That text
+    follows the variable's name in the error message.
     """
     given: defaultdict[str, list[list[list[Row]] | None]] = defaultdict(list)
     for name, arrays in islice(assignments, MAX_VARIABLES):
@@ -116,9 +127,8 @@ def assigned_variables(
     for name, values in given.items():
         arrays = [rows for value in values for rows in value or ()]
         if name and (None in values or not arrays):
-            variables.append(
-                Variable(name, fault=f"{name} {fault if None in values else 'is empty.'}")
-            )
+            reason = fault if None in values else "is empty."
+            variables.append(Variable(name, fault=f"{name} {reason}"))
             continue
         for i, rows in enumerate(arrays, 1):
             variables.append(_variable(f"{name}{{{i}}}" if len(arrays) > 1 else name, rows))
@@ -127,7 +137,8 @@ def assigned_variables(
 
 def _variable(name: str, rows: list[Row]) -> Variable:
     shape = len(rows), max(len(_cells(row)) for _, row in rows)
-    return Variable(name, shape, lambda: Text(lambda: rows))
+    # Both classes take a function, because other formats read their data only on demand.
+    return Variable(name, shape, read=lambda: Text(rows=lambda: rows))
 
 
 def _cells(row: str) -> list[str]:
@@ -136,6 +147,7 @@ def _cells(row: str) -> list[str]:
 
 class _Source:
     def __init__(self, text: str) -> None:
+        # U+2212 is the minus sign and U+2013 is the en dash.
         text = text.translate({0x2212: "-", 0x2013: "-", ord(_CONTINUATION): " "})
         text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
         text = _STRING_OR_COMMENT.sub(r"\g<string>", text)
@@ -232,7 +244,7 @@ class _Source:
 
     def _arrays(self, group: _Group, sizes: list[int]) -> list[list[Row]]:
         """The rows of a matrix, or of each matrix in a stack."""
-        if sizes == [0]:
+        if sizes == [0]:  # Only a part of the array is assigned; see `_target`.
             raise _Computed
         while group.is_nested and len(group.groups) == 1:
             group = group.groups[0]
@@ -244,8 +256,10 @@ class _Source:
             rows = self._rows(group)
             return [_reshaped(rows, *sizes) if sizes else rows] if rows else []
         widths = {len(_cells(cell.text)) for one in inner for cell in one.groups}
+        # If all cells are lists of one length above 1, the literal is a stack of matrices.
         if all(one.is_nested for one in inner) and len(widths) == 1 and min(widths) > 1:
             return [rows for one in inner for rows in self._arrays(one, [])]
+        # Block matrices, such as MATLAB's [[A] [B]; [C] [D]], are not assembled.
         is_side_by_side = 0 < group.text.count(";") < len(inner) - 1
         if is_side_by_side or any(";" in one.text.rstrip("; ") for one in inner):
             raise _Computed

@@ -27,21 +27,21 @@ def check_size(rows: int, columns: int, entries: int = 0) -> None:
 
 
 def compressed_matrix(
-    values: NDArray[Any], columns: NDArray[Any], start: NDArray[Any], shape: tuple[int, int]
+    values: NDArray[Any], columns: NDArray[Any], pointers: NDArray[Any], shape: tuple[int, int]
 ) -> Any:
-    """Row i has the entries `start[i] : start[i + 1]` of `columns` and `values`."""
+    """Row i has the entries `pointers[i] : pointers[i + 1]` of `columns` and `values`."""
     check_size(*shape)
     if (
-        start.dtype.kind not in "iu"
-        or start.shape != (shape[0] + 1,)
-        or start[0] != 0
-        or (start[1:] < start[:-1]).any()
-        or start[-1] > min(columns.size, values.size)
+        pointers.dtype.kind not in "iu"
+        or pointers.shape != (shape[0] + 1,)
+        or pointers[0] != 0
+        or (pointers[1:] < pointers[:-1]).any()
+        or pointers[-1] > min(columns.size, values.size)
     ):
         raise SapitError("the sparse matrix is damaged: its pointers do not fit its entries.")
-    count = int(start[-1])
+    count = int(pointers[-1])
     check_size(*shape, count)
-    rows = np.repeat(np.arange(shape[0], dtype=np.int32), np.diff(start).astype(np.int64))
+    rows = np.repeat(np.arange(shape[0], dtype=np.int32), np.diff(pointers).astype(np.int64))
     return coordinate_matrix(values.ravel()[:count], rows, columns.ravel()[:count], shape)
 
 
@@ -65,6 +65,8 @@ def coordinate_matrix(
 def listed_matrix(table: Table, shape: tuple[int, int], count: int, width: int) -> Any:
     """The matrix of `count` lines with a row and a column, counted from 1, and then a value.
 
+    `table` holds the numbers of these lines (see table.py).
+
     `width` is how many numbers a line has. With 2 every value is 1, and with 4 the value is a real
     and an imaginary part.
     """
@@ -73,9 +75,8 @@ def listed_matrix(table: Table, shape: tuple[int, int], count: int, width: int) 
     if len(table) != count:
         raise table.error(count, f"the header announces {count} entries; found {len(table)}.")
     positions = entries[:, :2] - 1
-    inside = ((positions >= 0) & (positions < shape) & (positions == np.floor(positions))).all(
-        axis=1
-    )
+    is_index = (positions >= 0) & (positions < shape) & (positions == np.floor(positions))
+    inside = is_index.all(axis=1)
     rows, columns = np.where(inside[:, None], positions, 0).astype(np.int64).T
     repeated = np.ones(count, bool)
     repeated[np.unique(rows * shape[1] + columns, return_index=True)[1]] = False
@@ -88,6 +89,7 @@ def listed_matrix(table: Table, shape: tuple[int, int], count: int, width: int) 
             at = int(wrong.argmax())
             row, column = entries[at, :2]
             raise table.error(at, f"the entry ({row:.12g}, {column:.12g}) {cause}.")
+    # The product over one column is that column, and the product over none is 1.
     values = complex_from_pairs(entries[:, 2:])[:, 0] if width == 4 else entries[:, 2:].prod(axis=1)
     return coordinate_matrix(values, rows, columns, shape)
 
@@ -101,7 +103,7 @@ def complex_from_parts(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[A
     """Complex numbers from their parts, in single precision only if both parts are."""
     if real.shape != imaginary.shape:
         raise SapitError("the array is damaged: its real and imaginary parts differ in size.")
-    is_single = all(part.dtype.str[1:] == "f4" for part in (real, imaginary))
+    is_single = real.dtype.type == imaginary.dtype.type == np.float32  # In either byte order.
     with np.errstate(invalid="ignore"):
         values = real.astype(np.complex64 if is_single else complex)
         values.imag = imaginary

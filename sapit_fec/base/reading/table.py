@@ -2,6 +2,9 @@
 
 A cell may hold several whole numbers, as in 1&3. In the base matrix of a quasi-cyclic code, that is
 the sum of the circulants with the shifts 1 and 3.
+
+A `Row` is a line number and the text of one row. sheet.py separates the rows of data from notes,
+which are lines of words such as a title.
 """
 
 import re
@@ -19,7 +22,7 @@ from sapit_fec.base.reading.skipped import RATE_MATCHING
 
 # A spreadsheet's error value, such as #N/A or #REF!, does not start a comment.
 COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]{3,5}[!?])|%|//|```).*")
-BLANKS = ("nan", "na", "none", "null", "inf", "-inf")
+NO_ENTRY_WORDS = ("nan", "na", "none", "null", "inf", "-inf")
 """Words for "no entry here", which a table of whole numbers holds as -1."""
 
 # Two delimiters in a row between two entries, as in "1,,0".
@@ -35,9 +38,10 @@ _SEVERAL = re.compile(r"\d++([&+/]\d++)+")
 _BRACKETED = re.compile(r"\(\s*(\d+(?:[\s,]+\d+)+)\s*\)")
 # The row, the column and the value of one entry of a sparse matrix: "(2, 5)  1".
 _PRINTED_ENTRY = re.compile(r"\s*\(\s*\d+\s*,\s*\d+\s*\)\s+[\d.]+\s*")
-_PLAIN = str.maketrans({'"': None, "'": None, "\u200b": None, "\u2212": "-", "\u2013": "-"})
-_SPACED = str.maketrans(",;|[", "    ")
-_WORDS = {"-": -1, "true": 1, "false": 0} | dict.fromkeys(BLANKS, -1)
+# Drops quotes and zero-width spaces, and turns the Unicode minus sign and en dash into "-".
+_TO_PLAIN_TEXT = str.maketrans({'"': None, "'": None, "\u200b": None, "\u2212": "-", "\u2013": "-"})
+_DELIMITERS_TO_SPACES = str.maketrans(",;|[", "    ")
+_WORD_VALUES = {"-": -1, "true": 1, "false": 0} | dict.fromkeys(NO_ENTRY_WORDS, -1)
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ class Table:
         return self.error(int(np.searchsorted(self.start, position, "right")) - 1, cause)
 
     def check_filled(self, *, from_start: bool = False) -> None:
-        """Refuse an empty cell between two numbers or, `from_start`, before the first."""
+        """Refuse an empty cell between numbers. With `from_start`, also one before the first."""
         if line := self.gap_line or (from_start and self.leading_gap_line):
             raise SapitError(f"line {line}: a cell is empty; write every entry out.")
 
@@ -125,10 +129,9 @@ class Table:
         width = int(np.bincount(widths, minlength=1).argmax()) if width is None else width
         if (widths != width).any():
             row = int((widths != width).argmax())
-            cut = (
-                " The file looks cut short." if row == len(self) - 1 and widths[row] < width else ""
-            )
-            raise self.error(row, f"expected {width} numbers and found {widths[row]}.{cut}")
+            is_cut = row == len(self) - 1 and widths[row] < width
+            hint = " The file looks cut short." if is_cut else ""
+            raise self.error(row, f"expected {width} numbers and found {widths[row]}.{hint}")
         return self.values.reshape(len(self), width)
 
 
@@ -178,13 +181,17 @@ def spaced_bits(rows: Sequence[Row]) -> Sequence[Row]:
 
 
 def text_rows(text: str, first_line: int = 1) -> Iterator[Row]:
-    """The rows of a table. Within square brackets, ";" and "]" end a row too."""
-    literal = False
+    """The rows of a table. Within square brackets, ";" and "]" end a row too.
+
+    They also do so without brackets in a line such as "1 0; 0 1", whose numbers have spaces between
+    them, so that the semicolon cannot be the delimiter of cells.
+    """
+    in_brackets = False
     for number, found in enumerate(re.finditer(r"^.*$", text, re.MULTILINE), first_line):
-        line = COMMENT.sub("", found[0]).translate(_PLAIN)
-        if not literal and "[" in line and re.match(r"\s*+(\w+\s*=\s*)?\[", line):
-            literal, line = True, line[line.index("[") :]
-        if literal or (";" in line and re.search(r"\d +-?\d", line)):
+        line = COMMENT.sub("", found[0]).translate(_TO_PLAIN_TEXT)
+        if not in_brackets and "[" in line and re.match(r"\s*+(\w+\s*=\s*)?\[", line):
+            in_brackets, line = True, line[line.index("[") :]
+        if in_brackets or (";" in line and re.search(r"\d +-?\d", line)):
             yield from ((number, row) for row in re.split(r"[;\]]", line))
         else:
             yield number, line
@@ -196,27 +203,28 @@ def parse_rows(rows: Iterable[Row], *, integers: bool = True) -> Table:
     start, lines = array("q", [0]), array("q")
     # What a cell holds beyond its first number: more whole numbers, or an imaginary part.
     positions, others = array("q"), array(values.typecode)
-    split, parse_number, read = (
-        (_cells, int, _integer_cell) if integers else (_complex_cells, float, _cell)
-    )
+    split = _split_integers if integers else _split_complex
+    # `parse_plain` is the fast path, and `parse_cell` takes every notation.
+    parse_plain, parse_cell = (int, _integer_cell) if integers else (float, _complex_cell)
     gap_line = None
+    # Under True, the first line that starts with an empty cell. Under False, the first other line.
     first_lines: dict[bool, int] = {}
-    for number, row in rows:
+    for line, row in rows:
         if not (cells := split(row)):
             continue
         try:
-            values.fromlist(list(map(parse_number, cells)))
+            values.fromlist(list(map(parse_plain, cells)))
         except (ValueError, OverflowError):
             for cell in cells:
-                first, *more = read(cell, number)
+                first, *more = parse_cell(cell, line)
                 positions.fromlist([len(values)] * len(more))
                 others.fromlist(more)
                 values.append(first)
         start.append(len(values))
-        lines.append(number)
-        first_lines.setdefault(row.lstrip().startswith((",", ";")), number)
+        lines.append(line)
+        first_lines.setdefault(row.lstrip().startswith((",", ";")), line)
         if gap_line is None and any(mark in row for mark in ",;\t") and _EMPTY_CELL.search(row):
-            gap_line = number
+            gap_line = line
     table = Table(np.asarray(values), np.asarray(start), np.asarray(lines), gap_line)
     table = replace(table, leading_gap_line=first_lines[True] if len(first_lines) > 1 else None)
     if integers or not positions:
@@ -226,30 +234,31 @@ def parse_rows(rows: Iterable[Row], *, integers: bool = True) -> Table:
     return table
 
 
-def _cells(row: str) -> list[str]:
+def _split_integers(row: str) -> list[str]:
     if "(" in row and _PRINTED_ENTRY.fullmatch(row):  # As MATLAB and SciPy print sparse matrices.
         row = re.sub(r"[()]", " ", row)
     elif "(" in row:
         row = _BRACKETED.sub(lambda found: "&".join(re.findall(r"\d+", found[1])), row)
     if "," in row and (";" in row.strip().rstrip(";") or _TABS_AND_COMMAS.fullmatch(row.strip())):
         row = row.replace(",", ".")  # Beside these delimiters, a comma is the decimal mark.
-    return row.translate(_SPACED).split()
+    return row.translate(_DELIMITERS_TO_SPACES).split()
 
 
-def _complex_cells(row: str) -> list[str]:
+def _split_complex(row: str) -> list[str]:
     row = row.lower()
     if "," in row and re.search(r"[;\t]", row.strip(" ;\t")):
         row = re.sub(r"(?<=\d),(?=\d)", ".", row)
     if "i" in row or "j" in row:  # Keep 1 - 2i together as one cell.
         row = re.sub(r"([+-])\s+(?=\S+[ij]\b)", r"\1", row)
         row = re.sub(r"(?<=[\d.])\s+(?=[+-][\d.e+-]+[ij]\b)", "", row)
-    return row.translate(_SPACED).split()
+    return row.translate(_DELIMITERS_TO_SPACES).split()
 
 
 def _number(cell: str, integers: bool) -> complex | None:
+    """The value of a cell, or None if it is not a number."""
     word = cell.lower()
-    if integers and word in _WORDS:
-        return _WORDS[word]
+    if integers and word in _WORD_VALUES:
+        return _WORD_VALUES[word]
     # Complex cells look like 1-2i or (1-2j). A spreadsheet's (5) for -5 is refused.
     is_complex = not integers and re.fullmatch(r"[-+.\de]++(?<=[\d.])[ij]|\(.*j\)", word)
     try:
@@ -264,19 +273,23 @@ def _is_note(row: str, integers: bool) -> bool:
     def is_number(cell: str) -> bool:
         return _number(cell, integers) is not None or bool(_SEVERAL.fullmatch(cell))
 
-    cells = _cells(row) if integers else _complex_cells(row)
+    cells = _split_integers(row) if integers else _split_complex(row)
     if not cells or is_number(cells[0]):
         return not cells
-    if RATE_MATCHING.search(cells[0]):
+    if RATE_MATCHING.search(cells[0]):  # A word such as "punctured" or "shortened".
         return True
     numbers, line = sum(map(is_number, cells)), " ".join(cells)
+    # A line that starts with a letter is a note if at most half of its cells are numbers.
     if cells[0][0].isalpha():
         return 2 * numbers <= len(cells)
+    # Any other line needs fewer than half. It also needs two letters in a row, or else neither a
+    # digit nor the # of a spreadsheet's error value, as in a ruled line.
     is_words = re.search(r"[^\W\d_]{2}", line) or not re.search(r"[\d#]", line)
     return 2 * numbers < len(cells) and bool(is_words)
 
 
 def _integer_cell(cell: str, line: int) -> list[Any]:
+    """The whole numbers in a cell: one, or several as in 1&3."""
     numbers = []
     for part in re.split("[&+/]", cell) if _SEVERAL.fullmatch(cell) else [cell]:
         value = _number(part, True)
@@ -288,7 +301,8 @@ def _integer_cell(cell: str, line: int) -> list[Any]:
     return numbers
 
 
-def _cell(cell: str, line: int) -> list[Any]:
+def _complex_cell(cell: str, line: int) -> list[Any]:
+    """The real part of a cell, followed by its imaginary part unless that is 0."""
     value = _number(cell, False)
     if value is None:
         raise SapitError(

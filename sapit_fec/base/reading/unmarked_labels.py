@@ -2,6 +2,9 @@
 
 Labels are column numbers (a header row) or row numbers (an index column). The user can settle the
 question with the options `header` and `index` of a spec, which docs/glossary.md defines.
+
+Such labels are unmarked: no name or empty corner cell shows that they are labels. Marked ones have
+already been removed by sheet.py, whose `Sheet` holds a text table as pairs (line number, text).
 """
 
 from collections.abc import Callable
@@ -60,6 +63,7 @@ def read_labelled(
     """
     legal: list[tuple[_Choice, T]] = []
     errors: list[SapitError] = []
+    # `index=false` says that the first column is data, so put it back if it has been removed.
     if index is False and sheet.with_index:
         sheet = sheet.with_index
     choices = _choices(sheet, header, index if finds_index else False)
@@ -71,16 +75,16 @@ def read_labelled(
         try:
             legal.append((choice, read(choice.sheet)))
         except SapitError as error:
-            errors += [error] * (not legal)
+            if not legal:
+                errors.append(error)
     if not legal:
         raise errors[0]
     (taken, result), *others = legal
     alternatives = [choice for choice, other in others if is_alternative(result, other)]
     if any(isinstance(error, AmbiguousError) for error in errors):
         alternatives = [_Choice(sheet, bool(header), bool(index))]
-    return result, [
-        _ambiguity(sheet, taken, alternative, remedy) for alternative in alternatives[:1]
-    ]
+    warnings = [_ambiguity(sheet, taken, alternatives[0], remedy)] if alternatives else []
+    return result, warnings
 
 
 def _choices(sheet: Sheet, header: bool | None, index: bool | None) -> list[_Choice]:
@@ -91,7 +95,8 @@ def _choices(sheet: Sheet, header: bool | None, index: bool | None) -> list[_Cho
     if header is not False and width and width - len(numbers) in (0, 1):
         names = ("",) * (width - len(numbers)) + tuple(numbers)
         labelled = replace(sheet.without_header(), header=names)
-        # Even with `header`, the row could be the matrix's size, so keeping it stays a choice.
+        # `header` can also mean that the first row gives the size of the matrix, as "2 3" might.
+        # `read` needs such a row, so the choice that keeps it stays, in second place.
         choices.insert(0 if header else 1, _Choice(labelled, header=True))
     if index is not False and not sheet.with_index:
         indexed = [
@@ -107,10 +112,12 @@ def _choices(sheet: Sheet, header: bool | None, index: bool | None) -> list[_Cho
 def _is_likely(other: _Choice, taken: _Choice, sheet: Sheet) -> bool:
     """Whether the labels that only `other` removes are too many to count up by chance."""
     numbers = sheet.cells(sheet.rows[0][1])
-    # Only pandas numbers as few as one or two columns, and it starts at 0.
+    # A header of only one or two column numbers is likely only from pandas, which counts from 0.
     is_header = len(numbers) >= _FEWEST_LABELS or numbers[0] == "0"
     is_index = len(other.sheet.rows) >= _FEWEST_LABELS
-    return (is_header or other.header <= taken.header) and (is_index or other.index <= taken.index)
+    removes_header = other.header and not taken.header
+    removes_index = other.index and not taken.index
+    return (is_header or not removes_header) and (is_index or not removes_index)
 
 
 def _ambiguity(sheet: Sheet, taken: _Choice, alternative: _Choice, remedy: str) -> str:

@@ -1,4 +1,8 @@
-"""The named arrays of a file, and finding one by its name."""
+"""The named arrays of a file, and finding one by its name.
+
+Structs and cell arrays are the containers of MATLAB and Octave. A field of a struct is named as in
+code.H, and a member of a cell array as in codes{2}.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,7 +23,7 @@ class Variable:
     Attributes:
         name: Its whole path, such as "H", "code.H" or "codes{2}".
         shape: () unless it is numeric.
-        read: Gives a dense or sparse array, or `Text`.
+        read: Gives a dense or sparse array, or the unparsed rows of a text as a `Text` of table.py.
         is_complex: Whether it is stored as complex numbers.
         fields: Lists the members of a struct or a cell array.
         fault: Why it cannot be read, if there is more to say than that it is not numeric.
@@ -27,9 +31,9 @@ class Variable:
 
     name: str
     shape: tuple[int, ...] = ()
-    read: Callable[[], Any] = type(None)
+    read: Callable[[], Any] = lambda: None
     is_complex: bool = False
-    fields: Callable[[], Iterable["Variable"]] = tuple
+    fields: Callable[[], Iterable["Variable"]] = lambda: ()
     fault: str = ""
 
     @classmethod
@@ -38,6 +42,7 @@ class Variable:
 
     @property
     def last_name(self) -> str:
+        """The name without the structs around it: "H" for "code.H"."""
         return self.name.rpartition(".")[2]
 
     def __str__(self) -> str:
@@ -79,4 +84,5 @@ def find_variable(variables: Sequence[Variable], name: str) -> Variable:
 
 def listing(variables: Sequence[Variable]) -> str:
     """The names and shapes of the first few variables, for a message."""
-    return ", ".join(map(str, variables[:20])) + ", ..." * (len(variables) > 20) or "nothing"
+    shown = ", ".join(map(str, variables[:20])) or "nothing"
+    return f"{shown}, ..." if len(variables) > 20 else shown
