@@ -69,9 +69,7 @@ def alist_variants(table: Table, _options: FileOptions) -> Iterator[Reading]:
         is_in_lines = np.isin(ends, table.start).all()
         if sides == 1:  # So little is checked that each list must also have its line.
             is_in_lines &= np.count_nonzero(table.start > ends[-1]) == sizes[0]
-        plausibility = (
-            Plausibility.EVIDENT if is_in_lines or len(table) == 1 else Plausibility.POSSIBLE
-        )
+        plausibility = Plausibility.evident_if(is_in_lines or len(table) == 1)
         for origin, side in product((1, 0), range(sides)):
             if entries := _verified(rest[rest >= origin] - origin, degrees, side, sizes):
                 description = f"an alist in another layout, counted from {origin}"

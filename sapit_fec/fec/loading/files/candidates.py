@@ -33,6 +33,10 @@ class Plausibility(IntEnum):
     EVIDENT = 2
     """Taken without being asked for: its sizes and counts agree too well to be chance."""
 
+    @classmethod
+    def evident_if(cls, is_evident: object) -> "Plausibility":
+        return cls.EVIDENT if is_evident else cls.POSSIBLE
+
 
 @dataclass(frozen=True)
 class Entries:

@@ -99,12 +99,11 @@ def compressed_entries(
 
 def _compressed_reading(entries: Entries, *, is_evident: bool, header: bool) -> Reading:
     description = "compressed columns" if entries.is_tall else "compressed rows"
-    plausibility = Plausibility.EVIDENT if is_evident else Plausibility.POSSIBLE
     return Reading(
         "compressed",
         description,
         entries,
-        plausibility,
+        Plausibility.evident_if(is_evident),
         {"header": header},
         either_orientation=True,
     )

@@ -42,13 +42,11 @@ def dense_with_header(table: Table, _options: FileOptions) -> Iterator[Reading]:
         rows, columns = len(body), int(body.widths[0])
         if numbers[:2] in ([rows, columns], [columns, rows], [columns, columns - rows]):
             ones = int(np.count_nonzero(body.values))
-            is_plain = numbers[2:] in ([], [ones])
-            plausibility = Plausibility.EVIDENT if is_plain else Plausibility.POSSIBLE
             yield Reading(
                 "dense",
                 "a table after its size",
                 body,
-                plausibility,
+                Plausibility.evident_if(numbers[2:] in ([], [ones])),
                 {"header": True},
                 skipped=unexplained(numbers[2:], [ones]),
             )
@@ -95,11 +93,8 @@ def qc_variants(table: Table, options: FileOptions) -> Iterator[Reading]:
             continue
         # Without a zero block, Z could be any number in the header of some other table.
         is_evident = body.values.min() < 0 or (len(numbers) == 3 and not reading.is_binary)
-        yield (
-            reading
-            if is_evident and fits[0][0] <= columns
-            else replace(reading, plausibility=Plausibility.POSSIBLE)
-        )
+        plausibility = Plausibility.evident_if(is_evident and fits[0][0] <= columns)
+        yield replace(reading, plausibility=plausibility)
 
 
 def _qc(body: Table, rows: int, lifting: int, options: FileOptions) -> Reading:

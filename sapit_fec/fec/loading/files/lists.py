@@ -115,12 +115,10 @@ def address_tables(table: Table, options: FileOptions) -> Iterator[Reading]:
             if options.format == "dvb" and has_degrees == is_counted:
                 raise
             continue
-        is_evident = (
-            n in fitting and entries.fraction_used(1) < 0.5 and len(set(map(len, rows))) > 1
-        )
-        yield Reading(
-            "dvb", f"{description} with n = {n}", matrix, Plausibility(1 + is_evident), selectors
-        )
+        is_irregular = len(set(map(len, rows))) > 1
+        is_evident = n in fitting and entries.fraction_used(1) < 0.5 and is_irregular
+        plausibility = Plausibility.evident_if(is_evident)
+        yield Reading("dvb", f"{description} with n = {n}", matrix, plausibility, selectors)
 
 
 def _lists_with_header(numbers: list[int], body: Table, options: FileOptions) -> Iterator[Reading]:
@@ -148,10 +146,8 @@ def _lists_with_header(numbers: list[int], body: Table, options: FileOptions) ->
         degrees = {np.bincount(index).max() for index in (entries.rows, entries.columns)}
         explained = {*degrees, entries.rows.size, body.widths.max(), abs(first - second)}
         skipped = unexplained(numbers[2:], explained)
-        is_evident = lists.entries.shape[1] == width and not skipped
-        yield replace(
-            lists.reading(entries, Plausibility(1 + is_evident), header=True), skipped=skipped
-        )
+        plausibility = Plausibility.evident_if(lists.entries.shape[1] == width and not skipped)
+        yield replace(lists.reading(entries, plausibility, header=True), skipped=skipped)
 
 
 def _are_transposes(one: Reading, other: Reading) -> bool:
