@@ -155,11 +155,8 @@ def headers(table: Table) -> Iterator[tuple[list[int], Table]]:
         values = table.values[table.start[row] : table.start[row + 1]]
         count = np.count_nonzero(values > 0)
         is_padded = is_rectangle(table) and set(values[count:].tolist()) in ({0}, {-1})
-        if (
-            not count
-            or len(numbers) + count > _MAX_HEADER
-            or not (is_padded or count == values.size)
-        ):
+        holds_sizes = count > 0 and (is_padded or count == values.size)
+        if not holds_sizes or len(numbers) + count > _MAX_HEADER:
             return
         numbers = numbers + values[:count].tolist()
         yield numbers, table.rows_from(row + 1)

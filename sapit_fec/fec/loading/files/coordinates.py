@@ -32,25 +32,23 @@ def pair_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
 
     The value is a bit, the shift of a circulant or a protograph's count of edges.
     """
-    headerless, has_header = _pairs(table, options, None), False
+    # The better a header fits, the lower is the ceiling on the plausibility of `headerless`.
+    headerless, ceiling = _pairs(table, options, None), Plausibility.EVIDENT
     for numbers, body in headers(table):
         if len(numbers) < 2 or numbers[2:] not in ([], [len(body)]):
             continue
         fits = (_pairs(body, options, shape) for shape in {(*numbers[:2],), (*numbers[1::-1],)})
         for reading in filter(None, fits):
             # In a short unsorted list, the first pair may equal the matrix's size by chance.
-            is_chance = (
-                len(numbers) == 2 and len(body) < SMALL_TABLE and not _is_sorted(body.grid())
-            )
-            if headerless and is_chance:
-                headerless = replace(
-                    headerless, plausibility=min(headerless.plausibility, Plausibility.POSSIBLE)
-                )
+            is_short = len(body) < SMALL_TABLE
+            if headerless and len(numbers) == 2 and is_short and not _is_sorted(body.grid()):
+                ceiling = min(ceiling, Plausibility.POSSIBLE)
                 reading = replace(reading, plausibility=Plausibility.POSSIBLE)
-            has_header |= reading.plausibility == Plausibility.EVIDENT
+            elif reading.plausibility == Plausibility.EVIDENT:
+                ceiling = Plausibility.UNLIKELY
             yield reading
     if headerless:
-        yield replace(headerless, plausibility=Plausibility.UNLIKELY) if has_header else headerless
+        yield replace(headerless, plausibility=min(headerless.plausibility, ceiling))
 
 
 def compressed_lists(table: Table, _options: FileOptions) -> Iterator[Reading]:

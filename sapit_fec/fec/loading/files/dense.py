@@ -28,12 +28,6 @@ from sapit_fec.fec.loading.files.candidates import (
 from sapit_fec.fec.loading.files.options import FileOptions
 
 
-def read_dense(table: Table) -> Reading:
-    """A table without a header."""
-    table.grid()
-    return Reading("dense", "a table", table, selectors={"header": False})
-
-
 def dense_with_header(table: Table, _options: FileOptions) -> Iterator[Reading]:
     """A table after its size: rows and columns in either order, or n and k."""
     for numbers, body in headers(table):

@@ -12,7 +12,7 @@ from sapit_fec.base.reading.table import Table
 from sapit_fec.fec.loading.files.alist import alist_variants, check_binary, read_alist
 from sapit_fec.fec.loading.files.candidates import Plausibility, Reading, distinct, is_rectangle
 from sapit_fec.fec.loading.files.coordinates import compressed_lists, pair_lists
-from sapit_fec.fec.loading.files.dense import dense_with_header, qc_variants, read_dense, read_qc
+from sapit_fec.fec.loading.files.dense import dense_with_header, qc_variants, read_qc
 from sapit_fec.fec.loading.files.lists import address_tables, check_lists
 from sapit_fec.fec.loading.files.options import FileOptions
 
@@ -53,26 +53,24 @@ def detect_format(table: Table, options: FileOptions) -> Detection:
         raise SapitError("the file holds no numbers.")
     format = "dense" if options.format == "base" else options.format
     expected_format, error = format or _expected_format(table, options), None
-    found: list[Reading] = []
+    standard = None
     if format in ("lists", "dvb"):  # Only an empty cell shows that a list lacks a number.
         table.check_filled(from_start=True)
     try:
-        found = _standard_reading(table, expected_format, options)
+        standard = _standard_reading(table, expected_format, options)
     except SapitError as raised:
         error = raised
-    is_legal = bool(found) and fits_options(found[0], options)
-    if is_legal and not _is_narrow(found[0], options):
-        return Detection(found[0])
-    first = found[:1]
-    found = [replace(one, plausibility=Plausibility.POSSIBLE) for one in found]
+    if standard and fits_options(standard, options) and not _is_narrow(standard, options):
+        return Detection(standard)
+    found = [replace(standard, plausibility=Plausibility.POSSIBLE)] if standard else []
     found += _readings(table, format, options)
     fitting_readings = distinct([reading for reading in found if fits_options(reading, options)])
     best = [one for one in fitting_readings if one.plausibility == fitting_readings[0].plausibility]
     is_evident = any(reading.plausibility == Plausibility.EVIDENT for reading in best)
     if len(best) == 1 and (format or is_evident) and best[0].content:
         return Detection(best[0])
-    if is_legal and len(fitting_readings) == 1:
-        return Detection(first[0])
+    if standard and fits_options(standard, options) and len(fitting_readings) == 1:
+        return Detection(standard)
     is_like_alist = expected_format != "dense" or len(table) == 1
     if is_like_alist and not any(one.plausibility == Plausibility.EVIDENT for one in found):
         check_binary(table)
@@ -91,16 +89,15 @@ def _expected_format(table: Table, options: FileOptions) -> str:
     first = table.row(0)
     if len(first) > 3 or min(first) < 1 or table.unit == "row" or options.header is False:
         return "dense"
-    if is_rectangle(table):
-        fits_header = (
-            len(first) == 3 and 3 in first[:2] and len(table) + 3 - sum(first[:2]) in (1, 2)
-        )
-        if (options.lifting or options.protograph) and not fits_header:
-            return "dense"
+    # A .qc file is a rectangle only if its base matrix has 3 columns. The other size in its header
+    # then counts the lines, apart from the header and perhaps a puncturing pattern.
+    is_like_qc = len(first) == 3 and 3 in first[:2] and len(table) - (sum(first[:2]) - 3) in (1, 2)
+    if is_rectangle(table) and (options.lifting or options.protograph) and not is_like_qc:
+        return "dense"
     return {2: "alist", 3: "qc"}.get(len(first), "dense") if max(first) > 1 else "dense"
 
 
-def _standard_reading(table: Table, format: str, options: FileOptions) -> list[Reading]:
+def _standard_reading(table: Table, format: str, options: FileOptions) -> Reading | None:
     """Read the standard form of the format. It is tried first, and raises a precise error."""
     if format == "alist":
         reading = read_alist(table)
@@ -109,10 +106,11 @@ def _standard_reading(table: Table, format: str, options: FileOptions) -> list[R
     elif format == "dense":
         if options.format != "base":
             table.check_filled()
-        reading = read_dense(table)
+        table.grid()  # Raises unless all rows have the same length.
+        reading = Reading("dense", "a table", table, selectors={"header": False})
     else:
-        return []
-    return [reading] if _is_selected(reading, options) else []
+        return None
+    return reading if _is_selected(reading, options) else None
 
 
 def _is_narrow(reading: Reading, options: FileOptions) -> bool:

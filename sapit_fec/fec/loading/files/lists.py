@@ -74,12 +74,11 @@ def check_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
     ]
     has_header = any(reading.plausibility == Plausibility.EVIDENT for reading in headed)
     for reading in headed:
-        has_better = has_header and reading.plausibility < Plausibility.EVIDENT
-        most = Plausibility.POSSIBLE if may_lack_header else Plausibility.EVIDENT
-        yield replace(
-            reading,
-            plausibility=Plausibility.UNLIKELY if has_better else min(reading.plausibility, most),
-        )
+        if has_header and reading.plausibility < Plausibility.EVIDENT:
+            reading = replace(reading, plausibility=Plausibility.UNLIKELY)
+        elif may_lack_header:
+            reading = replace(reading, plausibility=Plausibility.POSSIBLE)
+        yield reading
     for lists in headerless:
         is_unlikely = lists.entries.fraction_used(1) < 0.5 or (has_header and not may_lack_header)
         plausibility = Plausibility.UNLIKELY if is_unlikely else Plausibility.POSSIBLE
