@@ -11,7 +11,7 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading.skipped import report_skipped
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.generator import GeneratorCode
-from sapit_fec.fec.ldpc.matrix import format_columns, parse_columns
+from sapit_fec.fec.ldpc.matrix import Indices, format_columns, parse_columns
 from sapit_fec.fec.ldpc.protograph import Protograph
 from sapit_fec.fec.ldpc.qc import block_columns, whole_blocks
 from sapit_fec.fec.loading.files.codefile import CodeFile
@@ -49,17 +49,19 @@ def punctured_protograph(found: CodeFile, spec: Spec) -> Protograph:
     """The file's protograph, with the columns that the spec's `puncture` names punctured."""
     assert found.protograph is not None
     try:
-        extra = parse_columns(
-            spec.options.get("puncture", ""), found.protograph.columns, "puncture"
-        )
+        extra = _puncture_option(spec, found.protograph.columns)
     except SapitError:
         if found.lifting is None:
             raise
         # They are columns of H, of which only whole blocks show in the protograph.
-        total = found.protograph.columns * found.lifting
-        bits = parse_columns(spec.options["puncture"], total, "puncture")
+        bits = _puncture_option(spec, found.protograph.columns * found.lifting)
         return found.protograph.puncturing(whole_blocks(bits, found.lifting))
     return found.protograph.puncturing(extra.tolist())
+
+
+def _puncture_option(spec: Spec, columns: int) -> Indices:
+    """The columns that the option `puncture` names, in a matrix with this many columns."""
+    return parse_columns(spec.options.get("puncture", ""), columns, "puncture")
 
 
 def _sizes(code: LdpcCode, found: CodeFile) -> dict[str, list[int]]:
@@ -79,7 +81,7 @@ def _sizes(code: LdpcCode, found: CodeFile) -> dict[str, list[int]]:
 def _code(found: CodeFile, spec: Spec, name: str, k: int | None) -> LdpcCode:
     matrix = found.matrix if found.generator is None else found.generator
     assert matrix is not None
-    extra = parse_columns(spec.options.get("puncture", ""), matrix.shape[1], "puncture")
+    extra = _puncture_option(spec, matrix.shape[1])
     punctured = np.concatenate([found.punctured, extra]).astype(np.int32)
     if found.generator is None:
         return LdpcCode(matrix, punctured=punctured, sent=found.sent, k=k, name=name)
@@ -92,10 +94,8 @@ def _lifted(
     """Lift the protograph. Returns the file with the lifted H, and the spec that applies to it."""
     protograph = punctured_protograph(found, spec)
     lifting = found.lifting or _lifting(protograph, spec, stream_bits)
-    description, warnings = (
-        f"{found.read_as}, lifted by {lifting} with seed {seed}",
-        list(found.warnings),
-    )
+    description = f"{found.read_as}, lifted by {lifting} with seed {seed}"
+    warnings = list(found.warnings)
     if (first := protograph.first_lifting(lifting)) > 1:
         description += f" in steps of {first} and {lifting // first}"
     elif protograph.is_poorly_lifted(lifting):
@@ -103,9 +103,7 @@ def _lifted(
             f"a lifting of {lifting} has no small factor, so parallel edges become circulants of "
             "one block, which limits the distance. A multiple of 8 gives a better code."
         )
-    named = parse_columns(
-        spec.options.get("puncture", ""), protograph.columns * lifting, "puncture"
-    )
+    named = _puncture_option(spec, protograph.columns * lifting)
     if named.size and named.max() < protograph.columns:
         spec = replace(spec, options={**spec.options, "puncture": ""})
         if lifting > 1 and np.array_equal(named, np.arange(named.size // lifting * lifting)):
@@ -114,9 +112,8 @@ def _lifted(
         description += (
             f", protograph columns {format_columns(np.array(protograph.punctured))} punctured"
         )
-    matrix = protograph.lifted(lifting, seed)
     lifted = CodeFile(
-        matrix,
+        protograph.lifted(lifting, seed),
         protograph=protograph,
         punctured=block_columns(protograph.punctured, lifting),
         read_as=description,

@@ -25,9 +25,8 @@ def choose_matrix(
     found = _candidates(variables, default_name)
     if not found:
         variables = with_fields(variables)
-        found = _candidates(variables, default_name) or _candidates(
-            variables, default_name, vectors=True
-        )
+        vectors = [one for one in _real_2d(variables) if max(one.shape) > 1]
+        found = _candidates(variables, default_name) or vectors
     if not found:
         fault = next((variable.fault for variable in variables if variable.fault), "")
         raise SapitError(
@@ -53,14 +52,15 @@ def choose_matrix(
 
 def matrices(variables: Sequence[Variable]) -> list[Variable]:
     """The real variables with several rows and several columns."""
-    return _candidates(variables, None)
+    return [one for one in _real_2d(variables) if min(one.shape) > 1]
 
 
-def _candidates(
-    variables: Sequence[Variable], default_name: str | None, *, vectors: bool = False
-) -> list[Variable]:
-    real = [one for one in variables if len(one.shape) == 2 and not one.is_complex]
-    named = [
-        one for one in (*real, *(v for v in variables if v.fault)) if one.last_name == default_name
-    ]
-    return named or [one for one in real if (max if vectors else min)(one.shape) > 1]
+def _candidates(variables: Sequence[Variable], default_name: str) -> list[Variable]:
+    """The variables or fields called `default_name`, even if unreadable, or else all matrices."""
+    unreadable = [one for one in variables if one.fault]
+    named = [one for one in _real_2d(variables) + unreadable if one.last_name == default_name]
+    return named or matrices(variables)
+
+
+def _real_2d(variables: Sequence[Variable]) -> list[Variable]:
+    return [one for one in variables if len(one.shape) == 2 and not one.is_complex]

@@ -90,13 +90,14 @@ def parse_code_file(text: str) -> CodeFile:
         return CodeFile(**about)
     if "lifting" in document and "base" not in document:
         raise SapitError("lifting goes with base, not with rows.")
-    matrices = {"matrix": _from_base(document, text)} if "base" in document else {}
+    if "base" in document:
+        about["matrix"] = _from_base(document, text)
+        columns = about["matrix"].shape[1]
+    else:
+        columns = check_int("columns", document.get("columns"), 1)
     for key, name in (("rows", "matrix"), ("generator", "generator")):
         if key in document:
-            first = next(iter(matrices.values()), None)
-            columns = document.get("columns") if first is None else first.shape[1]
-            matrices[name] = _from_rows(document[key], check_int("columns", columns, 1), key)
-    columns = next(iter(matrices.values())).shape[1]
+            about[name] = _from_rows(document[key], columns, key)
     if document.get("columns", columns) != columns:
         raise SapitError(
             f"the file says columns = {document['columns']}, but base gives {columns}."
@@ -106,7 +107,7 @@ def parse_code_file(text: str) -> CodeFile:
     about |= {
         key: check_int(key, document[key]) for key in ("k", "n", "shortened") if key in document
     }
-    return CodeFile(**about | matrices)
+    return CodeFile(**about)
 
 
 def code_file_text(code: LdpcCode, about: Mapping[str, str], notes: Mapping[str, Any]) -> str:

@@ -38,9 +38,9 @@ def interpret(reading: Reading, options: FileOptions) -> CodeFile:
     if not options.protograph and not lifting and (options.scale_from or options.format == "base"):
         raise SapitError("a base matrix needs its block size after the path, as in lifting=96.")
     is_transposed = _is_transposed(reading, options)
-    description = reading.description + ", transposed" * (
-        is_transposed and not reading.either_orientation
-    )
+    description = reading.description
+    if is_transposed and not reading.either_orientation:
+        description += ", transposed"
     entries = _entries(reading, is_shifts=bool(lifting) and not options.protograph)
     if not entries.rows.size:
         raise SapitError("the matrix is all zeros.")
@@ -49,18 +49,15 @@ def interpret(reading: Reading, options: FileOptions) -> CodeFile:
             "H may hold only 0 and 1. Add lifting=Z if the entries are shifts for blocks of size Z."
         )
     if options.protograph:
-        protograph = _protograph(
-            entries.transposed() if is_transposed else entries, reading.punctured
-        )
-        found = CodeFile(
-            protograph=protograph, lifting=lifting, read_as=f"counts of edges in {description}"
-        )
+        edges = entries.transposed() if is_transposed else entries
+        description = f"counts of edges in {description}"
+        protograph = _protograph(edges, reading.punctured)
+        found = CodeFile(protograph=protograph, lifting=lifting, read_as=description)
     elif lifting:
-        found = _circulants(entries, reading, replace(options, lifting=lifting), description)
+        found = _circulants(entries, lifting, reading, options, description)
     else:
-        found = CodeFile(
-            from_entries(entries.rows, entries.columns, entries.shape), read_as=description
-        )
+        matrix = from_entries(entries.rows, entries.columns, entries.shape)
+        found = CodeFile(matrix, read_as=description)
     if is_transposed and found.matrix is not None:
         found = replace(found, matrix=found.matrix.T.tocsr())
     return replace(found, warnings=(*found.warnings, *_ineffective_options(reading, options)))
@@ -69,9 +66,8 @@ def interpret(reading: Reading, options: FileOptions) -> CodeFile:
 def _ineffective_options(reading: Reading, options: FileOptions) -> list[str]:
     """A warning for each option that says how to read something which the file does not have."""
     unused = [key for key in ("count_from", "degrees") if key not in reading.selectors]
-    unused += ["format"] * (
-        reading.format != {"base": "dense"}.get(options.format or "", options.format)
-    )
+    if reading.format != ("dense" if options.format == "base" else options.format):
+        unused.append("format")
     return [
         f"{key}= has no effect on {reading.description}." for key in unused if key in options.given
     ]
@@ -129,10 +125,9 @@ def _protograph(entries: Entries, punctured: tuple[int, ...]) -> Protograph:
 
 
 def _circulants(
-    entries: Entries, reading: Reading, options: FileOptions, description: str
+    entries: Entries, z: int, reading: Reading, options: FileOptions, description: str
 ) -> CodeFile:
-    shifts, z, warnings = entries.values, options.lifting, []
-    assert z
+    shifts, warnings = entries.values, []
     if shifts is None:
         raise SapitError(HOLDS_H)
     if shifts.min() < 0:

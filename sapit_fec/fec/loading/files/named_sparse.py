@@ -52,12 +52,11 @@ def read_sparse_parts(parts: dict[str, Variable]) -> Reading:
     if not entries or sizes != {entries.rows.size} or major not in (None, entries.shape[0]):
         names = ", ".join(variable.name for variable in parts.values())
         raise SapitError(f"{names} do not fit together as a compressed sparse matrix.")
-    lifting = _size(arrays, "lifting") if values is not None else None
-    if (
-        lifting and values is not None and values.max() == lifting
-    ):  # LDPCStorage.jl writes shift 0 as Z.
-        values = values % lifting
-    entries = replace(entries, values=values)
+    lifting = None
+    if values is not None:
+        lifting = _size(arrays, "lifting")
+        # LDPCStorage.jl writes shift 0 as Z.
+        entries = replace(entries, values=values % lifting if values.max() == lifting else values)
     return Reading(
         "compressed",
         f"compressed {'columns' if by_column else 'rows'}",
