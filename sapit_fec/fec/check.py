@@ -118,8 +118,7 @@ def try_without_noise(decoder: Decoder, max_frames: int, *, is_in_loop: bool) ->
     if wrong > 0.25 and (wrong == 1 or np.array_equal(decoder(-llr).bits, messages)):
         raise SapitError(f"{code.name}: {_without_noise(wrong, _FLIPPED)} {remedy}")
     if wrong:
-        message = f"{code.name}: {_without_noise(wrong, _MISMATCHED)} {remedy}"
-        warn_user(message)
+        warn_user(f"{code.name}: {_without_noise(wrong, _MISMATCHED)} {remedy}")
     elif is_in_loop and np.mean(out.extrinsic * llr < 0) > 0.25:
         raise SapitError(f"{code.name}: the extrinsic output has the wrong sign. {remedy}")
     return NoiselessFrame(messages[0], codewords[0], llr[0], out.info_llr[0], out.extrinsic[0])

@@ -245,9 +245,8 @@ def _concatenation(compound: Compound, given: Mapping[str, Any], size: _Size) ->
     kind, depth = stage.options.get("interleaver"), stage.integer("depth")
     if not is_random_interleaver(kind):
         replace(stage, head=str(compound)).warn_if_given("seed", "the interleaver is not random")
-    if from_file := interleaver_from_file(stage, None):
-        kind = from_file
-    elif not isinstance(kind, str | Interleaver | None):
+    kind = interleaver_from_file(stage, None) or kind
+    if not isinstance(kind, str | Interleaver | None):
         kind = Interleaver(kind)
     length = len(kind) if isinstance(kind, Interleaver) else None
     try:
@@ -278,8 +277,9 @@ def _sized_pair(
     """
     words = depth or 1
     if size.k or between or not _is_resizable(outer_text):
-        each = size.of(k=size.k // words or 1) if size.k else size.of(n=(between or 0) // words)
-        outer = each.load(outer_text) if each.k or each.n else size.of().load(outer_text)
+        outer_n = (between or 0) // words or None
+        each = size.of(k=size.k // words or 1) if size.k else size.of(n=outer_n)
+        outer = each.load(outer_text)
         depth = depth or (size.k or 0) // outer.k or (between or 0) // outer.n or None
         return outer, size.of((depth or 1) * outer.n, size.n).load(inner_text), depth
     is_inner_resizable = not size.n and _is_resizable(inner_text)

@@ -4,6 +4,7 @@ docs/glossary.md defines spec, catalogue, family and plug-in.
 """
 
 import re
+from itertools import pairwise
 from typing import Any
 
 from sapit_fec.base.plugins import entry_point_names
@@ -76,10 +77,8 @@ def _summary(rows: list[Row]) -> str:
 
 
 def _shortened(lengths: list[str]) -> str:
-    numbers = list(map(int, lengths))
-    is_evenly_spaced = len(numbers) > 4 and numbers == [
-        *range(numbers[0], numbers[-1] + 1, numbers[1] - numbers[0])
-    ]
+    steps = {int(longer) - int(shorter) for shorter, longer in pairwise(lengths)}
+    is_evenly_spaced = len(lengths) > 4 and len(steps) == 1
     return " ".join([*lengths[:2], "...", lengths[-1]] if is_evenly_spaced else lengths)
 
 

@@ -179,8 +179,7 @@ class _PluginDecoder(Decoder):
             )
         llrs = as_llrs(array, name=what)
         if np.isinf(llrs).any():
-            message = f"{what} holds infinity, which is read as {LLR_LIMIT:g}; clip it."
-            warn_user(message)
+            warn_user(f"{what} holds infinity, which is read as {LLR_LIMIT:g}; clip it.")
         return np.nan_to_num(llrs, posinf=LLR_LIMIT, neginf=-LLR_LIMIT)
 
 

@@ -6,6 +6,7 @@ describes specs.
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -108,7 +109,9 @@ def parse_spec(text: str) -> Spec:
     tokens = list(_TOKEN.finditer(text))
     if not tokens:
         raise SapitError("The code spec is empty; give one such as conv:171,133, or a file.")
-    length = _head_length(text, tokens)
+    # The head is the path of a file, which may have spaces, or else all before the first option.
+    options = (i for i, token in enumerate(tokens[1:], 1) if _OPTION.fullmatch(token[0]))
+    length = _file_length(text, tokens) or next(options, len(tokens))
     spec = Spec(_unquoted(text[: tokens[length - 1].end()]))
     for token in tokens[length:]:
         option = _OPTION.fullmatch(token[0])
@@ -143,10 +146,8 @@ def literal(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     for convert in (int, float):
-        try:
+        with suppress(ValueError):
             return convert(value)
-        except ValueError:
-            continue
     return {"true": True, "false": False}.get(value.lower(), value)
 
 
@@ -163,12 +164,6 @@ def parse_rate(value: object) -> Fraction:
         if 0 < rate < 1:
             return rate
     raise SapitError(f"A rate lies between 0 and 1, written as 1/2 or 0.5; got {text!r}.")
-
-
-def _head_length(text: str, tokens: list[re.Match[str]]) -> int:
-    """How many tokens make the head, which may be a path with spaces in it."""
-    options = (i for i, token in enumerate(tokens[1:], 1) if _OPTION.fullmatch(token[0]))
-    return _file_length(text, tokens) or next(options, len(tokens))
 
 
 def _file_length(text: str, tokens: list[re.Match[str]], files: Collection[Path] = ()) -> int:
