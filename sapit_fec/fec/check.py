@@ -22,15 +22,17 @@ Status = Literal["pass", "warn", "fail", "skip"]
 Verdict = tuple[Status, str]
 
 _NOISELESS_LLR = 8.0
-_PERTURBATION = 1.5
-_TRIAL_BITS = 64
-_BITS_PER_TEST = 100_000
+_PERTURBATION = 1.5  # What the check "extrinsic" adds to one input LLR.
+_TRIAL_BITS = 64  # The information bits that the trial before a run aims to decode.
+_BITS_PER_TEST = 100_000  # The coded bits that a check aims to decode in one call.
+# Output LLRs that are too large or too small by up to these factors pass, or draw a warning.
 _GOOD_FACTOR, _TOLERABLE_FACTOR = 1.25, 1.6
 _FLIPPED = "The sign is flipped: a positive LLR must mean bit 0."
 _MISMATCHED = (
     "Encoder and decoder disagree on the code or on the order of its bits, or too much is "
     "punctured for this decoder."
 )
+# In separate decoding the decoder runs once after the detector, with no turbo loop.
 _HARD: Verdict = "warn", "A hard decoder: it serves error-rate runs and separate decoding only."
 
 
@@ -113,7 +115,7 @@ def try_without_noise(decoder: Decoder, max_frames: int, *, is_in_loop: bool) ->
     if wrong and out.soft and out.info_llr.any() and np.isin(out.info_llr, (0, 1)).all():
         raise SapitError(
             f"{code.name}: the decoder's info_llr holds bits, not LLRs. Return posterior LLRs, "
-            f"positive for bit 0, or else the decisions alone in place of the pair. {remedy}"
+            f"positive for bit 0, or else only decisions and no (info_llr, extrinsic). {remedy}"
         )
     if wrong > 0.25 and (wrong == 1 or np.array_equal(decoder(-llr).bits, messages)):
         raise SapitError(f"{code.name}: {_without_noise(wrong, _FLIPPED)} {remedy}")
@@ -223,16 +225,20 @@ def _extrinsic(tester: _Tester) -> Verdict:
     outnumber those close to -1.
     """
     _, codewords = tester.frames(128 if tester.code.n <= _BITS_PER_TEST else 16, 512)
+    # The mean LLR is 4 rate Eb/N0, so this is Eb/N0 = -4.3 dB, below the Shannon limit of any rate.
     llr = tester.noisy(codewords, 1.5 * tester.code.rate)
     probed = np.arange(len(llr)), tester.rng.integers(0, tester.code.n, len(llr))
     before = tester.decode(llr).extrinsic[probed]
     llr[probed] += _PERTURBATION
     slopes = (tester.decode(llr).extrinsic[probed] - before) / _PERTURBATION
     typical = float(np.median(slopes))
+    # The fraction of the slopes that are near 1, minus the fraction that are near -1.
     leaking = float(np.mean(np.sign(slopes) * (abs(abs(slopes) - 1) < 0.1)))
+    # Both measures are 0 for an exact extrinsic output and 1 for a posterior. The limits leave room
+    # for an iterative decoder.
     if abs(typical) < 0.4 and abs(leaking) < 0.12:
         return "pass", f"A bit's output ignores its own input (median slope {abs(typical):.2f})."
-    if typical + leaking < 0:
+    if typical + leaking < 0:  # Both have the sign of the dependence, so the larger one decides.
         return "fail", (
             f"A bit's output falls as its own input rises (median slope {typical:.2f}). "
             "Subtract the input from the posterior exactly once, and mind the signs."
@@ -273,12 +279,13 @@ def _calibration(tester: _Tester) -> Verdict:
     """
     name = "extrinsic" if tester.code.n > tester.code.k else "info_llr"
     by_snr = _outputs_by_snr(tester, name)
-    informative = next((i for i, llr in enumerate(by_snr) if np.tanh(llr / 2).mean() > 0.1), None)
-    if informative is None:
+    # With the bit x = +-1, the mean of x tanh(L/2) is 0 for a useless L and 1 for a perfect one.
+    snr_index = next((i for i, llr in enumerate(by_snr) if np.tanh(llr / 2).mean() > 0.1), None)
+    if snr_index is None:
         return "fail", f"{name} carries next to no information about the bits at any SNR."
     # Beyond the waterfall there are no errors to count.
     usable = by_snr[:1] + [llr for llr in by_snr[1:] if np.mean(llr < 0) > 0.02]
-    samples = usable[min(informative, len(usable) - 1)]
+    samples = usable[min(snr_index, len(usable) - 1)]
     factor = _best_factor(samples)
     if _is_calibrated(samples, _GOOD_FACTOR):
         return "pass", f"{name} is right as often as it claims (best factor {factor:.2f})."
@@ -286,6 +293,8 @@ def _calibration(tester: _Tester) -> Verdict:
         f"{name} is too {'confident' if factor < 1 else 'timid'}: it fits the true bits best "
         f"when multiplied by {factor:.2f}."
     )
+    # It improves if the best factor at the lowest SNR is significantly below that at the highest,
+    # by a chosen margin of 1.15. The gap is negative at any factor above the best one.
     if factor < 1 and _is_positive(-_calibration_gap(usable[0], _best_factor(usable[-1]) / 1.15)):
         return "warn", f"{finding} It improves with the SNR, as max-log and min-sum rules do."
     if _is_calibrated(samples, _TOLERABLE_FACTOR):
@@ -296,6 +305,7 @@ def _calibration(tester: _Tester) -> Verdict:
 def _outputs_by_snr(tester: _Tester, name: str) -> list[Llrs]:
     """The output times the true signs, at SNRs from the Shannon limit up to few errors."""
     by_snr = []
+    # The mean LLR is 4 rate Eb/N0, so Eb/N0 runs from -2 to 7.8 dB in steps of about 0.75 dB.
     for mean in tester.code.rate * np.geomspace(2.5, 24, 14):
         messages, codewords = tester.frames(8, 4096)
         out = tester.decode(tester.noisy(codewords, float(mean)))

@@ -33,6 +33,7 @@ LLR_LIMIT = 1e4
 NO_EVIDENCE = 1e-3
 """A posterior LLR below this magnitude is taken to be 0 plus rounding error."""
 
+# The noiseless trial of a punctured code: the most frames and coded bits, and the LLR magnitude.
 _TRIAL_FRAMES, _TRIAL_BITS, _TRIAL_LLR = 16, 1 << 17, 30
 
 
@@ -129,8 +130,8 @@ class Code(ABC):
     def info_positions(self) -> NDArray[np.int32]:
         """The position of each information bit in the codeword of a systematic code, (k,).
 
-        Any other code raises `SapitError`. For an LDPC code the positions are columns of H, which
-        differ from those in the codeword if bits are punctured or shortened.
+        Any other code raises `SapitError`. An LDPC code gives columns of H instead. Those are the
+        positions in its codeword too, unless bits are punctured or shortened.
 
         >>> import sapit_fec as sf
         >>> sf.load_code("rsc:7,5", k=4).info_positions.tolist()
@@ -160,9 +161,9 @@ class Code(ABC):
             raise SapitError(
                 selection.refused.get("rule") or next(iter(selection.refused.values()))
             )
-        for name, reason in selection.ignored.items():
+        for name, reason in selection.ignored.items():  # Warn that each of these has no effect.
             warn_unused(option_case(name, options[name], self.name, reason))
-        options = selection.effective
+        options = selection.effective  # The accepted options without the ignored ones.
         decoder = self._decoder_for_rule(options)
         # A user's subclass is instead tested when a simulation starts, like any plug-in.
         if type(self).__module__.startswith("sapit_fec.") and self._may_lose_information():
@@ -185,9 +186,12 @@ class Code(ABC):
     def select_options(self, options: Mapping[str, Any]) -> OptionSelection:
         """Sort options into those that the decoder accepts and those that it refuses.
 
-        An option that belongs to another rule than the chosen one is refused, unless it has its
-        default value. If that default is a number, the option is accepted but ignored. Any other
-        default, such as precision=float32, holds for every rule.
+        Some options belong to certain rules, as `scale` does to nms (normalised min-sum). If
+        another rule is chosen, such an option is:
+
+        - refused, if its value is not its default;
+        - accepted but ignored, if its value is its default and is a number;
+        - accepted, if its value is any other default, such as precision=float32.
 
         >>> import sapit_fec as sf
         >>> selection = sf.load_code("wifi-648-r12").select_options({"rule": "bp", "scale": 0.8})
@@ -272,7 +276,7 @@ class Code(ABC):
             warn_user(
                 f"{self.name} cannot be decoded by the rule {rule} even without noise: too few of "
                 "its bits are sent, or the wrong ones. Raise n or puncture less. Combine a HARQ "
-                "retransmission with the first transmission, as in rv=0,2."
+                "retransmission with the first transmission, as in rv=0,2 (redundancy versions)."
             )
 
     @abstractmethod
@@ -342,9 +346,9 @@ class Decoder(ABC):
         return any(part.depends_on_batch for part in parts if isinstance(part, Decoder))
 
     def with_memory(self) -> Decoder:
-        """A decoder for one turbo loop: each call refines the previous call on the same frames.
+        """A decoder for one turbo loop: it keeps its state, such as its messages, between calls.
 
-        A decoder that has nothing to carry from call to call returns itself.
+        Every call must therefore be on the same frames. A decoder with no state returns itself.
         """
         return self
 

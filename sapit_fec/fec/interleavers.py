@@ -53,6 +53,8 @@ class Interleaver:
         default = min(int(0.85 * math.sqrt(length / 2)), 128) if length > 8 else 0
         spread = default if spread is None else check_int("spread", spread, 0, length)
         rng = as_generator(seed)
+        # Any spread + 1 neighbours differ pairwise by more than spread, so they span at least
+        # spread (spread + 1). No attempt is made unless that is below the length.
         for _ in range(_S_RANDOM_ATTEMPTS if spread * (spread + 1) < length else 0):
             order = rng.permutation(length)
             if _spread_out(order, spread):

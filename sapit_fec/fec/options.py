@@ -1,7 +1,8 @@
 """Options that several decoders have, and what a decoder makes of the options that it is offered.
 
 The option `rule` chooses the decoding algorithm, and the first of its choices is the default.
-docs/glossary.md defines spec.
+The functions below declare one option each. Their argument `rules` names the rules to which the
+option applies, and is empty if it applies to all. docs/glossary.md defines spec.
 """
 
 from collections.abc import Iterable
@@ -34,7 +35,11 @@ class OptionSelection(NamedTuple):
 
 
 def option_case(name: str, value: Any, subject: str, reason: str) -> Case:
-    """An option of a spec or a decoder, for `warn_unused`. With no `reason`, it has an effect."""
+    """One use of an option on the code `subject`, as the `Case` that `warn_unused` takes.
+
+    `reason` says why the option has no effect, and is "" if it has one. Such uses are recorded too,
+    because `warn_unused` warns only of an option that has no effect in any of its uses.
+    """
     names = [f"{name}={value}"]
     return names, [Unused(names, bool(reason), f"on {subject}: {reason}. Leave it out")]
 

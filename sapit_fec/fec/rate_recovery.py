@@ -28,7 +28,7 @@ class RateRecovery:
         shortened: The positions that are 0 in every codeword, such as filler bits.
         length: The length of the mother codeword.
         sum_type: The type in which the copies of a bit are added. Its rounding can decide ties in
-            a decoder, so another type would not reproduce that decoder's stored error counts.
+            a decoder, so another type would not reproduce the error counts in users' result files.
     """
 
     def __init__(

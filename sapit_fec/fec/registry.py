@@ -1,10 +1,10 @@
 """The families of codes. It imports no numerical library, so that `--help` can read it.
 
 Each folder here with a `family.py` is a family, and `FAMILIES` in that module builds its codes from
-specs. In its `options.py`, `OPTIONS` holds the dataclasses of decoder options, each keyed by the
-name that `--help` gives those codes, such as "polar".
+specs. In its `options.py`, `OPTIONS` maps a label such as "polar" to a dataclass of decoder
+options. `--help` shows the label beside the choices that these decoders have.
 
-docs/glossary.md defines family and spec.
+docs/glossary.md defines family, spec and rule.
 """
 
 from dataclasses import replace
@@ -21,9 +21,9 @@ def decoder_settings() -> dict[str, Setting]:
     """Every option of the built-in decoders. Each decoder has its own default and bounds."""
     by_name: dict[str, dict[str, Setting]] = {}
     for module in family_modules("options"):
-        for codes, options in module.OPTIONS.items():
+        for label, options in module.OPTIONS.items():
             for name, one in declared(options).items():
-                by_name.setdefault(name, {})[codes] = one
+                by_name.setdefault(name, {})[label] = one
     return {name: _merged(settings) for name, settings in by_name.items()}
 
 
@@ -36,17 +36,17 @@ def family_modules(name: str) -> list[ModuleType]:
 def _merged(settings: dict[str, Setting]) -> Setting:
     """One declaration for an option that several families have, with the choices of all."""
     first = next(iter(settings.values()))
-    lists = {codes: ", ".join(one.choices) for codes, one in settings.items()}
-    if len(set(lists.values())) > 1:
-        words = "; ".join(f"{codes}: {choices}" for codes, choices in lists.items())
+    choices_by_label = {label: ", ".join(one.choices) for label, one in settings.items()}
+    if len(set(choices_by_label.values())) > 1:
+        choices_text = "; ".join(f"{label}: {text}" for label, text in choices_by_label.items())
     else:
-        words = ", ".join(first.choices)
+        choices_text = ", ".join(first.choices)
     return replace(
         first,
         default=None,
-        help=f"{first.help} {words}." if words else first.help,
+        help=f"{first.help} {choices_text}." if choices_text else first.help,
         low=None,
         high=None,
         choices=tuple(dict.fromkeys(word for one in settings.values() for word in one.choices)),
-        rules=(),
+        rules=(),  # It is not restricted to any decoding rule.
     )

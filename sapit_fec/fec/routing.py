@@ -4,6 +4,7 @@ The decoders are the parts of a whole: the streams of a link, the codes of a com
 component codes of a concatenation or a product. A key is an option's name, perhaps after a prefix.
 A key without a prefix goes to every part that accepts it. A key with a prefix, such as
 `tx.iterations` or `outer_rule`, goes to that part alone, and there overrides the key without one.
+The prefix `decoder.` addresses every part, and ranks between the two.
 
 docs/glossary.md defines stream, spec, point and sweep.
 """
@@ -24,8 +25,8 @@ PartOptions = dict[str, dict[str, Any]]
 class Refusal(NamedTuple):
     """Why a part refuses an option.
 
-    Of several refusals of one key, the greatest tuple is reported: that of a part which has an
-    option of this name, and among those of the part with the most options.
+    Of several refusals of one key, `max` picks the one to report. It prefers a part that has an
+    option of this name, and then the part with the most options.
     """
 
     knows_name: bool
@@ -39,11 +40,12 @@ class Routing:
 
     Attributes:
         options: The options as they were given, by key.
-        accepted: The options that each part accepts, including those without effect.
-        effective: The options to build each part's decoder with.
-        taken: The options that at least one part accepts, by key.
+        accepted: For each part, the options that it accepts, by name.
+        effective: The same without those that have no effect. The decoders are built with these.
+        taken: The options that at least one part accepts, in one table and by their given keys.
         refusals: For each key, the refusals of the parts that it was offered to.
-        cases: What `warn_unused` needs to know of each option that a part accepts.
+        cases: For each option that a part accepts, whether it has an effect there, and if not why.
+            `warn_unused` takes these records.
     """
 
     options: Mapping[str, Any]
@@ -129,8 +131,8 @@ def refusal_message(key: str, routings: Iterable[Routing]) -> str:
     if refusals:
         return max(refusals).message
     return (
-        f"No part takes the option {key!r}. Valid prefixes are decoder., and on the SAPIT link "
-        "tx., ris. and receiver. An option with a prefix overrides the same option without one."
+        f"No part takes the option {key!r}. The prefixes are 'decoder.' and, on the SAPIT link, "
+        "'tx.', 'ris.' and 'receiver.'. An option with a prefix overrides the same one without it."
     )
 
 

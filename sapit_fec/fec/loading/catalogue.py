@@ -29,7 +29,10 @@ def standard_table(name: str) -> dict[str, Any]:
 
 
 def sized_name(series: str, n: int, rate: str) -> str:
-    """The name of a standard's code of one length and rate, such as wimax-576-r23a for 2/3A."""
+    """The name of a standard's code of one length and rate, such as wimax-576-r23a for 2/3A.
+
+    `series` is the first word of the name, here "wimax".
+    """
     return f"{series}-{n}-{_rate_word(rate)}"
 
 

@@ -71,21 +71,28 @@ class Compound:
         return [path for path in dict.fromkeys(found) if path]
 
     def relocated(self, moves: Mapping[Path, Path]) -> str:
+        """The spec's text, with each path that is a key of `moves` replaced by its value."""
         return str(replace(self, pieces=tuple(_moved(piece, moves) for piece in self.pieces)))
 
     def needs_size(self) -> bool:
+        """Whether none of its codes has a fixed size."""
         return all(_stage(piece) or _is_resizable(piece) for piece in self.pieces)
 
     def has_plugin(self) -> bool:
         return any(read_spec(piece).has_plugin() for piece in self.pieces if not _stage(piece))
 
     def with_option(self, name: str, word: str) -> str | None:
-        """Add `word`, such as seed=1, to each code with the option `name`, or the first stage."""
+        """Add `word`, such as seed=1, to each code with the option `name`, or the first stage.
+
+        Returns the new text, or None if nothing takes the option.
+        """
         pieces = list(self.pieces)
         if self.kind == "+" and name in STAGE_OPTIONS:
             pieces[1:2] = [f"{pieces[1]} {word}"] if _stage(pieces[1]) else [word, pieces[1]]
         else:
-            pieces = [p if _stage(p) else read_spec(p).with_option(name, word) or p for p in pieces]
+            for i, piece in enumerate(self.pieces):
+                if not _stage(piece):
+                    pieces[i] = read_spec(piece).with_option(name, word) or piece
         return None if pieces == list(self.pieces) else str(Compound(self.kind, tuple(pieces)))
 
     def load(self, given: Mapping[str, Any], seed: int, stream_bits: int | None = None) -> Code:
@@ -171,7 +178,7 @@ class _Size:
     seed: int
 
     def load(self, text: str, longest: int | None = None) -> Code:
-        """Load the code at this size, unless it has a fixed size."""
+        """Load the code at this size, unless its own is fixed. `longest` caps `stream_bits`."""
         if self.stream_bits:
             return fit_spec(text, min(self.stream_bits, longest or self.stream_bits), self.seed)
         spec = read_spec(text)
@@ -182,18 +189,24 @@ class _Size:
             if not (self.k or self.n) or _is_resizable(text):
                 raise
         else:
-            # A matrix file is shortened only where its own text says so.
+            # A k from outside must not shorten the code of a matrix file: only its own spec may.
             is_file = isinstance(code, LdpcCode) and spec.files()
-            if not (self.k and is_file) or spec.needs_size():
+            may_be_shortened = self.k and is_file and not spec.needs_size()
+            if not may_be_shortened:
                 return code
-        return spec.load({}, self.seed)
+        return spec.load({}, self.seed)  # The code has a fixed size.
 
-    def of(self, k: int | None = None, n: int | None = None, room: int | None = None) -> "_Size":
-        return _Size(k, n, room, self.seed)
+    def of(self, k: int | None = None, n: int | None = None, max_n: int | None = None) -> "_Size":
+        """Another size with the same seed. `max_n` becomes its `stream_bits`."""
+        return _Size(k, n, max_n, self.seed)
 
 
 def _is_resizable(text: str) -> bool:
-    """Whether the code takes the size that it is given. A head such as bch:15,7 fixes the size."""
+    """Whether the code takes the size that it is given.
+
+    `needs_size` sees only that the options give no size, but a head such as bch:15,7 fixes one too.
+    So the code is asked to be one bit shorter than by default, to see whether its n changes.
+    """
     spec = read_spec(text)
     if not (needs_size := spec.needs_size()) or isinstance(spec, Compound):
         return needs_size
@@ -204,6 +217,7 @@ def _is_resizable(text: str) -> bool:
             default_n = spec.load({}, 0).n
             return fit_spec(text, default_n - 1, 0).n != default_n
         except SapitError:
+            # A code that fails without a size needs one. A code that cannot shrink is fixed.
             return default_n is None
 
 
@@ -220,6 +234,7 @@ def _product(pieces: tuple[str, ...], size: _Size) -> Code:
 
         def factor(total: int | None, measure: Callable[[Code], int]) -> int | None:
             left = (total or 0) // math.prod(measure(codes[t]) for t in pieces if t in codes)
+            # 1e-9 keeps an exact root from being rounded down.
             return total and max(int(left ** (1 / count) + 1e-9), 1)
 
         k = size.k or (None if size.n or size.stream_bits else DEFAULT_K)
@@ -242,13 +257,14 @@ def _concatenation(compound: Compound, given: Mapping[str, Any], size: _Size) ->
     keywords = {key: given[key] for key in STAGE_OPTIONS if key in given}
     stage = (stage or Spec(_BETWEEN)).with_options(keywords)
     stage.allow((*STAGE_OPTIONS, "seed", *INTERLEAVER_FILE_OPTIONS))
-    kind, depth = stage.options.get("interleaver"), stage.integer("depth")
-    if not is_random_interleaver(kind):
+    # `interleaver` starts as a name, a path, an array or an `Interleaver`, and ends as the last.
+    interleaver, depth = stage.options.get("interleaver"), stage.integer("depth")
+    if not is_random_interleaver(interleaver):
         replace(stage, head=str(compound)).warn_if_given("seed", "the interleaver is not random")
-    kind = interleaver_from_file(stage, None) or kind
-    if not isinstance(kind, str | Interleaver | None):
-        kind = Interleaver(kind)
-    length = len(kind) if isinstance(kind, Interleaver) else None
+    interleaver = interleaver_from_file(stage, None) or interleaver
+    if not isinstance(interleaver, str | Interleaver | None):
+        interleaver = Interleaver(interleaver)
+    length = len(interleaver) if isinstance(interleaver, Interleaver) else None
     try:
         outer, inner, depth = _sized_pair(outer_text, inner_text, size, depth, length)
     except UnknownOptionError as error:
@@ -257,44 +273,50 @@ def _concatenation(compound: Compound, given: Mapping[str, Any], size: _Size) ->
         raise SapitError(
             f'{error} Put an interleaver between the codes: "OUTER + interleaver=random + INNER".'
         ) from None
-    between = " ".join(stage.option_words())
-    name = " + ".join(filter(None, (outer.name, between, inner.name)))
-    if isinstance(kind, str):
+    stage_text = " ".join(stage.option_words())
+    name = " + ".join(filter(None, (outer.name, stage_text, inner.name)))
+    if isinstance(interleaver, str):
+        # By default, take the fewest outer codewords that fill whole inner messages.
         depth = depth or filling_depth(outer, inner)
         seed = stage.integer("seed", 0, None)
-        kind = named_interleaver(kind, depth * outer.n, size.seed if seed is None else seed)
-    elif kind is None and depth and "depth" in stage.options:
-        kind = _symbol_interleaver(outer, depth)
-    return ConcatenatedCode(outer, inner, kind, depth=depth, name=name)
+        seed = size.seed if seed is None else seed
+        interleaver = named_interleaver(interleaver, depth * outer.n, seed)
+    elif interleaver is None and depth and "depth" in stage.options:
+        interleaver = _symbol_interleaver(outer, depth)
+    return ConcatenatedCode(outer, inner, interleaver, depth=depth, name=name)
 
 
 def _sized_pair(
-    outer_text: str, inner_text: str, size: _Size, depth: int | None, between: int | None
+    outer_text: str, inner_text: str, size: _Size, depth: int | None, length: int | None
 ) -> tuple[Code, Code, int | None]:
     """The two codes, and the number of outer codewords in a frame if the sizes decide it.
 
-    `between` is the length of the interleaver, if a file or an array fixes it.
+    `length` is that of the interleaver, if a file or an array fixes it.
     """
-    words = depth or 1
-    if size.k or between or not _is_resizable(outer_text):
-        outer_n = (between or 0) // words or None
-        each = size.of(k=size.k // words or 1) if size.k else size.of(n=outer_n)
+    codewords = depth or 1
+    if size.k or length or not _is_resizable(outer_text):
+        # k, the interleaver or its own spec sizes the outer code. The inner code is fitted to it.
+        outer_n = (length or 0) // codewords or None
+        each = size.of(k=size.k // codewords or 1) if size.k else size.of(n=outer_n)
         outer = each.load(outer_text)
-        depth = depth or (size.k or 0) // outer.k or (between or 0) // outer.n or None
+        # Unless it is given, the depth is how many outer codewords fit k, or else the interleaver.
+        depth = depth or (size.k or 0) // outer.k or (length or 0) // outer.n or None
         return outer, size.of((depth or 1) * outer.n, size.n).load(inner_text), depth
     is_inner_resizable = not size.n and _is_resizable(inner_text)
     if is_inner_resizable and not size.stream_bits:
+        # Nothing gives a size, so the outer code gets its default and the inner one is fitted.
         with suppress(SapitError):
             outer = size.load(outer_text)
-            return outer, size.of(words * outer.n).load(inner_text), words
+            return outer, size.of(codewords * outer.n).load(inner_text), codewords
+    # Otherwise size the inner code first, and fit the outer codewords into its message.
     inner = size.load(inner_text)
-    room = check_int(f"The room in {inner.name} for each outer codeword", inner.k // words, 1)
-    outer = size.of(room=room).load(outer_text)
-    words = depth or max(inner.k // outer.n, 1)
-    if is_inner_resizable and words * outer.n < inner.k:
+    room = check_int(f"The room in {inner.name} for each outer codeword", inner.k // codewords, 1)
+    outer = size.of(max_n=room).load(outer_text)
+    codewords = depth or max(inner.k // outer.n, 1)
+    if is_inner_resizable and codewords * outer.n < inner.k:  # Shrink it to the bits that are used.
         with suppress(SapitError):
-            inner = size.of(words * outer.n).load(inner_text)
-    return outer, inner, words
+            inner = size.of(codewords * outer.n).load(inner_text)
+    return outer, inner, codewords
 
 
 def _symbol_interleaver(outer: Code, depth: int) -> Interleaver:

@@ -14,7 +14,8 @@ from sapit_fec.fec.loading.request import Named, families
 
 Row = dict[str, Any]
 
-# A series, perhaps a length, and a rate, such as wifi-648-r12.
+# A series, perhaps a length, and a rate, such as wifi-648-r12 for rate 1/2. A letter tells
+# apart two codes of one rate, as in wimax-576-r23a.
 _MEMBER = re.compile(r"(.+?)(?:-(\d+))?-r(\d+[a-z]?)")
 
 
@@ -57,8 +58,8 @@ def in_series(rows: list[Row]) -> list[tuple[str, str]]:
         pattern = f"{member[1]}{'-N' if member[2] else ''}-rR" if member else row["name"]
         series.setdefault(pattern, []).append(row)
     return [
-        (pattern, _summary(rows)) if rows[1:] else (rows[0]["name"], rows[0]["description"] or "")
-        for pattern, rows in series.items()
+        (pattern, _summary([first, *more])) if more else (first["name"], first["description"] or "")
+        for pattern, (first, *more) in series.items()
     ]
 
 
@@ -73,6 +74,7 @@ def _summary(rows: list[Row]) -> str:
         f"N: {_shortened(lengths)}; R: {rates}" if lengths else f"R: {rates}"
         for rates, lengths in lengths_with.items()
     ]
+    # A member's description goes on with ", rate ...", which does not hold for the whole series.
     return "\n".join([(rows[0]["description"] or "").partition(", rate")[0], *lines])
 
 

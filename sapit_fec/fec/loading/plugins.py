@@ -12,7 +12,8 @@ These attributes are optional, and mean the same as in `Code` and `Decoder`:
 - `revision`, on the plug-in or the function: a number to raise when its results change.
 - `with_memory()`, on the function: returns a decoder that keeps its state between calls.
 
-docs/glossary.md defines plug-in and spec.
+`blame` turns an exception in the user's code into a `SapitError`, and `shaped` checks the shape of
+a result. Both are in base/plugins.py. docs/glossary.md defines plug-in, spec and head.
 """
 
 import hashlib
@@ -50,7 +51,7 @@ class PluginCode(Code):
     def __init__(self, plugin: Any, spec: Spec | None = None) -> None:
         self.plugin, self.spec = plugin, spec
         self.name = str(spec) if spec else str(getattr(plugin, "name", type(plugin).__name__))
-        if spec and spec.plugin_file:
+        if spec and spec.plugin_file:  # Leave the folder out of a head such as dir/my.py:MyCode.
             self.name = " ".join([Path(spec.head).name, *spec.option_words()])
         missing = [name for name in ("k", "n", "encode") if not hasattr(plugin, name)]
         if missing:
@@ -82,8 +83,8 @@ class PluginCode(Code):
         with blame(f"{self.name}: describe"):
             described = dict(self.plugin.describe()) if hasattr(self.plugin, "describe") else {}
         common = super().describe()
-        # The first `common` puts its keys first, and the last keeps the plug-in from changing their
-        # values.
+        # In a union of dicts, a key keeps its first position and takes its last value. So name, n,
+        # k and rate come first, and the plug-in cannot override them.
         return common | {"family": "plug-in"} | described | common
 
     def fingerprint(self) -> str:
@@ -109,7 +110,7 @@ class PluginCode(Code):
                 "decoded by the rule map or osd."
             )
         with blame(f"{self.name}: decoder"):
-            if _has_decode(self.plugin):
+            if _uses_decode_method(self.plugin):
                 return _PluginDecoder(self, partial(self.plugin.decode, **options))
             return _PluginDecoder(self, self.plugin.decoder(**options))
 
@@ -124,6 +125,7 @@ class _PluginDecoder(Decoder):
 
     @cached_property
     def soft(self) -> bool:  # type: ignore[override]
+        """Whether the decoder returns LLRs, found by decoding one noiseless frame of LLRs +-4."""
         codeword = self.code.encode(np.zeros((1, self.code.k), np.uint8))
         return self._decode(np.float32(4) - np.float32(8) * codeword).soft
 
@@ -223,7 +225,7 @@ def from_class(factory: Any, options: Mapping[str, Any], spec: Spec | None = Non
     """Call a class or function with the options. k and n are passed only if it takes them."""
     name = spec.head if spec else factory.__name__
     if not callable(factory):
-        Spec(name, options).allow(("k", "n"))
+        Spec(name, options).allow(("k", "n"))  # A ready-made object takes no other option.
         return PluginCode(factory, spec)
     with blame(f"Inspecting {name}"):
         signature = inspect.signature(factory)
@@ -244,7 +246,7 @@ def _source(cls: type) -> str:
     """The text of the module that defines a class, where there is one."""
     module = sys.modules.get(cls.__module__)
     if cls.__module__.startswith("sapit_fec."):
-        return pinned_source(cls.__module__)
+        return pinned_source(cls.__module__)  # A fixed text, so that our edits change no hash.
     try:
         # base/plugins.py sets `__plugin_source__` to the text of a file as it was when loaded.
         return getattr(module, "__plugin_source__", None) or inspect.getsource(module or cls)
@@ -256,7 +258,8 @@ def _can_decode(plugin: Any) -> bool:
     return hasattr(plugin, "decode") or hasattr(plugin, "decoder")
 
 
-def _has_decode(plugin: Any) -> bool:
+def _uses_decode_method(plugin: Any) -> bool:
+    """Whether to call `decode` itself. A method `decoder`, which builds one, takes precedence."""
     return hasattr(plugin, "decode") and not inspect.ismethod(getattr(plugin, "decoder", None))
 
 
@@ -266,11 +269,13 @@ def _decoder_options(plugin: Any) -> tuple[str, ...]:
         return tuple(plugin.decoder_options)
     if not _can_decode(plugin):
         return ()
-    direct = _has_decode(plugin)
-    return _keywords(plugin.decode if direct else plugin.decoder, skip=direct)
+    if _uses_decode_method(plugin):
+        return _keywords(plugin.decode, skip=1)
+    return _keywords(plugin.decoder, skip=0)
 
 
 def _keywords(function: Any, skip: int) -> tuple[str, ...]:
+    """The parameters after the first `skip`. `**options` stands for every built-in option."""
     names: list[str] = []
     for parameter in list(inspect.signature(function).parameters.values())[skip:]:
         names += decoder_settings() if parameter.kind is parameter.VAR_KEYWORD else [parameter.name]

@@ -34,6 +34,7 @@ class Request:
 
     @property
     def argument(self) -> str:
+        """The text after the colon of the head, without spaces: "7,5" for conv:7,5."""
         return re.sub(r"\s", "", self.spec.head.partition(":")[2])
 
     @property
@@ -47,14 +48,16 @@ class Request:
     @property
     def room(self) -> int | None:
         """The most coded bits that the code may have, unless k decides its size."""
-        return None if self.k else self.n or self.stream_bits
+        return None if self.k else (self.n or self.stream_bits)
 
     def integers(self, count: int) -> list[int]:
+        """The `count` numbers of the argument: [15, 7] for bch:15,7."""
         if not re.fullmatch(",".join([r"\d{1,9}"] * count), self.argument):
             raise self.malformed()
         return [int(part) for part in self.argument.split(",")]
 
     def generators(self) -> list[str]:
+        """The generator polynomials in the argument, as text: ["7", "5"] for conv:7,5."""
         if not self.argument:
             raise self.malformed()
         return self.argument.split(",")
@@ -89,8 +92,8 @@ class Family:
             workers of a simulation, and are in its hash.
         names: The names that the family adds to the catalogue. `codes list` shows them in place of
             `example`. Each is the family's word, perhaps with a length and a rate: wimax-576-r12.
-        own_size: Whether `build` checks k and n itself, because a codeword may consist of several
-            transmissions of n bits.
+        own_size: Whether `build` checks k and n itself. With HARQ, a codeword is several
+            transmissions of n bits each, so its length is not the spec's n.
         is_random: Whether its codes depend on the seed, other than through an interleaver.
     """
 
@@ -115,5 +118,6 @@ def family_name(head: str) -> str:
     """The family of a spec's head: conv for conv:7,5, and wimax for wimax-576-r12."""
     word = head.partition(":")[0].strip().lower()
     member = re.fullmatch(r"(\w+)-\d+-r\d+[a-z]?", word)
+    # `list` is the default of `Family.names`, so any other function adds names to the catalogue.
     is_series = member and member[1] in families() and families()[member[1]].names is not list
     return member[1] if member and is_series else word

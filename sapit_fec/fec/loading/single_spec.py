@@ -1,5 +1,9 @@
 """The spec of a single code: a family, a catalogue name, a file or a plug-in, with options.
 
+A matrix file holds H, G or a protograph. A code file is the package's own TOML format, which may
+also hold a spec; each entry of the catalogue is one. Either is read into a `CodeFile`.
+`naming(path)` puts the path before any error message.
+
 docs/glossary.md defines spec, head, family, catalogue and plug-in.
 """
 
@@ -39,10 +43,14 @@ class SingleSpec:
         self._spec = parse_spec(text) if isinstance(text, str) else Spec(os.fspath(text))
 
     def load(self, given: Mapping[str, Any], seed: int, stream_bits: int | None = None) -> Code:
-        """Build the code. `given` has the keywords of `load_code`."""
+        """Build the code. `given` has the keywords of `load_code`.
+
+        A code without a size is made as long as possible within `stream_bits`, if that is given.
+        """
         spec, sized = self._spec, self._spec.with_options(given)
         if "k" in given and "k" not in spec.options and _is_named_matrix(spec):
-            # A size that is given to several codes at once must not shorten a standard's code.
+            # A k from outside the spec, such as --k, may be meant for other codes of the same run.
+            # It must not shorten a standard's code, so it is only checked.
             others = {key: value for key, value in given.items() if key != "k"}
             return check_size(_load(spec.with_options(others), seed, stream_bits), sized)
         return _load(sized, seed, stream_bits)
@@ -50,21 +58,24 @@ class SingleSpec:
     def needs_size(self) -> bool:
         spec = self._spec
         if path := _file(spec):
-            found = _read(path, spec)
-            if found.protograph is not None:
-                return found.lifting is None and not _has_size(spec)
-            spec = _inner_spec(found, spec, path) or spec
+            parsed = _read(path, spec)
+            if parsed.protograph is not None:
+                return parsed.lifting is None and not _has_size(spec)
+            spec = _inner_spec(parsed, spec, path) or spec
         return _is_family(spec) and not _has_size(spec)
 
     def protograph(self) -> Protograph | None:
         """The protograph, if the spec names a file that holds one."""
-        if not (path := _file(self._spec)) or (found := _read(path, self._spec)).protograph is None:
+        if not (path := _file(self._spec)):
+            return None
+        parsed = _read(path, self._spec)
+        if parsed.protograph is None:
             return None
         self._spec.allow(_FILE_OPTIONS)
-        warn_about_file(path.name, found.warnings)
-        report_skipped(path.name, found.skipped)
+        warn_about_file(path.name, parsed.warnings)
+        report_skipped(path.name, parsed.skipped)
         with naming(path):
-            return punctured_protograph(found, self._spec)
+            return punctured_protograph(parsed, self._spec)
 
     def has_plugin(self) -> bool:
         """Whether the code or its decoder is a user's."""
@@ -102,6 +113,7 @@ def _is_family(spec: Spec) -> bool:
 
 
 def _is_named_matrix(spec: Spec) -> bool:
+    """Whether the head is a catalogue entry that stores a matrix, and not a spec."""
     path = None if _is_family(spec) else catalogue.entries().get(spec.head.lower())
     return path is not None and read_file(path).spec is None
 
@@ -113,7 +125,10 @@ def _has_size(spec: Spec) -> bool:
 
 
 def _option_files(spec: Spec) -> dict[str, Path]:
-    """The user's files that options name. A catalogue entry may stand for any family."""
+    """The user's files that options name, by option.
+
+    A head that is no family may name a code file with a spec of any family, so all are asked.
+    """
     known = [families()[family_name(spec.head)]] if _is_family(spec) else families().values()
     files = {option: path for family in known for option, path in family.files(spec).items()}
     if named := file_and_class(str(spec.options.get("decoder"))):
@@ -160,12 +175,12 @@ def _load(spec: Spec, seed: int, stream_bits: int | None) -> Code:
     if spec.head.endswith(".py"):
         raise SapitError(f"Name the class too, as in {spec.head}:MyCode.")
     if path := _file(spec):
-        found = _read(path, spec)
-        label = found.name or (path.name if _users_file(spec) else path.stem)
+        parsed = _read(path, spec)
+        label = parsed.name or (path.name if _users_file(spec) else path.stem)
         name = " ".join([label, *spec.option_words()])
-        if inner := _inner_spec(found, spec, path):
+        if inner := _inner_spec(parsed, spec, path):
             return _from_family(inner, name, seed, stream_bits)
-        return _from_matrix(path, found, spec, name, seed, stream_bits)
+        return _from_matrix(path, parsed, spec, name, seed, stream_bits)
     if spec.plugin_file or _is_installed(spec):
         return check_size(plugins.from_spec(spec), spec)
     raise _unknown(spec.head)
@@ -183,6 +198,7 @@ def _from_family(spec: Spec, name: str, seed: int, stream_bits: int | None) -> C
     # `qm` is the bits per symbol that the code is made for.
     if qm := spec.integer("qm"):
         code.qm = qm
+    # A family with `own_size` has checked k and n itself.
     return code if family.own_size else check_size(code, spec)
 
 
@@ -196,29 +212,29 @@ def _read(path: Path, spec: Spec) -> CodeFile:
     return read_file(path, FileOptions.of(spec))
 
 
-def _inner_spec(found: CodeFile, outer: Spec, path: Path) -> Spec | None:
+def _inner_spec(parsed: CodeFile, outer: Spec, path: Path) -> Spec | None:
     """The spec in a code file, with the user's options added. It may not name any other file."""
-    if found.spec is None:
+    if parsed.spec is None:
         return None
     with naming(path):
-        inner = parse_spec(found.spec)
+        inner = parse_spec(parsed.spec)
         if not _is_family(inner) or _option_files(inner) or "decoder" in inner.options:
             raise SapitError(
-                f"the spec in a code file names no other file and starts with one of "
-                f"{', '.join(families())}; got {found.spec!r}."
+                f"the spec in a code file must name no other file and must start with one of "
+                f"{', '.join(families())}; got {parsed.spec!r}."
             )
     return Spec(inner.head, {**inner.options, **outer.options})
 
 
 def _from_matrix(
-    path: Path, found: CodeFile, spec: Spec, name: str, seed: int, stream_bits: int | None
+    path: Path, parsed: CodeFile, spec: Spec, name: str, seed: int, stream_bits: int | None
 ) -> Code:
-    spec.allow(key for key in _FILE_OPTIONS if key != "seed" or found.protograph is not None)
+    spec.allow(key for key in _FILE_OPTIONS if key != "seed" or parsed.protograph is not None)
     with naming(path):
-        code, messages = build_code(found, path.name, spec, name, _seed(spec, seed), stream_bits)
+        code, messages = build_code(parsed, path.name, spec, name, _seed(spec, seed), stream_bits)
     warn_about_file(path.name, messages)
     if not _users_file(spec):
-        code.read_as = ""
+        code.read_as = ""  # How a file was read is reported only for the user's own files.
     if FileOptions.of(spec).format == "dvb":  # Its n is before puncturing and shortening.
         spec = replace(spec, options={**spec.options, "n": None})
     return check_size(code, spec)
@@ -236,6 +252,7 @@ def check_size(code: Code, spec: Spec) -> Code:
 
 
 def _unknown(head: str) -> SapitError:
+    # A colon suggests family:argument or module:Class, unless it follows a drive letter, as in C:.
     if _looks_like_path(head) and ":" not in head[2:]:
         return SapitError(f"There is no file {head}; check the path.")
     return SapitError(

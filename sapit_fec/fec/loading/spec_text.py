@@ -21,7 +21,8 @@ from sapit_fec.fec.options import option_case
 
 TERMINATIONS = ("terminated", "truncated", "tail-biting")
 
-# A word. Spaces inside quotes do not end it.
+# A word. Spaces inside quotes do not end it. A single quote before a letter or a digit is an
+# apostrophe, as in Bob's, and closes nothing.
 _TOKEN = re.compile(r"""(?:"[^"]*"|'[^']*'(?!\w)|\S)+""")
 _OPTION = re.compile(r"([A-Za-z_][\w-]*)(?:=(.*))?", re.DOTALL)
 
@@ -75,7 +76,7 @@ class Spec:
     def allow(self, known: Iterable[str]) -> None:
         """Refuse any option that is not known."""
         known = list(known)
-        words = known + list(TERMINATIONS) * ("termination" in known)
+        words = [*known, *TERMINATIONS] if "termination" in known else known
         for key in (key for key in self.options if key not in known):
             error = UnknownOptionError(
                 f"{self.head} has no option {key!r}; it takes {', '.join(known)}."
@@ -87,6 +88,7 @@ class Spec:
     def warn_if_given(self, key: str, reason: str) -> None:
         """Warn that an option, if it is there, has no effect for this reason."""
         if key in self.options:
+            # `option_case` puts the option and the reason into the form that `warn_unused` takes.
             warn_unused(option_case(key, self.options[key], self.head, reason))
 
     def integer(self, key: str, low: int = 1, high: int | None = MAX_CODEWORD_BITS) -> int | None:
@@ -111,9 +113,9 @@ def parse_spec(text: str) -> Spec:
         raise SapitError("The code spec is empty; give one such as conv:171,133, or a file.")
     # The head is the path of a file, which may have spaces, or else all before the first option.
     options = (i for i, token in enumerate(tokens[1:], 1) if _OPTION.fullmatch(token[0]))
-    length = _file_length(text, tokens) or next(options, len(tokens))
-    spec = Spec(_unquoted(text[: tokens[length - 1].end()]))
-    for token in tokens[length:]:
+    head_tokens = _tokens_in_path(text, tokens) or next(options, len(tokens))
+    spec = Spec(_unquoted(text[: tokens[head_tokens - 1].end()]))
+    for token in tokens[head_tokens:]:
         option = _OPTION.fullmatch(token[0])
         if not option:
             raise SapitError(
@@ -128,14 +130,17 @@ def parse_spec(text: str) -> Spec:
 
 
 def split_spec(text: str, separator: str, files: Collection[Path] = ()) -> tuple[str, ...]:
-    """Split at each `separator` between spaces, except within a path on disk or in `files`."""
+    """Split at each `separator` that has a space on both sides, unless it is part of a path.
+
+    A path is recognised if its file exists, or if it is among `files`, which need not exist here.
+    """
     pieces: list[str] = []
     while True:
         text = text.strip()
         tokens = list(_TOKEN.finditer(text))
         cuts = [i for i, token in enumerate(tokens) if token[0] == separator]
-        in_name = _file_length(text, tokens, files) if cuts else 0
-        if (cut := next((tokens[i] for i in cuts if i >= in_name), None)) is None:
+        path_tokens = _tokens_in_path(text, tokens, files) if cuts else 0
+        if (cut := next((tokens[i] for i in cuts if i >= path_tokens), None)) is None:
             return (*pieces, text)
         pieces.append(text[: cut.start()].strip())
         text = text[cut.end() :]
@@ -166,11 +171,11 @@ def parse_rate(value: object) -> Fraction:
     raise SapitError(f"A rate lies between 0 and 1, written as 1/2 or 0.5; got {text!r}.")
 
 
-def _file_length(text: str, tokens: list[re.Match[str]], files: Collection[Path] = ()) -> int:
+def _tokens_in_path(text: str, tokens: list[re.Match[str]], files: Collection[Path] = ()) -> int:
     """How many of the first tokens name a file, on disk or among `files`; 0 if none do."""
     for count in range(len(tokens), 0, -1):
-        head = Spec(_unquoted(text[: tokens[count - 1].end()]))
-        name = (head.plugin_file or (head.head,))[0]
+        head = _unquoted(text[: tokens[count - 1].end()])
+        name, _ = file_and_class(head) or (head, "")  # Without the class of my.py:MyCode.
         if is_file(name) or (files and Path(name).expanduser() in files):
             return count
     return 0

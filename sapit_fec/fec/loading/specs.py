@@ -31,8 +31,8 @@ def load_code(
         spec: Text such as "conv:171,133", "wifi-1944-r12", "H.alist" or "my_file.py:MyCode",
             perhaps followed by options; two such joined as "OUTER + INNER"; or a path, a code,
             or a plug-in class or object.
-        k, n: The size. A family given neither has k = 1024. A smaller k shortens the code
-            of a matrix file. Any other code of fixed size must match.
+        k, n: The size. If neither is given, a family's code has k = 1024. A smaller k shortens
+            the code of a matrix file. Any other code of fixed size must match.
         seed: For random constructions, unless the spec gives its own.
         options: Any option of the spec, as a keyword. `decoder` names a decoder of your own.
 
@@ -45,7 +45,7 @@ def load_code(
     if isinstance(spec, type):
         return check_size(plugins.from_class(spec, given), Spec(spec.__name__, given))
     code = spec if isinstance(spec, Code) else plugins.PluginCode(spec)
-    Spec(code.name, given).allow(("k", "n", "decoder"))
+    Spec(code.name, given).allow(("k", "n", "decoder"))  # Refuses any other option.
     code = check_size(code, Spec(code.name, given))
     return plugins.with_decoder(code, given["decoder"]) if "decoder" in given else code
 
@@ -88,6 +88,7 @@ def code_files(spec: Any) -> list[Path]:
 
 def relocate(spec: Any, moves: Mapping[Path, Path]) -> Any:
     """The same spec with its files, as `code_files` gives them, at other paths."""
+    # The parser gets the old paths too, to recognise them even if the files do not exist here.
     return read_spec(spec, moves).relocated(moves) if _is_text(spec) else spec
 
 

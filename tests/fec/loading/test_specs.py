@@ -130,7 +130,7 @@ def test_files_of_a_spec_are_listed_and_can_move(tmp_path):
 )
 def test_a_code_file_cannot_run_code_or_read_other_files(tmp_path, inner):
     (tmp_path / "code.toml").write_text(HEADER + f'spec = "{inner}"')
-    with pytest.raises(SapitError, match="names no other file"):
+    with pytest.raises(SapitError, match="must name no other file"):
         load_code(tmp_path / "code.toml")
 
 

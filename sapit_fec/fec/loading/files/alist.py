@@ -4,7 +4,10 @@ It holds the numbers of columns and rows, the largest column and row degrees, al
 all row degrees, the rows of each column, and the columns of each row. Lists count from 1 and may
 be padded with zeros. The row lists repeat the column lists, so some files leave them out.
 
-A `Reading` is one way to parse a table as a matrix; candidates.py defines it.
+A side is the columns or the rows, and a degree is the number of ones in a column or a row.
+
+A `Table` (base/reading/table.py) holds the file's numbers in `values`, and in `start` the position
+at which each line begins. A `Reading` (candidates.py) is one way to parse it as a matrix.
 """
 
 from collections.abc import Iterator
@@ -19,16 +22,16 @@ from sapit_fec.fec.ldpc.matrix import Indices, Matrix, check_size, from_entries
 from sapit_fec.fec.loading.files.candidates import Entries, Plausibility, Reading
 from sapit_fec.fec.loading.files.options import FileOptions
 
-_HEADER = 4
+_HEADER = 4  # The two sizes and the two largest degrees.
 
 
 def read_alist(table: Table) -> Reading:
     """Read the standard form. An error names the line and the cause."""
-    table.check_single()
+    table.check_single()  # One number in each cell.
     column_degrees, row_degrees = _degrees(table)
     columns, rows = column_degrees.size, row_degrees.size
-    ones, first = int(column_degrees.sum()), _HEADER + columns + rows
-    positions = first + np.flatnonzero(table.values[first:])
+    ones, lists_start = int(column_degrees.sum()), _HEADER + columns + rows
+    positions = lists_start + np.flatnonzero(table.values[lists_start:])  # Zeros are padding.
     try:
         if positions.size not in (ones, 2 * ones):
             raise table.error(
@@ -52,24 +55,23 @@ def read_alist(table: Table) -> Reading:
 
 
 def alist_variants(table: Table, _options: FileOptions) -> Iterator[Reading]:
-    """Alists that count from 0, or lack the largest degrees or one side's degrees or lists.
-
-    The two sides are the columns and the rows.
-    """
+    """Alists that count from 0, or lack the largest degrees or one side's degrees or lists."""
     values = table.values
     if values.size <= _HEADER or values[:2].min() < 1:
         return
-    for sizes, first, sides in product({tuple(values[:2]), tuple(values[1::-1])}, (4, 2), (2, 1)):
-        ends = np.cumsum([first, *map(int, sizes[:sides])])
-        if ends[-1] >= values.size or values[first : ends[-1]].min() < 0:
+    # Try the sizes in either order, a header of 4 or 2 numbers, and degrees for 2 sides or 1.
+    for sizes, header, sides in product({tuple(values[:2]), tuple(values[1::-1])}, (4, 2), (2, 1)):
+        ends = np.cumsum([header, *map(int, sizes[:sides])])
+        if ends[-1] >= values.size or values[header : ends[-1]].min() < 0:
             continue
         _, *degrees, rest = np.split(values, ends)
-        if first == _HEADER and max(side.max() for side in degrees) > values[2:4].max():
+        if header == _HEADER and max(side.max() for side in degrees) > values[2:4].max():
             continue
-        is_in_lines = np.isin(ends, table.start).all()
-        if sides == 1:  # So little is checked that each list must also have its line.
-            is_in_lines &= np.count_nonzero(table.start > ends[-1]) == sizes[0]
-        plausibility = Plausibility.evident_if(is_in_lines or len(table) == 1)
+        # The header and each side's degrees should end where a line ends.
+        fits_lines = np.isin(ends, table.start).all()
+        if sides == 1:  # One side's degrees are weak evidence, so ask for one line per list too.
+            fits_lines &= np.count_nonzero(table.start > ends[-1]) == sizes[0]
+        plausibility = Plausibility.evident_if(fits_lines or len(table) == 1)
         for origin, side in product((1, 0), range(sides)):
             if entries := _verified(rest[rest >= origin] - origin, degrees, side, sizes):
                 description = f"an alist in another layout, counted from {origin}"
@@ -89,15 +91,18 @@ def check_binary(table: Table) -> None:
     if values.size <= _HEADER or values[:2].min() < 1:
         return
     columns, rows, q = values[:3].tolist()
-    for first in (5, 3, 4) if q > 2 and q.bit_count() == 1 else (4,):
-        _, *degrees, rest = np.split(values, np.cumsum([first, columns, rows]))
+    # If the third number can be a field size q, the header may be "columns rows q" with the largest
+    # degrees (5 numbers) or without them (3). The usual header of 4 numbers has no q.
+    for header in (5, 3, 4) if q > 2 and q.bit_count() == 1 else (4,):
+        _, *degrees, rest = np.split(values, np.cumsum([header, columns, rows]))
         ones = degrees[0].sum()
         listed = np.count_nonzero(rest)
-        # Without q in the header, only the doubled number of nonzero entries shows coefficients.
-        # With q, some of the entries may be 0.
-        is_doubled = listed == 4 * ones if first == _HEADER else 2 * ones <= rest.size
-        if 0 < ones == degrees[1].sum() and listed <= 4 * ones and is_doubled:
-            field = "" if first == _HEADER else f" over GF({q})"
+        # An index and a coefficient on each of two sides make 4 numbers for each entry of H.
+        # Without q in the header, only that exact count shows coefficients. With q, some of the
+        # numbers may be 0, and one side's lists are enough.
+        has_coefficients = listed == 4 * ones if header == _HEADER else 2 * ones <= rest.size
+        if ones > 0 and ones == degrees[1].sum() and listed <= 4 * ones and has_coefficients:
+            field = "" if header == _HEADER else f" over GF({q})"
             raise table.error(
                 0, f"this is the alist of a non-binary code{field}; only binary codes are read."
             )
@@ -108,6 +113,7 @@ def _verified(
 ) -> Entries | None:
     """The matrix whose rows are the first lists in the file, if the rest agrees with it.
 
+    `listed` holds the indices of all lists, counted from 0 and without padding.
     `side` says which of `degrees` and `sizes`, the first or the second, belongs to those lists.
     """
     ones = int(degrees[side].sum())
@@ -118,7 +124,7 @@ def _verified(
     if not entries.is_valid or entries.has_repeats:
         return None
     if len(degrees) == 1:
-        return entries if entries.fraction_used(1) == 1 else None
+        return entries if entries.fraction_used(axis=1) == 1 else None
     if not np.array_equal(np.bincount(entries.columns, minlength=shape[1]), degrees[1 - side]):
         return None
     second = Entries(listed[ones:], np.repeat(np.arange(shape[1]), degrees[1 - side]), None, shape)
@@ -132,6 +138,8 @@ def alist_text(matrix: Matrix) -> str:
     lines = [[side.size for side in degrees], [side.max() for side in degrees]]
     lines += [side.tolist() for side in degrees]
     for side, degree in zip(sides, degrees, strict=True):
+        # Pad to the largest degree if that takes at most 8 numbers per one. Otherwise pad to 1, so
+        # that an empty list is a 0 and not a blank line.
         width = degree.max() if degree.size * int(degree.max()) <= 8 * side.nnz else 1
         for entries in np.split(side.indices + 1, side.indptr[1:-1]):
             lines.append(entries.tolist() + [0] * (width - entries.size))
@@ -139,6 +147,7 @@ def alist_text(matrix: Matrix) -> str:
 
 
 def _degrees(table: Table) -> tuple[Indices, Indices]:
+    """The degrees of the columns and of the rows, checked against the header and each other."""
     values = table.values
     if values.size < _HEADER:
         raise table.error(len(table), "the alist ends within its header; the file looks cut short.")
@@ -178,18 +187,22 @@ def _degrees(table: Table) -> tuple[Indices, Indices]:
 def _lists(
     table: Table, positions: NDArray[np.intp], degrees: Indices, limit: int, kinds: tuple[str, str]
 ) -> Matrix:
-    """One side's lists as a matrix with a row for each list."""
+    """One side's lists as a matrix with a row for each list.
+
+    `positions` locates their indices in `table.values`, and `limit` is the largest legal index.
+    For messages, `kinds` names what a list belongs to and what it lists: ("column", "row").
+    """
     entries = table.values[positions]
-    list_of_entry = np.repeat(np.arange(degrees.size), degrees)
+    entry_rows = np.repeat(np.arange(degrees.size), degrees)
     outside = (entries < 1) | (entries > limit)
     if outside.any():
         at = outside.argmax()
         raise table.error_at(
             positions[at],
-            f"{kinds[0]} {list_of_entry[at] + 1} names {kinds[1]} {entries[at]}, but they run "
+            f"{kinds[0]} {entry_rows[at] + 1} names {kinds[1]} {entries[at]}, but they run "
             f"from 1 to {limit}.",
         )
-    matrix = from_entries(list_of_entry, entries - 1, (degrees.size, limit))
+    matrix = from_entries(entry_rows, entries - 1, (degrees.size, limit))
     if matrix.nnz != entries.size:
         list_index = (np.diff(matrix.indptr) != degrees).argmax()
         raise table.error_at(
@@ -224,22 +237,23 @@ def _compare_rows(
 def _check_line_lengths(
     table: Table, positions: NDArray[np.intp], column_degrees: Indices, row_degrees: Indices
 ) -> None:
-    rows, found = np.unique(
+    """Raise if a line, taken as one list, has more or fewer indices than its degree says."""
+    lines, found = np.unique(
         np.searchsorted(table.start, positions, "right") - 1, return_counts=True
     )
     degrees = np.r_[column_degrees, row_degrees]
-    list_of_entry = np.flatnonzero(degrees)[: rows.size]
-    wrong = np.flatnonzero(found[: list_of_entry.size] != degrees[list_of_entry])
+    list_on_line = np.flatnonzero(degrees)[: lines.size]  # A list of degree 0 has no line here.
+    wrong = np.flatnonzero(found[: list_on_line.size] != degrees[list_on_line])
     if wrong.size:
-        at, list_index, columns = wrong[0], list_of_entry[wrong[0]], column_degrees.size
+        at, list_index, columns = wrong[0], list_on_line[wrong[0]], column_degrees.size
         what = (
             f"column {list_index + 1}"
             if list_index < columns
             else f"row {list_index - columns + 1}"
         )
-        hint = "The file looks cut short." if at == rows.size - 1 else "Lists count from 1."
+        hint = "The file looks cut short." if at == lines.size - 1 else "Lists count from 1."
         raise table.error(
-            rows[at],
+            lines[at],
             f"{what} has degree {degrees[list_index]}, but its list has {found[at]} entries"
             + (f". {hint}" if found[at] < degrees[list_index] else "."),
         ) from None

@@ -1,5 +1,7 @@
 """Building an LDPC code from what a file holds, with the options of its spec.
 
+`parsed` is the `CodeFile` that read.py makes of a file in any format.
+
 docs/glossary.md defines spec and stream.
 """
 
@@ -19,44 +21,45 @@ from sapit_fec.fec.loading.spec_text import Spec
 
 
 def build_code(
-    found: CodeFile, file: str, spec: Spec, name: str, seed: int, stream_bits: int | None
+    parsed: CodeFile, file: str, spec: Spec, name: str, seed: int, stream_bits: int | None
 ) -> tuple[LdpcCode, tuple[str, ...]]:
     """The code, shortened to the spec's k if that is less than its own, and what to warn of."""
-    if found.protograph is not None:
-        found, spec = _lifted(found, spec, seed, stream_bits)
-    code = _code(found, spec, name, found.k if found.shortened else None)
-    stated = {"k": found.k, "n": found.n, "shortened": found.shortened}
+    if parsed.protograph is not None:
+        parsed, spec = _lifted(parsed, spec, seed, stream_bits)
+    code = _code(parsed, spec, name, parsed.k if parsed.shortened else None)
+    stated = {"k": parsed.k, "n": parsed.n, "shortened": parsed.shortened}
     actual = {"k": code.k, "n": code.n, "shortened": code.shortened.size}
     for key, value in stated.items():
+        # The option `puncture` lowers n, so the file's n need not hold then.
         if value not in (None, actual[key]) and not (key == "n" and "puncture" in spec.options):
             raise SapitError(f"the file says {key} = {value}, but its matrix gives {actual[key]}.")
     if (k := spec.integer("k") or code.k) < code.k:
-        if found.sent is not None:
+        if parsed.sent is not None:
             raise SapitError("this code lists the bits that it sends, so it cannot be shortened.")
-        code = _code(found, spec, name, k)
-    code.read_as, code.protograph = found.read_as, found.protograph
-    if found.skipped:
-        report_skipped(file, found.skipped, _sizes(code, found))
+        code = _code(parsed, spec, name, k)
+    code.read_as, code.protograph = parsed.read_as, parsed.protograph
+    if parsed.skipped:
+        report_skipped(file, parsed.skipped, _sizes(code, parsed))
     if not isinstance(code, GeneratorCode):
-        return code, found.warnings
+        return code, parsed.warnings
     code.read_as += ", with the file's H" if code.has_own_checks else ", with H derived"
-    dropped = found.generator.shape[0] - code.G.shape[0] if found.generator is not None else 0
+    dropped = parsed.generator.shape[0] - code.G.shape[0] if parsed.generator is not None else 0
     warning = f"{dropped} of the rows of G are sums of earlier rows, and are left out."
-    return code, (*found.warnings, *[warning] * bool(dropped))
+    return code, (*parsed.warnings, *[warning] * bool(dropped))
 
 
-def punctured_protograph(found: CodeFile, spec: Spec) -> Protograph:
+def punctured_protograph(parsed: CodeFile, spec: Spec) -> Protograph:
     """The file's protograph, with the columns that the spec's `puncture` names punctured."""
-    assert found.protograph is not None
+    assert parsed.protograph is not None
     try:
-        extra = _puncture_option(spec, found.protograph.columns)
+        extra = _puncture_option(spec, parsed.protograph.columns)
     except SapitError:
-        if found.lifting is None:
+        if parsed.lifting is None:
             raise
         # They are columns of H, of which only whole blocks show in the protograph.
-        bits = _puncture_option(spec, found.protograph.columns * found.lifting)
-        return found.protograph.puncturing(whole_blocks(bits, found.lifting))
-    return found.protograph.puncturing(extra.tolist())
+        bits = _puncture_option(spec, parsed.protograph.columns * parsed.lifting)
+        return parsed.protograph.puncturing(whole_blocks(bits, parsed.lifting))
+    return parsed.protograph.puncturing(extra.tolist())
 
 
 def _puncture_option(spec: Spec, columns: int) -> Indices:
@@ -64,10 +67,13 @@ def _puncture_option(spec: Spec, columns: int) -> Indices:
     return parse_columns(spec.options.get("puncture", ""), columns, "puncture")
 
 
-def _sizes(code: LdpcCode, found: CodeFile) -> dict[str, list[int]]:
-    """The sizes that a line of words in the file may state: of the code, H or its base matrix."""
-    matrix = code.H if found.unshortened is None else found.unshortened
-    z, (rows, columns) = found.lifting or code.lifting, matrix.shape
+def _sizes(code: LdpcCode, parsed: CodeFile) -> dict[str, list[int]]:
+    """The sizes that a line of words in the file may state: of the code, H or its base matrix.
+
+    m is the number of checks, and z is the circulant size.
+    """
+    matrix = code.H if parsed.unshortened is None else parsed.unshortened
+    z, (rows, columns) = parsed.lifting or code.lifting, matrix.shape
     k = code.k + code.shortened.size
     return {
         "n": [columns, code.n, columns // z],
@@ -78,34 +84,39 @@ def _sizes(code: LdpcCode, found: CodeFile) -> dict[str, list[int]]:
     }
 
 
-def _code(found: CodeFile, spec: Spec, name: str, k: int | None) -> LdpcCode:
-    matrix = found.matrix if found.generator is None else found.generator
+def _code(parsed: CodeFile, spec: Spec, name: str, k: int | None) -> LdpcCode:
+    matrix = parsed.matrix if parsed.generator is None else parsed.generator
     assert matrix is not None
     extra = _puncture_option(spec, matrix.shape[1])
-    punctured = np.concatenate([found.punctured, extra]).astype(np.int32)
-    if found.generator is None:
-        return LdpcCode(matrix, punctured=punctured, sent=found.sent, k=k, name=name)
-    return GeneratorCode(matrix, found.matrix, punctured=punctured, sent=found.sent, k=k, name=name)
+    punctured = np.concatenate([parsed.punctured, extra]).astype(np.int32)
+    if parsed.generator is None:
+        return LdpcCode(matrix, punctured=punctured, sent=parsed.sent, k=k, name=name)
+    return GeneratorCode(
+        matrix, parsed.matrix, punctured=punctured, sent=parsed.sent, k=k, name=name
+    )
 
 
 def _lifted(
-    found: CodeFile, spec: Spec, seed: int, stream_bits: int | None
+    parsed: CodeFile, spec: Spec, seed: int, stream_bits: int | None
 ) -> tuple[CodeFile, Spec]:
     """Lift the protograph. Returns the file with the lifted H, and the spec that applies to it."""
-    protograph = punctured_protograph(found, spec)
-    lifting = found.lifting or _lifting(protograph, spec, stream_bits)
-    description = f"{found.read_as}, lifted by {lifting} with seed {seed}"
-    warnings = list(found.warnings)
+    protograph = punctured_protograph(parsed, spec)
+    lifting = parsed.lifting or _lifting(protograph, spec, stream_bits)
+    description = f"{parsed.read_as}, lifted by {lifting} with seed {seed}"
+    warnings = list(parsed.warnings)
+    # Parallel edges are separated by lifting in two steps, first by a small factor of `lifting`.
     if (first := protograph.first_lifting(lifting)) > 1:
         description += f" in steps of {first} and {lifting // first}"
     elif protograph.is_poorly_lifted(lifting):
         warnings.append(
-            f"a lifting of {lifting} has no small factor, so parallel edges become circulants of "
-            "one block, which limits the distance. A multiple of 8 gives a better code."
+            f"a lifting of {lifting} has no small factor, so parallel edges become a sum of "
+            "circulants, which limits the minimum distance. A multiple of 8 gives a better code."
         )
     named = _puncture_option(spec, protograph.columns * lifting)
     if named.size and named.max() < protograph.columns:
+        # These are columns of the protograph, which `punctured_protograph` has already punctured.
         spec = replace(spec, options={**spec.options, "puncture": ""})
+        # A list 0, 1, ..., j Z - 1 could also mean the first j block columns of H.
         if lifting > 1 and np.array_equal(named, np.arange(named.size // lifting * lifting)):
             warnings.append("puncture= is taken as columns of the protograph, not of H.")
     if protograph.punctured:
@@ -118,7 +129,7 @@ def _lifted(
         punctured=block_columns(protograph.punctured, lifting),
         read_as=description,
         warnings=tuple(warnings),
-        skipped=found.skipped,
+        skipped=parsed.skipped,
         lifting=lifting,
     )
     return lifted, spec
@@ -136,4 +147,5 @@ def _lifting(protograph: Protograph, spec: Spec, stream_bits: int | None) -> int
     lifting = stream_bits // sent
     # Round down to a multiple of 128 (whole SIMD vectors), 8 or 4 (a factor for the first of the
     # two lifting steps), as long as that wastes under 2% of the stream.
-    return max(lifting - lifting % next((u for u in (128, 8, 4) if lifting >= 50 * u), 1), 1)
+    multiple = next((size for size in (128, 8, 4) if lifting >= 50 * size), 1)
+    return max(lifting - lifting % multiple, 1)

@@ -2,7 +2,7 @@
 
 Most text formats for parity-check matrices are bare integers, so one table may fit several. Each
 format's reader yields a `Reading` for every way in which the table fits it, with a `Plausibility`,
-and detect_format.py chooses among them.
+and detect_format.py chooses among them. base/reading/table.py defines `Table`.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ from sapit_fec.base.reading.sparse_arrays import MAX_SIDE
 from sapit_fec.base.reading.table import Table
 from sapit_fec.fec.ldpc.matrix import Matrix, row_of_entries
 
-_MAX_HEADER = 4
+_MAX_HEADER = 4  # The most numbers in a header.
 SMALL_TABLE = 100
 """In a table with fewer columns than this, a first line can look like a header by chance."""
 
@@ -60,6 +60,7 @@ class Entries:
 
     @property
     def positions(self) -> NDArray[np.int64]:
+        """The index of each entry in the matrix flattened row by row."""
         return self.rows * np.int64(self.shape[1]) + self.columns
 
     @property
@@ -122,6 +123,7 @@ class Reading:
     def shape(self) -> tuple[int, int]:
         if isinstance(self.content, Table):
             return len(self.content), int(self.content.widths[0])
+        # Without content the shape is unknown. A wide placeholder is neither square nor transposed.
         return self.content.shape if self.content else (1, 2)
 
     @property
@@ -130,6 +132,7 @@ class Reading:
 
     @property
     def is_binary(self) -> bool:
+        # `extra_values` holds the further shifts of cells such as 1&3.
         if isinstance(self.content, Table) and len(self.content.extra_values):
             return False
         return self.values is None or is_binary(self.values)
@@ -146,9 +149,10 @@ class Reading:
 
 
 def headers(table: Table) -> Iterator[tuple[list[int], Table]]:
-    """Each way to take up to four positive numbers on the first lines as sizes, with the rest.
+    """Each way to split the table into the numbers of a header and the table below them.
 
-    In a table that is padded to a rectangle, these lines are padded too.
+    A header is one or more whole lines with up to four positive numbers in all. In a table that
+    is padded to a rectangle with 0 or -1, these lines are padded too.
     """
     numbers: list[int] = []
     for row in range(min(len(table) - 1, _MAX_HEADER)):
@@ -163,7 +167,10 @@ def headers(table: Table) -> Iterator[tuple[list[int], Table]]:
 
 
 def unexplained(numbers: Sequence[int], explained: Collection[int]) -> tuple[Skipped, ...]:
-    """Those numbers of a header that are none of the sizes and counts of the matrix."""
+    """Those numbers of a header that are none of the sizes and counts of the matrix.
+
+    They are marked as skipped data, so that the user is warned of them.
+    """
     return tuple(
         Skipped.data(f"the number {number} in the header")
         for number in numbers

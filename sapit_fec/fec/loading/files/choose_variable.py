@@ -1,4 +1,8 @@
-"""Choosing the matrix among the variables of a file."""
+"""Choosing the matrix among the variables of a file.
+
+base/reading/variables.py defines `Variable`. Its `fault` says why it cannot be read, if it cannot,
+and its `last_name` is the part of its name after the last dot: H for the struct field code.H.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,6 +10,7 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading.content import Content
 from sapit_fec.base.reading.variables import Variable, listing, with_fields
 
+# The most variables that are read on trial, to find an example for an error message.
 _MOST_TRIED = 20
 
 
@@ -14,8 +19,8 @@ def choose_matrix(
 ) -> Variable:
     """The variable asked for, or else the one called `default_name`, or else the only matrix.
 
-    The fields of structs are looked at only if no top-level variable is a matrix. A message
-    suggests only a variable that `is_readable`.
+    The fields of structs are looked at only if no top-level variable is a matrix. If several
+    variables qualify, the error message gives as its example the first that passes `is_readable`.
     """
     variables = content.variables
     if wanted is not None:

@@ -49,11 +49,16 @@ class CodeFile:
 
     Attributes:
         matrix: H.
+        generator: G.
         unshortened: H as the file gives it, if shortened columns were taken out of `matrix`.
         lifting: The circulant size Z of the matrix, or the Z by which to lift the protograph.
         read_as: How the file was read, in words.
         warnings: What to warn of, should a code be built from it.
         skipped: The parts of the file that were not used.
+        punctured: The columns that are not sent.
+        sent: The column of each coded bit, if the file lists them in place of `punctured`.
+        shortened: How many information bits are fixed to 0. `LdpcCode` derives which from `k`.
+        k, n: The size that the file states, against which the code is checked.
     """
 
     matrix: Matrix | None = None
@@ -78,36 +83,36 @@ class CodeFile:
 
 def parse_code_file(text: str) -> CodeFile:
     document = _document(text)
-    about = {key: document[key] for key in (*_TEXT_KEYS, "notes") if key in document}
+    attributes = {key: document[key] for key in (*_TEXT_KEYS, "notes") if key in document}
     kinds = sum(key in document for key in ("spec", "base", "rows"))
     if kinds > 1 or not (kinds or "generator" in document):
         raise SapitError(
-            "a code file has exactly one of the keys spec, base and rows, or a generator."
+            "a code file needs spec, base, rows or generator, and only one of the first three."
         )
     if "spec" in document:
         if extra_keys := [key for key in _MATRIX_KEYS if key in document]:
             raise SapitError(f"{extra_keys[0]} does not go with spec; put options inside the spec.")
-        return CodeFile(**about)
+        return CodeFile(**attributes)
     if "lifting" in document and "base" not in document:
         raise SapitError("lifting goes with base, not with rows.")
     if "base" in document:
-        about["matrix"] = _from_base(document, text)
-        columns = about["matrix"].shape[1]
+        attributes["matrix"] = _from_base(document, text)
+        columns = attributes["matrix"].shape[1]
     else:
         columns = check_int("columns", document.get("columns"), 1)
     for key, name in (("rows", "matrix"), ("generator", "generator")):
         if key in document:
-            about[name] = _from_rows(document[key], columns, key)
+            attributes[name] = _from_rows(document[key], columns, key)
     if document.get("columns", columns) != columns:
         raise SapitError(
             f"the file says columns = {document['columns']}, but base gives {columns}."
         )
     lists = {key: document[key] for key in ("punctured", "sent") if key in document}
-    about |= {key: parse_columns(value, columns, key) for key, value in lists.items()}
-    about |= {
+    attributes |= {key: parse_columns(value, columns, key) for key, value in lists.items()}
+    attributes |= {
         key: check_int(key, document[key]) for key in ("k", "n", "shortened") if key in document
     }
-    return CodeFile(**about)
+    return CodeFile(**attributes)
 
 
 def code_file_text(code: LdpcCode, about: Mapping[str, str], notes: Mapping[str, Any]) -> str:
@@ -116,6 +121,7 @@ def code_file_text(code: LdpcCode, about: Mapping[str, str], notes: Mapping[str,
     entries |= {"n": code.n, "k": code.k}
     if code.shortened.size:
         entries["shortened"] = code.shortened.size
+    # `punctured` cannot describe bits that are reordered or repeated, or shortened and yet sent.
     if (np.diff(code.sent) <= 0).any() or np.isin(code.sent, code.shortened).any():
         entries["sent"] = format_columns(code.sent)
     elif code.punctured.size:
@@ -151,8 +157,9 @@ def _from_base(document: Mapping[str, Any], text: str) -> Matrix:
     lifting = check_int("lifting", document.get("lifting"), 1)
     base = document["base"]
     if isinstance(base, str):
+        # Pass the line of the file on which the base matrix starts, for error messages.
         table = parse_table(base, text.count("\n", 0, max(text.find(base), 0)) + 1)
-        table.check_single()
+        table.check_single()  # One shift in each cell.
         base = table.grid() if len(table) else []
     shifts = as_shifts(base)
     if (shifts >= lifting).any():
@@ -167,8 +174,8 @@ def _from_rows(rows: Any, columns: int, key: str) -> Matrix:
         raise SapitError(f"{key} must hold one list of columns for each row of the matrix.")
     check_size(len(rows), columns)
     entries = as_columns([column for row in rows for column in row], columns, key)
-    list_of_entry = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
-    matrix = from_entries(list_of_entry, entries, (len(rows), columns))
+    entry_rows = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    matrix = from_entries(entry_rows, entries, (len(rows), columns))
     if matrix.nnz != entries.size:
         raise SapitError(f"a list in {key} names a column twice.")
     return matrix
@@ -196,6 +203,7 @@ def _key(key: object) -> str:
 
 
 def _value(value: Any) -> str:
+    """The value as TOML. JSON's strings and booleans are valid TOML, once DEL is escaped."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, str | bool):

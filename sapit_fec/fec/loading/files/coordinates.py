@@ -1,6 +1,9 @@
 """Sparse formats in text: coordinate lists (COO), and compressed columns or rows (CSC, CSR).
 
-A `Reading` is one way to parse a table as a matrix; candidates.py defines it.
+A `Table` (base/reading/table.py) holds the file's numbers in `values`, and in `start` the position
+at which each line begins. Its `gap_line` is the first line with an empty cell, if there is one.
+A `Reading` (candidates.py) is one way to parse it as a matrix, and its `selectors` are the option
+values by which a user picks it.
 """
 
 from collections.abc import Iterator
@@ -35,6 +38,7 @@ def pair_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
     # The better a header fits, the lower is the ceiling on the plausibility of `headerless`.
     headerless, ceiling = _pairs(table, options, None), Plausibility.EVIDENT
     for numbers, body in headers(table):
+        # A header has the two sizes, in either order, and perhaps the number of entries.
         if len(numbers) < 2 or numbers[2:] not in ([], [len(body)]):
             continue
         fits = (_pairs(body, options, shape) for shape in {(*numbers[:2],), (*numbers[1::-1],)})
@@ -54,25 +58,30 @@ def pair_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
 def compressed_lists(table: Table, _options: FileOptions) -> Iterator[Reading]:
     """CSC or CSR: the pointers, then the indices, and perhaps a value of 1 for each index."""
     values = table.values
+    # A header has 2 or 3 numbers in any order: the two sizes, and perhaps the number of entries.
+    # CSC is read as the CSR form of the transpose, so `rows` is the number of pointers less one.
     layouts: set[tuple[int, tuple[int, ...]]] = {
-        (size, order)
-        for size in (2, 3)
-        if values.size > size and values[:size].min() > 0
-        for order in permutations(values[:size].tolist())
+        (header, order)
+        for header in (2, 3)
+        if values.size > header and values[:header].min() > 0
+        for order in permutations(values[:header].tolist())
     }
-    for size, (lists, width, *count) in sorted(layouts):
-        start, rest = np.split(values[size:], [lists + 1])
+    for header, (rows, width, *count) in sorted(layouts):
+        start, rest = np.split(values[header:], [rows + 1])
         entries = compressed_entries(start, rest, width)
         if entries and count in ([], [entries.rows.size]):
-            is_in_lines = len(table) == 1 or np.isin([size, size + lists + 1], table.start).all()
-            # Few indices could as well be two short lists.
-            is_evident = bool(is_in_lines) and (entries.rows.size >= width or entries.is_tall)
+            # The pointers and the indices should each begin a line.
+            fits_lines = len(table) == 1 or np.isin([header, header + rows + 1], table.start).all()
+            # If there are few indices, they and the pointers could as well be two adjacency lists.
+            is_evident = bool(fits_lines) and (entries.rows.size >= width or entries.is_tall)
             yield _compressed_reading(entries, is_evident=is_evident, header=True)
+    # Without a header: a line of pointers and one of indices, in either order, and perhaps one of
+    # ones. Every column must then have an entry.
     if len(table) in (2, 3):
         parts = [row for row in np.split(values, table.start[1:-1]) if (row != 1).any()]
         for start, rest in permutations(parts, 2) if len(parts) == 2 else ():
             entries = compressed_entries(start, rest, None)
-            if entries and entries.rows.size == rest.size and entries.fraction_used(1) == 1:
+            if entries and entries.rows.size == rest.size and entries.fraction_used(axis=1) == 1:
                 yield _compressed_reading(
                     entries, is_evident=rest.size >= SMALL_TABLE, header=False
                 )
@@ -81,17 +90,20 @@ def compressed_lists(table: Table, _options: FileOptions) -> Iterator[Reading]:
 def compressed_entries(
     start: NDArray[Any], rest: NDArray[Any], width: int | None
 ) -> Entries | None:
-    """Row i has the indices `rest[start[i] : start[i + 1]]`. None if the arrays do not fit."""
+    """Row i has the indices `rest[start[i] : start[i + 1]]`. None if the arrays do not fit.
+
+    A value of 1 for each index may follow the indices in `rest`.
+    """
     if not rest.size or start[0] not in (0, 1) or (start[1:] < start[:-1]).any():
         return None
     count = int(start[-1] - start[0])
     if not count or rest.size not in (count, 2 * count) or (rest[count:] != 1).any():
         return None
-    indices = rest[:count] - (start[0] or rest[:count].max() == width)
-    list_of_entry = np.repeat(np.arange(start.size - 1), np.diff(start))
-    entries = Entries(
-        list_of_entry, indices, None, (start.size - 1, width or int(indices.max()) + 1)
-    )
+    # The indices count from 1 if the pointers do, or if the largest index equals the width.
+    origin = start[0] or rest[:count].max() == width
+    indices = rest[:count] - origin
+    rows = np.repeat(np.arange(start.size - 1), np.diff(start))
+    entries = Entries(rows, indices, None, (start.size - 1, width or int(indices.max()) + 1))
     return entries if entries.is_valid and not entries.has_repeats else None
 
 
@@ -119,17 +131,17 @@ def _pairs(table: Table, options: FileOptions, shape: Any) -> Reading | None:
     origin = int(grid[:, :2].min() > 0) if options.count_from is None else options.count_from
     rows, columns = grid[:, 0] - origin, grid[:, 1] - origin
     values = grid[:, 2] if grid.shape[1] == 3 else None
-    corner = int(rows.max()) + 1, int(columns.max()) + 1
-    entries = Entries(rows, columns, values, shape or corner)
+    least_shape = int(rows.max()) + 1, int(columns.max()) + 1
+    entries = Entries(rows, columns, values, shape or least_shape)
     is_shifts = values is not None and options.lifting and not options.protograph
     if not entries.is_valid or (entries.has_repeats and not is_shifts):
         return None
-    used = min(entries.fraction_used(0), entries.fraction_used(1))
+    used = min(entries.fraction_used(axis=0), entries.fraction_used(axis=1))
     # If every bit is in two checks, its adjacency lists look like pairs too. But those are
     # unsorted, never hold a pair (i, i), and give a nearly square matrix.
     is_unlike_lists = values is not None or _is_sorted(grid) or (rows == columns).any()
-    is_unlike_lists |= abs(corner[0] - corner[1]) > _NOT_SQUARE_MARGIN
-    is_evident = used == 1 and (shape or (is_unlike_lists and corner[0] != corner[1]))
+    is_unlike_lists |= abs(least_shape[0] - least_shape[1]) > _NOT_SQUARE_MARGIN
+    is_evident = used == 1 and (shape or (is_unlike_lists and least_shape[0] != least_shape[1]))
     if is_evident and not is_sideways and (values is None or is_binary(values)):
         plausibility = Plausibility.EVIDENT
     else:
@@ -142,4 +154,5 @@ def _pairs(table: Table, options: FileOptions, shape: Any) -> Reading | None:
 
 
 def _is_sorted(grid: NDArray[Any]) -> bool:
+    """Whether the pairs are sorted by their first number or by their second."""
     return any((grid[1:, side] >= grid[:-1, side]).all() for side in (0, 1))

@@ -3,7 +3,9 @@
 A .qc file has the header "columns rows Z", where Z is the circulant size, then the base matrix, and
 perhaps one more row in which 0 marks a punctured block column.
 
-A `Reading` is one way to parse a table as a matrix; candidates.py defines it.
+A `Table` (base/reading/table.py) holds the file's numbers. Its `gap_line` is the first line with an
+empty cell, if there is one. A `Reading` (candidates.py) is one way to parse it as a matrix, and its
+`selectors` are the option values by which a user picks it.
 """
 
 from collections.abc import Iterator
@@ -52,6 +54,7 @@ def read_qc(table: Table, options: FileOptions) -> Reading:
         raise table.error(0, 'a .qc file starts with three positive numbers, "columns rows Z".')
     columns, rows, lifting = table.row(0)
     body = table.rows_from(1)
+    # The body has the rows of the base matrix, and one more if there is a puncturing pattern.
     if len(body) and (body.widths == rows).all() and len(body) - columns in (0, 1):
         columns, rows = rows, columns
     try:
@@ -68,33 +71,39 @@ def read_qc(table: Table, options: FileOptions) -> Reading:
 def qc_variants(table: Table, options: FileOptions) -> Iterator[Reading]:
     """A base matrix under another header.
 
-    That is Z alone or, in any order, Z and the size of either the base matrix or H.
+    That is Z alone or, in any order, Z and the size of the base matrix, the size of H, or k and n.
     """
     for numbers, body in headers(table):
         if len(numbers) not in (1, 3) or not is_rectangle(body) or table.gap_line is not None:
             continue
         rows, columns = len(body), int(body.widths[0])
+        # The base matrix is the whole body, or all but a last row with the puncturing pattern.
         fits = [
-            (used, z)
-            for used in (rows, rows - 1)
+            (base_rows, z)
+            for base_rows in (rows, rows - 1)
             for z, *size in permutations(numbers)
-            if size in ([], [used, columns], [used * z, columns * z])
-            or size == [(columns - used) * z, columns * z]
+            if size in ([], [base_rows, columns], [base_rows * z, columns * z])
+            or size == [(columns - base_rows) * z, columns * z]
         ]
         try:
-            reading = _qc(body, *fits[0], options)
-        except (IndexError, SapitError):
+            base_rows, z = fits[0]
+            reading = _qc(body, base_rows, z, options)
+        except (IndexError, SapitError):  # The header does not fit, or the entries do not.
             continue
         # Without a zero block, Z could be any number in the header of some other table.
         is_evident = body.values.min() < 0 or (len(numbers) == 3 and not reading.is_binary)
-        plausibility = Plausibility.evident_if(is_evident and fits[0][0] <= columns)
+        plausibility = Plausibility.evident_if(is_evident and base_rows <= columns)
         yield replace(reading, plausibility=plausibility)
 
 
 def _qc(body: Table, rows: int, lifting: int, options: FileOptions) -> Reading:
+    """The first `rows` rows as a base matrix, and any other row as its puncturing pattern."""
     base, pattern = body.rows_from(0, rows), body.rows_from(rows).values
+    # For a cell such as 1&3, `extra_values` has a row (position of the cell, further shift).
     shifts = np.r_[base.values, base.extra_values[:, 1]]
-    limit = options.scale_from or lifting + bool(options.protograph)
+    # Shifts are below the Z that they were given for, which `scale_from` states if they are to be
+    # scaled. A protograph's count of edges may also equal Z.
+    limit = options.scale_from or (lifting + 1 if options.protograph else lifting)
     if (wrong := (shifts < -1) | (shifts >= limit)).any():
         at = int(wrong.argmax())
         raise base.error_at(
@@ -104,7 +113,7 @@ def _qc(body: Table, rows: int, lifting: int, options: FileOptions) -> Reading:
         )
     if not is_binary(pattern):
         raise body.error(
-            rows, f"only a puncturing pattern of 0 and 1 may follow the {rows} rows of the header."
+            rows, f"only a puncturing pattern of 0 and 1 may follow the {rows} announced rows."
         )
     return Reading(
         "qc",
@@ -117,7 +126,7 @@ def _qc(body: Table, rows: int, lifting: int, options: FileOptions) -> Reading:
 
 
 def grid_text(grid: NDArray[Any]) -> str:
-    """Whole numbers, or text for each, in aligned columns."""
+    """A matrix as text in aligned columns. Its entries are integers or strings such as "1&3"."""
     rows = [[str(entry) for entry in row] for row in grid.tolist()]
     width = max(len(entry) for row in rows for entry in row)
     return "".join(" ".join(entry.rjust(width) for entry in row) + "\n" for row in rows)

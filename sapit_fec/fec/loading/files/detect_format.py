@@ -1,7 +1,7 @@
 """Detecting the format of a table of numbers, by which readings fit the whole of it.
 
 candidates.py defines `Reading`, one way to parse the table as a matrix, and its `Plausibility`.
-docs/matrix-files.md describes the formats.
+base/reading/table.py defines `Table`, and docs/matrix-files.md describes the formats.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,14 +13,14 @@ from sapit_fec.fec.loading.files.alist import alist_variants, check_binary, read
 from sapit_fec.fec.loading.files.candidates import Plausibility, Reading, distinct, is_rectangle
 from sapit_fec.fec.loading.files.coordinates import compressed_lists, pair_lists
 from sapit_fec.fec.loading.files.dense import dense_with_header, qc_variants, read_qc
-from sapit_fec.fec.loading.files.lists import address_tables, check_lists
+from sapit_fec.fec.loading.files.lists import address_tables, adjacency_lists
 from sapit_fec.fec.loading.files.options import FileOptions
 
 _READERS: dict[str, Callable[[Table, FileOptions], Iterator[Reading]]] = {
     "alist": alist_variants,
     "qc": qc_variants,
     "dense": dense_with_header,
-    "lists": check_lists,
+    "lists": adjacency_lists,
     "pairs": pair_lists,
     "compressed": compressed_lists,
     "dvb": address_tables,
@@ -54,7 +54,9 @@ def detect_format(table: Table, options: FileOptions) -> Detection:
     format = "dense" if options.format == "base" else options.format
     expected_format, error = format or _expected_format(table, options), None
     standard = None
-    if format in ("lists", "dvb"):  # Only an empty cell shows that a list lacks a number.
+    # Lists differ in length, so a lost number would go unnoticed. Refuse an empty cell, even at the
+    # start of a line.
+    if format in ("lists", "dvb"):
         table.check_filled(from_start=True)
     try:
         standard = _standard_reading(table, expected_format, options)
@@ -62,19 +64,23 @@ def detect_format(table: Table, options: FileOptions) -> Detection:
         error = raised
     if standard and fits_options(standard, options) and not _is_narrow(standard, options):
         return Detection(standard)
-    found = [replace(standard, plausibility=Plausibility.POSSIBLE)] if standard else []
-    found += _readings(table, format, options)
-    fitting_readings = distinct([reading for reading in found if fits_options(reading, options)])
-    best = [one for one in fitting_readings if one.plausibility == fitting_readings[0].plausibility]
+    candidates = [replace(standard, plausibility=Plausibility.POSSIBLE)] if standard else []
+    candidates += _readings(table, format, options)
+    # `distinct` puts the most plausible reading first.
+    fitting = distinct([reading for reading in candidates if fits_options(reading, options)])
+    best = [one for one in fitting if one.plausibility == fitting[0].plausibility]
     is_evident = any(reading.plausibility == Plausibility.EVIDENT for reading in best)
+    # A reading has no content while it lacks an option, such as the n of a DVB table.
     if len(best) == 1 and (format or is_evident) and best[0].content:
         return Detection(best[0])
-    if standard and fits_options(standard, options) and len(fitting_readings) == 1:
+    if standard and fits_options(standard, options) and len(fitting) == 1:
         return Detection(standard)
-    is_like_alist = expected_format != "dense" or len(table) == 1
-    if is_like_alist and not any(one.plausibility == Plausibility.EVIDENT for one in found):
+    # An alist over GF(q) gets an error of its own. It starts with two or three sizes, as an alist
+    # or a .qc file does, unless it is all on one line.
+    may_be_alist = expected_format != "dense" or len(table) == 1
+    if may_be_alist and not any(one.plausibility == Plausibility.EVIDENT for one in candidates):
         check_binary(table)
-    return Detection(None, tuple(found), expected_format, error)
+    return Detection(None, tuple(candidates), expected_format, error)
 
 
 def fits_options(reading: Reading, options: FileOptions) -> bool:
@@ -87,7 +93,8 @@ def fits_options(reading: Reading, options: FileOptions) -> bool:
 def _expected_format(table: Table, options: FileOptions) -> str:
     """An alist starts with two sizes and a .qc file with three; a plain table is a rectangle."""
     first = table.row(0)
-    if len(first) > 3 or min(first) < 1 or table.unit == "row" or options.header is False:
+    is_array = table.unit == "row"  # The numbers come from an array, and not from lines of text.
+    if len(first) > 3 or min(first) < 1 or is_array or options.header is False:
         return "dense"
     # A .qc file is a rectangle only if its base matrix has 3 columns. The other size in its header
     # then counts the lines, apart from the header and perhaps a puncturing pattern.
@@ -114,14 +121,20 @@ def _standard_reading(table: Table, format: str, options: FileOptions) -> Readin
 
 
 def _is_narrow(reading: Reading, options: FileOptions) -> bool:
-    """Whether a table has so few columns that it is more likely a coordinate list."""
+    """Whether a table has so few columns that it is more likely a coordinate list.
+
+    It is not if an option has already said how to read the table.
+    """
     rows, columns = reading.shape
-    is_free = options.transpose is None and not options.generator and not options.format
-    return is_free and reading.format != "alist" and columns <= 3 and columns < rows
+    is_unspecified = options.transpose is None and not options.generator and not options.format
+    return is_unspecified and reading.format != "alist" and columns <= 3 and columns < rows
 
 
 def _readings(table: Table, format: str | None, options: FileOptions) -> Iterator[Reading]:
-    excluded = set() if not len(table.extra_values) else _READERS.keys() - {"qc", "dense"}
+    """The readings of the variants of `format`, or of all formats if that is None."""
+    # Only a base matrix has cells with several numbers, such as 1&3.
+    excluded = _READERS.keys() - {"qc", "dense"} if len(table.extra_values) else set()
+    # Lists have no empty cell, either between two numbers or at the start of a line.
     excluded |= {"lists", "dvb"} if table.gap_line or table.leading_gap_line else set()
     for name, reader in _READERS.items():
         if format in (None, name) and name not in excluded:
@@ -129,4 +142,5 @@ def _readings(table: Table, format: str | None, options: FileOptions) -> Iterato
 
 
 def _is_selected(reading: Reading, options: FileOptions) -> bool:
+    """Whether the options header, count_from and degrees, where given, agree with the reading."""
     return all(getattr(options, key) in (None, value) for key, value in reading.selectors.items())

@@ -3,8 +3,9 @@
 A hint is a set of options. It is printed only if reading the table again with those options gives
 the matrix that the hint describes.
 
-A `Reading` is one way to parse a table as a matrix; candidates.py defines it. docs/matrix-files.md
-explains the options.
+A `Reading` is one way to parse a table as a matrix; candidates.py defines it. Its `content` is the
+matrix, `values` are the matrix's entries, and `selectors` are the option values that pick it.
+`table` is all of the file's numbers, header included. docs/matrix-files.md explains the options.
 """
 
 from collections.abc import Iterator
@@ -19,8 +20,8 @@ from sapit_fec.base.reading.table import Table
 from sapit_fec.base.reading.unmarked_labels import AmbiguousError
 from sapit_fec.fec.loading.files.candidates import Plausibility, Reading, distinct, is_rectangle
 from sapit_fec.fec.loading.files.detect_format import Detection, detect_format, fits_options
-from sapit_fec.fec.loading.files.interpret import HOLDS_H, interpret
-from sapit_fec.fec.loading.files.lists import check_lists
+from sapit_fec.fec.loading.files.interpret import HOLDS_H_MESSAGE, interpret
+from sapit_fec.fec.loading.files.lists import adjacency_lists
 from sapit_fec.fec.loading.files.options import FileOptions
 
 _REQUIREMENTS = {
@@ -39,26 +40,26 @@ _MOST_ONES_TRIED = 1 << 18
 
 
 def no_reading_error(table: Table, detection: Detection, options: FileOptions) -> SapitError:
-    """The error for a table without a reading: the options that would give one, or its fault."""
+    """The error if no reading was chosen. It lists options that would work, or what is wrong."""
     found, expected_format, error = detection.candidates, detection.expected_format, detection.error
-    least = Plausibility.UNLIKELY if options.format else Plausibility.POSSIBLE
+    threshold = Plausibility.UNLIKELY if options.format else Plausibility.POSSIBLE
     hints = "; ".join(
         hint
         for reading in distinct(found)
-        if reading.plausibility >= least
+        if reading.plausibility >= threshold
         for hint in _hints(table, reading, options)
     )
     if hints and error is None and is_rectangle(table) and not options.format:
         wrong = int(((table.values < 0) | (table.values > 1)).argmax())
-        value = "-1 or a word for no entry" if table.values[wrong] == -1 else table.values[wrong]
-        start = table.error_at(wrong, f"found {value}, but H holds only 0 and 1.")
-        return AmbiguousError(f"{start} Say what the numbers are: {hints}.")
+        value = "-1 (or NaN, - or the like)" if table.values[wrong] == -1 else table.values[wrong]
+        cause = table.error_at(wrong, f"found {value}, but H holds only 0 and 1.")
+        return AmbiguousError(f"{cause} Say what the numbers are: {hints}.")
     if hints:
         name = {"alist": "an alist", "qc": "a .qc file"}.get(expected_format, "a table")
         failed = f" As {name} it fails: {error}" if error else ""
         return AmbiguousError(f"say how to read the numbers: {hints}.{failed}")
     if options.lifting and any(one.plausibility == Plausibility.EVIDENT for one in found):
-        return SapitError(HOLDS_H)
+        return SapitError(HOLDS_H_MESSAGE)
     if error:
         return error
     if expected_format in _REQUIREMENTS and not found:
@@ -81,22 +82,29 @@ def likelier_readings(table: Table, reading: Reading, options: FileOptions) -> I
     base, lifting = reading.content, options.lifting or reading.lifting
     if not isinstance(base, Table) or not lifting or options.format or options.protograph:
         return
+    # Cells with several numbers, such as 1&3, and scale_from= both show that these are shifts. With
+    # Z below 3 the shifts are 0 or 1 anyway, so small entries are no evidence against them.
     if len(base.extra_values) or options.scale_from or lifting < 3:
         return
-    top, is_full, others = base.values.max(), bool(base.values.min() >= 0), []
-    if (top <= _FEW_EDGES or 2 * top < lifting) and _may_count_edges(table, reading, options):
+    # Shifts usually spread over 0 to Z - 1, and a base matrix is seldom full: without any -1.
+    largest, is_full, others = base.values.max(), bool(base.values.min() >= 0), []
+    is_small = largest <= _FEW_EDGES or 2 * largest < lifting
+    if is_small and _may_count_edges(table, reading, options):
         others.append("add protograph if they count edges")
-    bare = replace(options, lifting=None)
-    if reading.is_binary and reading.lifting and _try_options(table, replace(bare, format="dense")):
+    unlifted = replace(options, lifting=None)
+    as_dense = replace(unlifted, format="dense")
+    if reading.is_binary and reading.lifting and _try_options(table, as_dense):
         others.append("give format=dense if the table is H itself")
     instead = " in place of lifting=" if options.lifting else ""
     others += [
         f"give {_as_typed(selection)}{instead} if they are {one.description}"
-        for one in distinct(list(check_lists(table, FileOptions())))
+        for one in distinct(list(adjacency_lists(table, FileOptions())))
         if one.plausibility > Plausibility.UNLIKELY and (is_full or one.selectors["header"])
-        if (selection := _selection(table, one, bare))
+        if (selection := _selection(table, one, unlifted))
     ]
     if others:
+        # Naming the layout silences this warning. format=base is a base matrix without a header.
+        # One after its size has the layout of format=dense, and lifting= makes its entries shifts.
         confirm = "qc" if reading.lifting else "dense" if reading.selectors["header"] else "base"
         yield (
             f"the entries are taken as shifts{', although none is -1 for a zero block' * is_full}. "
@@ -113,10 +121,11 @@ def check_one_shift_set(table: Table) -> None:
     width = int(table.widths.max(initial=0))
     if width < 4 or len(table) > _MOST_ONES_TRIED:
         return
-    rows = [table.row(i) for i in range(int(table.widths[0] == width - 2), len(table))]
+    first = 1 if table.widths[0] == width - 2 else 0  # Skip a line that numbers the sets.
+    rows = [table.row(i) for i in range(first, len(table))]
     blocks: list[tuple[int, int]] = []
     for row in rows:
-        if len(row) < width - bool(blocks):
+        if len(row) < (width - 1 if blocks else width):  # The first line must give its row.
             return
         blocks.append((row[0], row[1]) if len(row) == width else (blocks[-1][0], row[0]))
     if len(blocks) > width and blocks[0] == (0, 0) and blocks == sorted(set(blocks)):
@@ -135,23 +144,23 @@ def _hints(table: Table, reading: Reading, options: FileOptions) -> Iterator[str
                 f"{_as_typed(selection)} {reading.missing_option}".strip()
                 + f" for {reading.description}"
             )
-    elif reading.values is None:
+    elif reading.values is None:  # It lists only the positions of ones, so lifting= cannot apply.
         selection = _selection(table, reading, replace(options, lifting=None))
         if selection and reading.plausibility < Plausibility.EVIDENT:
             yield f"{_as_typed(selection)} without lifting= for {reading.description}"
-    elif reading.values.min() >= -1:
-        least = int(reading.values.max()) + 1
+    elif reading.values.min() >= -1:  # Its entries are not bits, but may be shifts or edge counts.
+        least = int(reading.values.max()) + 1  # The smallest Z that these shifts allow.
         if selection := _selection(table, reading, lifted := replace(options, lifting=least)):
             is_default = selection == {"format": "dense"} and _try_options(table, lifted)
-            start = "" if is_default else _as_typed(selection)
+            typed = "" if is_default else _as_typed(selection)
             yield (
-                f"{start} lifting=Z for shifts in {reading.description}, with the block size Z "
+                f"{typed} lifting=Z for shifts in {reading.description}, with the block size Z "
                 f"that they are for, at least {least}"
             ).strip()
             if _may_count_edges(
                 table, reading, options if is_default else replace(options, **selection)
             ):
-                yield f"{start} protograph lifting=Z for counts of edges".strip()
+                yield f"{typed} protograph lifting=Z for counts of edges".strip()
 
 
 def _selection(table: Table, reading: Reading, options: FileOptions) -> dict[str, Any]:
@@ -159,11 +168,11 @@ def _selection(table: Table, reading: Reading, options: FileOptions) -> dict[str
     rows, columns = reading.shape
     if rows == columns and not _is_singular(reading):
         return {}
-    start: dict[str, Any] = {"format": reading.format}
-    end = {"transpose": True} if rows > columns and not reading.either_orientation else {}
+    format_option: dict[str, Any] = {"format": reading.format}
+    transpose = {"transpose": True} if rows > columns and not reading.either_orientation else {}
     for count in range(len(reading.selectors) + 1):
         for selectors in combinations(reading.selectors.items(), count):
-            selection: dict[str, Any] = start | dict(selectors) | end
+            selection: dict[str, Any] = format_option | dict(selectors) | transpose
             if reading.missing_option:  # Only the user knows its value, so it cannot be tried.
                 return selection
             found = _try_options(table, replace(options, **selection))

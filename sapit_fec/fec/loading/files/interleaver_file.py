@@ -1,5 +1,8 @@
 """An interleaver from a file of positions, counted from 0 or from 1, with a header or without.
 
+A header is a line of column names, or numbers that give the length. `read_labelled` tries the file
+with and without a header row and an index column (see base/reading/unmarked_labels.py).
+
 docs/glossary.md defines spec.
 """
 
@@ -37,7 +40,8 @@ def read_interleaver(path: Path, spec: Spec, length: int | None = None) -> Inter
 
     def read(sheet: Sheet) -> _ParsedInterleaver:
         table = parse_rows(sheet.rows)
-        table.check_single()
+        table.check_single()  # One number in each cell.
+        # If the sheet has already taken off a row of column names, `header` may have meant those.
         has_header = None if header and sheet.header else header
         positions, warning = _positions(table, length, has_header)
         return _ParsedInterleaver(
@@ -45,14 +49,20 @@ def read_interleaver(path: Path, spec: Spec, length: int | None = None) -> Inter
         )
 
     def is_alternative(taken: _ParsedInterleaver, other: _ParsedInterleaver) -> bool:
+        """Whether to warn that the file could also be read as `other`.
+
+        A permutation polynomial is no chance pattern, so it confirms the reading that was taken.
+        """
         if length:
             return len(other.interleaver) == length != len(taken.interleaver)
         return not _is_polynomial(taken.interleaver.permutation)
 
-    with naming(path):
+    with naming(path):  # Puts the path before any error message.
         content = read_content(read_bytes(path))
+        # Without a name, take the only array, or else the one that is called "interleaver".
         variable = content.named(name) if name else content.only_array("positions", "interleaver")
         value = variable.read()
+        # In a vector, one axis holds all the entries.
         if not isinstance(value, Text) and value.size not in value.shape:
             raise SapitError(f"expected a vector of positions and found shape {value.shape}.")
         found, messages = read_labelled(
@@ -65,6 +75,7 @@ def read_interleaver(path: Path, spec: Spec, length: int | None = None) -> Inter
     warn_about_file(path.name, [*messages, found.warning])
     size = [len(found.interleaver)]
     skipped = [*found.skipped, *content.skipped_beside(variable)]
+    # A line such as "n = 40" or "k = 40" in the file draws a warning unless it states this length.
     report_skipped(path.name, skipped, {"n": size, "k": size})
     return found.interleaver
 
@@ -76,7 +87,9 @@ def _positions(table: Table, length: int | None, header: bool | None) -> tuple[N
         return values, ""
     first, second = values[:2].tolist()
     has_length = first == values.size - 1 and _is_permutation(values[1:])
-    if _is_permutation(values) and not header and not (has_length and length == first):
+    # Both readings can hold: 3 0 1 2 is a permutation, and also a length followed by one.
+    is_first_a_header = header or (has_length and length == first)
+    if _is_permutation(values) and not is_first_a_header:
         if has_length and table.widths[0] == 1 and length is None:
             return values, (
                 f"its first number, {first}, is taken as a position, so k = {values.size}. Add "
@@ -86,23 +99,26 @@ def _positions(table: Table, length: int | None, header: bool | None) -> tuple[N
     if has_length:
         return values[1:], ""
     if min(first, second) > 0 and first * second == values.size - 2:  # AFF3CT's count and length.
-        several = f"it holds {first} interleavers, and only the first is used."
-        sizes = f"its first two numbers are taken as a count and a length, so k = {second}."
-        is_unmarked = header is None and table.widths[0] > 2
-        return values[2 : 2 + second], several if first > 1 else sizes * bool(is_unmarked)
+        warning = ""
+        if first > 1:
+            warning = f"it holds {first} interleavers, and only the first is used."
+        elif header is None and table.widths[0] > 2:  # Nothing sets the two numbers apart.
+            warning = f"its first two numbers are taken as a count and a length, so k = {second}."
+        return values[2 : 2 + second], warning
     if header:
         raise table.error(0, f"the header should be the length, {values.size - 1}; found {first}.")
     if len(table) > 2 and table.widths[0] == 1 and table.widths.max() > 1:
         skipped = 2 if table.widths[1] == 1 else 1
         raise table.error(
             len(table),
-            f"the header announces {int(values[:skipped].prod())} positions, each once, and "
-            f"{values.size - skipped} numbers follow.",
+            f"the header announces {int(values[:skipped].prod())} positions, but the "
+            f"{values.size - skipped} numbers that follow are not a permutation of that length.",
         )
     return values, ""
 
 
 def _origin(positions: NDArray[Any]) -> int:
+    """The number from which the positions count: 0 or 1."""
     return int(positions.size > 0 and positions.min() == 1)
 
 
@@ -111,5 +127,8 @@ def _is_permutation(positions: NDArray[Any]) -> bool:
 
 
 def _is_polynomial(permutation: NDArray[Any]) -> bool:
-    """Whether it is (f1 i + f2 i^2) mod k, as LTE's are. Those always start with 0."""
+    """Whether it is (f1 i + f2 i^2) mod k, as LTE's are. Those always start with 0.
+
+    The third differences of a quadratic are 0. In 5 positions or fewer that could be chance.
+    """
     return permutation.size > 5 and not (np.diff(permutation, 3) % permutation.size).any()

@@ -19,12 +19,12 @@ from sapit_fec.fec.loading.files.candidates import Entries, Reading
 from sapit_fec.fec.loading.files.codefile import CodeFile
 from sapit_fec.fec.loading.files.options import FileOptions
 
-HOLDS_H = (
+HOLDS_H_MESSAGE = (
     "the file holds H itself, not a base matrix. Leave out lifting=, or add protograph to lift it "
     "with shifts that are chosen for you."
 )
 
-_WIMAX_LIFTING = 96
+_WIMAX_LIFTING = 96  # The Z for which IEEE 802.16e gives its shifts.
 
 
 def interpret(reading: Reading, options: FileOptions) -> CodeFile:
@@ -39,6 +39,7 @@ def interpret(reading: Reading, options: FileOptions) -> CodeFile:
         raise SapitError("a base matrix needs its block size after the path, as in lifting=96.")
     is_transposed = _is_transposed(reading, options)
     description = reading.description
+    # A format that does not say whether its rows are checks or bits has no transposed form.
     if is_transposed and not reading.either_orientation:
         description += ", transposed"
     entries = _entries(reading, is_shifts=bool(lifting) and not options.protograph)
@@ -64,7 +65,11 @@ def interpret(reading: Reading, options: FileOptions) -> CodeFile:
 
 
 def _ineffective_options(reading: Reading, options: FileOptions) -> list[str]:
-    """A warning for each option that says how to read something which the file does not have."""
+    """A warning for each option that says how to read something which the file does not have.
+
+    `reading.selectors` names the options that apply. Only lists of indices have an origin
+    (`count_from`), or may start with their lengths (`degrees`).
+    """
     unused = [key for key in ("count_from", "degrees") if key not in reading.selectors]
     if reading.format != ("dense" if options.format == "base" else options.format):
         unused.append("format")
@@ -102,6 +107,7 @@ def _entries(reading: Reading, *, is_shifts: bool) -> Entries:
         )
     _check_cells(content, is_shifts)
     positions = np.flatnonzero(content.values != blank)
+    # For a cell such as 1&3, `extra_values` has a row (position of the cell, further shift).
     values = np.r_[content.values[positions], content.extra_values[:, 1]]
     rows, columns = np.divmod(np.r_[positions, content.extra_values[:, 0]], reading.shape[1])
     return Entries(rows, columns, values, reading.shape)
@@ -114,7 +120,7 @@ def _check_cells(table: Table, is_shifts: bool) -> None:
         cause = (
             "A base matrix holds shifts 0, 1, 2, ... and -1 for a zero block"
             if is_shifts
-            else "A protograph counts edges, with 0 for none; shifts go without the word protograph"
+            else "A protograph counts edges, with 0 for none (for shifts, leave out protograph)"
         )
         raise table.error_at(int(wrong.argmax()), f"{cause}; found {table.values[wrong][0]}.")
 
@@ -129,9 +135,10 @@ def _circulants(
 ) -> CodeFile:
     shifts, warnings = entries.values, []
     if shifts is None:
-        raise SapitError(HOLDS_H)
+        raise SapitError(HOLDS_H_MESSAGE)
     if shifts.min() < 0:
         raise SapitError(f"a shift is at least 0, or -1 for a zero block; found {shifts.min()}.")
+    # format=pairs lists the row, the column and the shift of each block, so its 0 is a shift.
     if reading.is_binary and not reading.lifting and options.format not in ("base", "pairs"):
         raise SapitError(
             "a table of only 0 and 1 is ambiguous with lifting=. Leave that out if it is H "
@@ -150,7 +157,7 @@ def _circulants(
         )
     matrix = expand_blocks(entries.rows, entries.columns, shifts, entries.shape, z)
     if matrix.nnz != shifts.size * z:
-        raise SapitError(f"a block has two circulants with one shift for Z = {z}, which cancel.")
+        raise SapitError(f"two circulants of a block have the same shift for Z = {z}, and cancel.")
     punctured = block_columns(reading.punctured, z)
     return CodeFile(
         matrix, lifting=z, punctured=punctured, read_as=description, warnings=tuple(warnings)

@@ -5,6 +5,9 @@ tables of the DVB standards. Such a file does not say whether indices count from
 whether its first line is a header, so each possibility that fits is a candidate.
 
 A list may start with its length, and may be padded with -1 or, if indices count from 1, with 0.
+
+candidates.py defines `Reading`, one way to parse a `Table` as a matrix, and its `Plausibility`. A
+reading's `selectors` are the option values by which a user picks it.
 """
 
 from collections.abc import Iterator
@@ -60,8 +63,13 @@ class _Lists(NamedTuple):
         )
 
 
-def check_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
-    """Lists of indices, alone or after a header that gives the size."""
+def adjacency_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
+    """Lists of indices, alone or after a header that gives the size.
+
+    An evident header makes the other readings unlikely. But if the first line also looks like a
+    list, the readings with and without that header are merely possible. Lists without a header
+    are never evident, and are unlikely if they leave most columns empty.
+    """
     headerless = [
         one for one in _all_lists(table, options) if options.count_from in (None, one.origin)
     ]
@@ -80,29 +88,33 @@ def check_lists(table: Table, options: FileOptions) -> Iterator[Reading]:
             reading = replace(reading, plausibility=Plausibility.POSSIBLE)
         yield reading
     for lists in headerless:
-        is_unlikely = lists.entries.fraction_used(1) < 0.5 or (has_header and not may_lack_header)
+        is_mostly_empty = lists.entries.fraction_used(axis=1) < 0.5
+        is_unlikely = is_mostly_empty or (has_header and not may_lack_header)
         plausibility = Plausibility.UNLIKELY if is_unlikely else Plausibility.POSSIBLE
         yield lists.reading(lists.entries, plausibility, header=False)
 
 
 def address_tables(table: Table, options: FileOptions) -> Iterator[Reading]:
     """A DVB table of parity addresses. The option n may be left out if it is a DVB length."""
-    group, k = options.group or DVB_GROUP, len(table) * (options.group or DVB_GROUP)
+    group = options.group or DVB_GROUP
+    k = len(table) * group  # Each line describes one group of information bits.
     if k >= _DVB_LENGTHS[-1] and options.format != "dvb":
         return
+    # A 0 is an address, unless several lines of a rectangle end in it.
     is_padded = is_rectangle(table) and (table.values[table.start[1:] - 1] == 0).sum() > 1
     # In a standard's table the first addresses differ from row to row, so they are not lengths.
-    is_counted = len(table) > 2 and _listed(table, 0, True, zeros_pad=True) is not None
-    for has_degrees in (True,) if is_counted and options.degrees is None else (False, True):
+    has_lengths = len(table) > 2 and _listed(table, 0, True, zeros_pad=True) is not None
+    for has_degrees in (True,) if has_lengths and options.degrees is None else (False, True):
         if not (entries := _listed(table, 0, has_degrees, zeros_pad=is_padded)):
             continue
-        top, selectors = entries.shape[1], {"degrees": has_degrees, "header": False}
-        fitting = [n for n in _DVB_LENGTHS if 0.8 * (n - k) < top <= n - k and group == DVB_GROUP]
+        # `span` is the largest address plus 1.
+        span, selectors = entries.shape[1], {"degrees": has_degrees, "header": False}
+        # Addresses spread over the n - k checks, so the largest should be in the top fifth.
+        fitting = [n for n in _DVB_LENGTHS if 0.8 * (n - k) < span <= n - k and group == DVB_GROUP]
         description = f"a DVB address table in groups of {group}"
         if not (n := options.n or next(iter(fitting), None)):
-            description += (
-                f" (or group=), whose length N is at least {k + -(-top // group) * group}"
-            )
+            checks = -(-span // group) * group  # Rounded up to whole groups.
+            description += f" (or group=), whose length N is at least {k + checks}"
             yield Reading(
                 "dvb", description, None, Plausibility.POSSIBLE, selectors, missing_option="n=N"
             )
@@ -111,11 +123,12 @@ def address_tables(table: Table, options: FileOptions) -> Iterator[Reading]:
         try:
             matrix = Entries.of_ones(address_matrix([row.tolist() for row in rows], n, group))
         except SapitError:
-            if options.format == "dvb" and has_degrees == is_counted:
+            if options.format == "dvb" and has_degrees == has_lengths:
                 raise
             continue
+        # A standard's table names few of the checks, and its lines differ in length.
         is_irregular = len(set(map(len, rows))) > 1
-        is_evident = n in fitting and entries.fraction_used(1) < 0.5 and is_irregular
+        is_evident = n in fitting and entries.fraction_used(axis=1) < 0.5 and is_irregular
         plausibility = Plausibility.evident_if(is_evident)
         yield Reading("dvb", f"{description} with n = {n}", matrix, plausibility, selectors)
 
@@ -143,6 +156,8 @@ def _lists_with_header(numbers: list[int], body: Table, options: FileOptions) ->
         if not entries.is_valid:
             continue
         degrees = {np.bincount(index).max() for index in (entries.rows, entries.columns)}
+        # What a header may state besides the size: the largest degrees, the number of ones, the
+        # length of the longest line, and the difference of the sizes. Other numbers draw a warning.
         explained = {*degrees, entries.rows.size, body.widths.max(), abs(first - second)}
         skipped = unexplained(numbers[2:], explained)
         plausibility = Plausibility.evident_if(lists.entries.shape[1] == width and not skipped)
@@ -171,9 +186,13 @@ def _all_lists(table: Table, options: FileOptions) -> Iterator[_Lists]:
 
 
 def _listed(table: Table, origin: int, has_degrees: bool, *, zeros_pad: bool) -> Entries | None:
-    """The matrix that the lines list, or None if they are not lists with padding at their ends."""
-    values, list_of_entry, first = table.values, table.row_of_values, table.start[:-1]
-    within = np.arange(values.size) - first[list_of_entry]
+    """The matrix that the lines list, or None if they are not lists with padding at their ends.
+
+    Padding is -1. In a table without negative numbers it is 0, if `zeros_pad` says so or if the
+    lengths of the lists tell it from an index.
+    """
+    values, rows, first = table.values, table.row_of_values, table.start[:-1]
+    offsets = np.arange(values.size) - first[rows]  # Each value's position in its line.
     is_padding = values == (0 if (zeros_pad or has_degrees) and values.min() >= 0 else -1)
     if has_degrees:
         degrees = values[first]
@@ -181,12 +200,12 @@ def _listed(table: Table, origin: int, has_degrees: bool, *, zeros_pad: bool) ->
             return None
         ends = degrees + 1
     else:
-        ends = np.maximum.reduceat(np.where(is_padding, 0, within + 1), first)
-    listed = (within >= has_degrees) & (within < ends[list_of_entry])
-    if not listed.any() or not is_padding[within >= ends[list_of_entry]].all():
+        ends = np.maximum.reduceat(np.where(is_padding, 0, offsets + 1), first)
+    listed = (offsets >= (1 if has_degrees else 0)) & (offsets < ends[rows])
+    if not listed.any() or not is_padding[offsets >= ends[rows]].all():
         return None
     columns = values[listed] - origin
-    entries = Entries(list_of_entry[listed], columns, None, (len(table), int(columns.max()) + 1))
+    entries = Entries(rows[listed], columns, None, (len(table), int(columns.max()) + 1))
     return entries if entries.is_valid and not entries.has_repeats else None
 
 
@@ -199,8 +218,12 @@ def _sorted_pairs(entries: Entries, first: int = 0, end: int | None = None) -> i
 
 
 def _may_lack_header(entries: Entries) -> bool:
-    """Whether the first line could well be a list like the others, and no header."""
+    """Whether the first line could well be a list like the others, and no header.
+
+    It must resemble them in length and in being sorted. The matrix must also be small, since
+    otherwise a list would hardly equal its sizes by chance.
+    """
     lengths = np.bincount(entries.rows, minlength=entries.shape[0])
-    is_like = len(set(lengths[1:].tolist())) > 1 or lengths[0] == lengths[-1]
+    is_length_alike = len(set(lengths[1:].tolist())) > 1 or lengths[0] == lengths[-1]
     is_ordered_alike = _sorted_pairs(entries, 0, 1) >= 0 or _sorted_pairs(entries, 1) < 0
-    return entries.shape[1] < SMALL_TABLE and bool(is_like) and is_ordered_alike
+    return entries.shape[1] < SMALL_TABLE and bool(is_length_alike) and is_ordered_alike

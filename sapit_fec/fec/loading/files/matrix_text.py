@@ -1,7 +1,8 @@
 """A matrix from a table of numbers, with the header row, the index and the notes around it.
 
 base/reading/sheet.py defines index and note. A `Reading` is one way to parse a table as a matrix;
-candidates.py defines it.
+candidates.py defines it. Its `selectors` are the option values by which a user picks it.
+docs/matrix-files.md describes the formats, such as "lists" (adjacency lists), and the options.
 """
 
 import re
@@ -43,12 +44,16 @@ class _ParsedMatrix(NamedTuple):
     options: FileOptions
 
 
-def matrix_from_text(text: Text, source: str, options: FileOptions) -> CodeFile:
-    """The matrix in a plain table or in an array in source code. `source` is the whole file."""
-    first = _PROTOGRAPH_LINE.search(text.source)
-    if first and Text.of(source[: first.start()]).sheet().rows:  # Above the numbers it is a title.
-        return _keyword_protograph(source, options)
-    if options.lifting is None and (stated := _LIFTING_COMMENT.search(source)):
+def matrix_from_text(text: Text, file_text: str, options: FileOptions) -> CodeFile:
+    """The matrix in a plain table or in an array literal of a program.
+
+    `file_text` is the whole file. `text.source` is the same for a plain table, and "" otherwise.
+    """
+    keyword = _PROTOGRAPH_LINE.search(text.source)
+    # A protograph's keywords follow its size. A word with no numbers before it is only a title.
+    if keyword and Text.of(file_text[: keyword.start()]).sheet().rows:
+        return _keyword_protograph(file_text, options)
+    if options.lifting is None and (stated := _LIFTING_COMMENT.search(file_text)):
         options = replace(options, lifting=int(stated[1]), format="base")
         # This package wrote the file, so it has no header row or index column.
         options = replace(options, header=bool(options.header), index=bool(options.index))
@@ -62,8 +67,10 @@ def matrix_from_text(text: Text, source: str, options: FileOptions) -> CodeFile:
         except SapitError:
             if not (options.header and sheet.header):
                 raise
-        bare = replace(options, header=None)  # `header` meant the column names, not sizes.
-        return _ParsedMatrix(sheet, table, _reading(table, bare), bare)
+        # The option `header` may mean a line of sizes or a row of column names. No sizes fit, and
+        # the sheet has already taken off the names, so try again without the option.
+        relaxed = replace(options, header=None)
+        return _ParsedMatrix(sheet, table, _reading(table, relaxed), relaxed)
 
     def is_alternative(taken: _ParsedMatrix, other: _ParsedMatrix) -> bool:
         """Whether the other reading of the first row or column deserves a warning.
@@ -72,10 +79,12 @@ def matrix_from_text(text: Text, source: str, options: FileOptions) -> CodeFile:
         table, whose first addresses count up anyway.
         """
         if taken.reading.format == "lists":
-            # A systematic or cyclic code's lists count up too, and need their first column.
+            # The first indices of a systematic or cyclic code's lists count up like row numbers,
+            # but without them some column of H is empty. A first line 1, 2, 3, ... is an ordinary
+            # list, so it is not suspected of being column numbers.
             entries = other.reading.content
-            is_whole = isinstance(entries, Entries) and entries.fraction_used(1) == 1
-            return is_whole and other.sheet.header[:1] != ("1",)
+            uses_all_columns = isinstance(entries, Entries) and entries.fraction_used(axis=1) == 1
+            return uses_all_columns and other.sheet.header[:1] != ("1",)
         return bool(text.source) and not (taken.reading.format == "dvb" and other.sheet.with_index)
 
     (sheet, table, reading, options), warnings = read_labelled(
@@ -109,7 +118,7 @@ def _reading(table: Table, options: FileOptions) -> Reading:
     reading = detection.reading
     is_tall = reading and reading.format == "dense" and reading.shape[0] > reading.shape[1]
     if not reading or (is_tall and options.transpose is None and not options.generator):
-        check_one_shift_set(table)
+        check_one_shift_set(table)  # Explains a table of several shift sets, as 5G NR has.
     if not reading:
         raise no_reading_error(table, detection, options)
     return reading
@@ -162,12 +171,13 @@ def _with_rate_matching(found: CodeFile, origin: int) -> CodeFile:
     skipped = []
     for part in found.skipped:
         line = _LISTED_COLUMNS.fullmatch(part.note)
-        numbers = (
-            [int(number[:12]) - origin for number in re.findall(r"\d+", line[3])] if line else []
-        )
+        keyword, count, digits = line.groups() if line else ("", "", "")
+        # 12 digits are already beyond any column, and still fit a 64-bit integer.
+        numbers = [int(number[:12]) - origin for number in re.findall(r"\d+", digits)]
         # Without the count in brackets, one number could also say how many columns there are.
-        if line and (len(numbers) == int(line[2]) if line[2] else len(numbers) > 1):
-            listed[line[1].lower()] += numbers
+        is_list = (len(numbers) == int(count)) if count else (len(numbers) > 1)
+        if is_list:
+            listed[keyword.lower()] += numbers
         else:
             skipped.append(part)
     if len(skipped) == len(found.skipped):

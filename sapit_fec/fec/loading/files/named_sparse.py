@@ -40,16 +40,20 @@ def sparse_parts(variables: Sequence[Variable]) -> dict[str, Variable]:
 def read_sparse_parts(parts: dict[str, Variable]) -> Reading:
     """The matrix that the arrays describe, as a `Reading` (see candidates.py).
 
-    SciPy's names do not say whether rows or columns are compressed, so the orientation stays open.
+    SciPy's name indptr does not say whether rows or columns are compressed. The smaller dimension
+    is then taken to be the checks.
     """
     arrays = {part: integer_table(variable.read()).values for part, variable in parts.items()}
     name = parts["pointers"].name.lower()
     by_column = name.startswith("col")
-    major, minor = (_size(arrays, key) for key in ("columns", "rows")[:: 1 if by_column else -1])
+    # The pointers run over the major axis, and the indices over the minor one.
+    major = _size(arrays, "columns" if by_column else "rows")
+    minor = _size(arrays, "rows" if by_column else "columns")
     entries = compressed_entries(arrays["pointers"], arrays["indices"], minor)
     values = arrays.get("values")
-    sizes = {arrays["indices"].size, *([] if values is None else [values.size])}
-    if not entries or sizes != {entries.rows.size} or major not in (None, entries.shape[0]):
+    # The indices, and any values, must be exactly as many as the entries that the pointers count.
+    lengths = {arrays[part].size for part in ("indices", "values") if part in arrays}
+    if not entries or lengths != {entries.rows.size} or major not in (None, entries.shape[0]):
         names = ", ".join(variable.name for variable in parts.values())
         raise SapitError(f"{names} do not fit together as a compressed sparse matrix.")
     lifting = None

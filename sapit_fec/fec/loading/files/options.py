@@ -9,7 +9,7 @@ from sapit_fec.base.errors import SapitError, check_choice
 from sapit_fec.fec.loading.spec_text import Spec
 
 TABLE_FORMATS = ("alist", "qc", "base", "dense", "lists", "pairs", "compressed", "dvb")
-"""The formats that are bare numbers, which alone can be mistaken for each other."""
+"""The values of `format=`. Only these formats, which are bare numbers, can be confused."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,11 @@
 
 `base/reading` turns the bytes into named variables. This module chooses the variable that is the
 matrix. If it is a table of numbers, `detect_format` finds which layout it has, and `interpret`
-turns the numbers into H or a protograph.
+turns the numbers into H or a protograph. A `Reading` (candidates.py) is one way to parse numbers as
+a matrix. The result is a `CodeFile`, which holds what a file of any format says about a code.
+
+A variable may be a field of a struct, such as code.H, whose `last_name` is H. `with_fields` lists
+the fields along with the variables.
 """
 
 import re
@@ -24,7 +28,7 @@ from sapit_fec.fec.ldpc.matrix import Matrix, as_matrix
 from sapit_fec.fec.loading.files.candidates import Entries, Reading, is_binary
 from sapit_fec.fec.loading.files.choose_variable import choose_matrix, matrices
 from sapit_fec.fec.loading.files.codefile import LOOKS_LIKE_TOML, CodeFile, parse_code_file
-from sapit_fec.fec.loading.files.interpret import HOLDS_H, interpret
+from sapit_fec.fec.loading.files.interpret import HOLDS_H_MESSAGE, interpret
 from sapit_fec.fec.loading.files.matrix_text import matrix_from_table, matrix_from_text
 from sapit_fec.fec.loading.files.named_sparse import read_sparse_parts, sparse_parts
 from sapit_fec.fec.loading.files.options import FileOptions
@@ -33,11 +37,14 @@ GENERATOR_MARK = "generator=true"
 """A comment by which a file that this package wrote says that it holds G."""
 
 _GENERATOR_COMMENT = re.compile(rf"^[#%] {GENERATOR_MARK}[\s,;]*$", re.MULTILINE)
-# Names that suggest a generator matrix, such as gen_mat or G_648.txt, but not G.hn or G.9960.txt.
+# Names that suggest a generator matrix. The first line matches the words generator, gen, gen_mat
+# and g_mat in any case. The second matches a G on its own, as in G_648.txt, or a g before "." or
+# "_". It leaves out the names of ITU standards, such as G.hn or G.9960.txt.
 _GENERATOR_NAME = re.compile(
     r"(?i:generator|(?<![a-z])gen(?:_?mat(?:rix)?)?(?![a-z])|(?<![a-z\d])g_?mat)"
     r"|(?<![A-Za-z\d])G(?![A-Za-z]|\.?(?:hn|\d{3,4}\.))|(?<![A-Za-z\d])g(?=[._])"
 )
+# Names that suggest a parity-check matrix.
 _CHECKS_NAME = re.compile(r"(?<![A-Za-z\d])H(?![A-Za-z])|(?i:parity|pchk|pcm)")
 
 
@@ -49,11 +56,12 @@ def read_file(path: Path, options: FileOptions | None = None) -> CodeFile:
         if _is_code_file(data):
             return _code_file(decode_text(data), options)
         content = read_content(data)
+        # The pointers, indices and values of a sparse matrix, if they are separate variables.
         parts = sparse_parts(content.variables)
         if parts and options.variable is None and not matrices(content.variables):
-            found = interpret(read_sparse_parts(parts), options)
-            found = _with_origin(found, content, *parts.values())
-            return _as_generator(found, None) if options.generator else found
+            parsed = interpret(read_sparse_parts(parts), options)
+            parsed = _with_origin(parsed, content, *parts.values())
+            return _as_generator(parsed, None) if options.generator else parsed
         return _chosen_matrix(path, content, options, parts)
 
 
@@ -67,28 +75,29 @@ def _chosen_matrix(
     if options.generator is None and _is_generator(content, variable, options):
         options = replace(options, generator=True)
     try:
-        found = _matrix(content, variable, options)
+        parsed = _matrix(content, variable, options)
     except SapitError as error:
         raise SapitError(f"{error}{_other_variables(content, variable, options)}") from None
     if variable in parts.values():
         rest = Skipped.data("the rest of the sparse matrix", "Leave out variable= to read it.")
-        found = replace(found, skipped=(*found.skipped, rest))
+        parsed = replace(parsed, skipped=(*parsed.skipped, rest))
     if options.generator:
         checks, variables_of_h = _checks_beside(content, variable)
-        return _as_generator(_with_origin(found, content, variable, *variables_of_h), checks)
-    if options.generator is None and found.matrix is not None:
-        found = replace(found, warnings=(*found.warnings, *_named_generator(path, variable)))
-    return _with_origin(found, content, variable)
+        return _as_generator(_with_origin(parsed, content, variable, *variables_of_h), checks)
+    if options.generator is None and parsed.matrix is not None:
+        parsed = replace(parsed, warnings=(*parsed.warnings, *_name_warning(path, variable)))
+    return _with_origin(parsed, content, variable)
 
 
-def _with_origin(found: CodeFile, content: Content, *used: Variable) -> CodeFile:
+def _with_origin(parsed: CodeFile, content: Content, *used: Variable) -> CodeFile:
     """Add to a matrix where in the file it was, and what else the file holds."""
     names = ", ".join(variable.name for variable in used if variable.name)
-    where = content.format + f", variable{'s' * (len(used) > 1)} {names}" * bool(names)
+    noun = "variables" if len(used) > 1 else "variable"
+    where = f"{content.format}, {noun} {names}" if names else content.format
     return replace(
-        found,
-        read_as=found.read_as + f" ({where})" * (where != "text"),
-        skipped=(*found.skipped, *content.skipped_beside(*used)),
+        parsed,
+        read_as=parsed.read_as if where == "text" else f"{parsed.read_as} ({where})",
+        skipped=(*parsed.skipped, *content.skipped_beside(*used)),
     )
 
 
@@ -98,13 +107,12 @@ def _is_code_file(data: bytes) -> bool:
 
 
 def _code_file(text: str, options: FileOptions) -> CodeFile:
-    found = parse_code_file(text)
-    harmless = {"n", "format"} | ({"generator"} if found.generator is not None else set())
-    if found.spec is None and (
-        extra_keys := [name for name in options.given if name not in harmless]
-    ):
+    parsed = parse_code_file(text)
+    harmless = {"n", "format"} | ({"generator"} if parsed.generator is not None else set())
+    extra_keys = [name for name in options.given if name not in harmless]
+    if parsed.spec is None and extra_keys:
         raise SapitError(f"this code has a fixed matrix; leave out {' and '.join(extra_keys)}.")
-    return replace(found, read_as="a code file")
+    return replace(parsed, read_as="a code file")
 
 
 def _matrix(content: Content, variable: Variable, options: FileOptions) -> CodeFile:
@@ -117,7 +125,7 @@ def _matrix(content: Content, variable: Variable, options: FileOptions) -> CodeF
 
 
 def _is_readable(content: Content, variable: Variable, options: FileOptions) -> bool:
-    """Whether the variable gives a matrix, either way round, or options that will."""
+    """Whether the variable is a matrix, even one that is transposed or needs further options."""
     try:
         _matrix(content, variable, replace(options, transpose=options.transpose or False))
     except SapitError as error:
@@ -138,7 +146,7 @@ def _array_reading(array: Any, options: FileOptions) -> Reading | None:
         entries = Entries(listed.row, listed.col, counts, listed.shape)
         return Reading("pairs", "a sparse array", entries)
     if options.lifting:
-        raise SapitError(HOLDS_H)
+        raise SapitError(HOLDS_H_MESSAGE)
     return Reading("pairs", "a sparse array", Entries.of_ones(as_matrix(array)))
 
 
@@ -152,6 +160,7 @@ def _other_variables(content: Content, variable: Variable, options: FileOptions)
 
 
 def _is_generator(content: Content, variable: Variable, options: FileOptions) -> bool:
+    """Whether the file's only matrix is called G, or else a comment near its top marks it as G."""
     if options.protograph:
         return False
     if variable.last_name == "G":
@@ -160,20 +169,23 @@ def _is_generator(content: Content, variable: Variable, options: FileOptions) ->
     return bool(_GENERATOR_COMMENT.search(content.text[:4096]))
 
 
-def _as_generator(found: CodeFile, checks: Matrix | None) -> CodeFile:
-    return replace(found, matrix=checks, generator=found.matrix, read_as=f"G from {found.read_as}")
+def _as_generator(parsed: CodeFile, checks: Matrix | None) -> CodeFile:
+    read_as = f"G from {parsed.read_as}"
+    return replace(parsed, matrix=checks, generator=parsed.matrix, read_as=read_as)
 
 
 def _checks_beside(content: Content, generator: Variable) -> tuple[Matrix | None, list[Variable]]:
     """The matrix H of the same file, which may go with G, and its variable."""
     for variable in matrices(content.variables):
-        if variable.name == "H" != generator.name:
+        if variable.name == "H" and generator.name != "H":
             with suppress(SapitError):
                 return _matrix(content, variable, FileOptions()).matrix, [variable]
     return None, []
 
 
-def _named_generator(path: Path, variable: Variable) -> list[str]:
+def _name_warning(path: Path, variable: Variable) -> list[str]:
+    """A warning if a matrix that was read as H has a variable or file name that suggests G."""
+    # The "_" lets a variable called g match the pattern, as the file g.txt does.
     for what, name in (("variable", variable.last_name + "_"), ("file", path.name)):
         if _CHECKS_NAME.search(name):
             break

@@ -1,4 +1,4 @@
-"""Saving a code's parity-check or generator matrix in any format that is read."""
+"""Saving a code's parity-check or generator matrix in a format that `load_code` reads back."""
 
 from __future__ import annotations
 
@@ -64,23 +64,24 @@ class _SavedMatrix:
 
 
 _WRITERS: dict[str, Callable[[_SavedMatrix], str | bytes]] = {
-    "alist": lambda one: alist_text(one.matrix),
-    "qc": lambda one: _qc_text(one),
-    "base": lambda one: (
-        f"{one.generator_comment('#')}# lifting={one.lifting}\n" + grid_text(one.base())
+    "alist": lambda saved: alist_text(saved.matrix),
+    "qc": lambda saved: _qc_text(saved),
+    "base": lambda saved: (
+        f"{saved.generator_comment('#')}# lifting={saved.lifting}\n" + grid_text(saved.base())
     ),
-    "mat": lambda one: _saved(
-        scipy_io.savemat, {one.name: one.matrix.astype(float).tocsc()}, do_compression=True
+    "mat": lambda saved: _file_bytes(
+        scipy_io.savemat, {saved.name: saved.matrix.astype(float).tocsc()}, do_compression=True
     ),
-    "octave": lambda one: _octave_text(one),
-    "npz": lambda one: _saved(sparse.save_npz, sparse.csr_matrix(one.matrix)),
-    "npy": lambda one: _saved(np.save, one.dense(1)),
-    "mtx": lambda one: _market_text(one),
-    "csv": lambda one: bits_text(one.dense(2), ","),
-    "txt": lambda one: bits_text(one.dense(2), " "),
+    "octave": lambda saved: _octave_text(saved),
+    "npz": lambda saved: _file_bytes(sparse.save_npz, sparse.csr_matrix(saved.matrix)),
+    "npy": lambda saved: _file_bytes(np.save, saved.dense(1)),
+    "mtx": lambda saved: _market_text(saved),
+    "csv": lambda saved: bits_text(saved.dense(2), ","),
+    "txt": lambda saved: bits_text(saved.dense(2), " "),
 }
 FORMATS = ("toml", *_WRITERS)
-_SAY_GENERATOR = ("toml", "base", "mat", "octave", "mtx")
+# The formats that can record that their matrix is G and not H.
+_FORMATS_THAT_MARK_G = ("toml", "base", "mat", "octave", "mtx")
 
 
 def save_code(
@@ -126,44 +127,44 @@ def save_code(
     what = "format" if format else f"The suffix of {target.name}, or else the format,"
     format = check_choice(what, format or target.suffix[1:].lower(), FORMATS)
     if isinstance(code, LdpcCode) and not generator:
-        written = _SavedMatrix(code.H, "H", code.punctured)
+        saved = _SavedMatrix(code.H, "H", code.punctured)
     else:
-        written = _SavedMatrix(generator_matrix(code), "G", np.zeros(0, np.int32))
-    with naming(target):
+        saved = _SavedMatrix(generator_matrix(code), "G", np.zeros(0, np.int32))
+    with naming(target):  # Puts the path before any error message.
         if format == "toml":
             about = {"description": description, "source": source}
             given = {key: text for key, text in about.items() if text}
-            content: str | bytes = code_file_text(_as_ldpc_code(code, written), given, notes or {})
+            content: str | bytes = code_file_text(_as_ldpc_code(code, saved), given, notes or {})
         else:
-            content = _WRITERS[format](written)
+            content = _WRITERS[format](saved)
         data = content.encode(errors="replace") if isinstance(content, str) else content
         _check_fits(len(data))
         write_bytes(target, data, overwrite=overwrite)
-    if loss := _loss(code, written, format):
+    if loss := _loss_warning(code, saved, format):
         warn_user(f"{target.name} {loss}")
 
 
-def _as_ldpc_code(code: Code, written: _SavedMatrix) -> LdpcCode:
+def _as_ldpc_code(code: Code, saved: _SavedMatrix) -> LdpcCode:
     """The code as a code file holds it."""
-    if isinstance(code, LdpcCode) and (written.name == "H" or isinstance(code, GeneratorCode)):
+    if isinstance(code, LdpcCode) and (saved.name == "H" or isinstance(code, GeneratorCode)):
         return code
-    return GeneratorCode(written.matrix, code.H if isinstance(code, LdpcCode) else None)
+    return GeneratorCode(saved.matrix, code.H if isinstance(code, LdpcCode) else None)
 
 
-def _loss(code: Code, written: _SavedMatrix, format: str) -> str:
-    """What the file cannot say about the code."""
-    if written.name == "G":
-        unmarked = "cannot say that it holds G, so give the word generator after its path."
-        return "" if format in _SAY_GENERATOR else unmarked
+def _loss_warning(code: Code, saved: _SavedMatrix, format: str) -> str:
+    """What the file cannot record about the code, as text to follow the file's name, or ""."""
+    if saved.name == "G":
+        unmarked = "cannot say that it holds G. To load it, add the word generator after its path."
+        return "" if format in _FORMATS_THAT_MARK_G else unmarked
     if format == "toml" or not isinstance(code, LdpcCode):
         return ""
     if isinstance(code, GeneratorCode):
         return (
-            f"holds H alone, so its messages may encode otherwise than those of {code.name}. "
+            f"holds H alone, so it may map messages to other codewords than {code.name} does. "
             "A .toml file keeps both matrices, and --generator writes G."
         )
     kept = np.ones(code.H.shape[1], bool)
-    kept = np.repeat(written.sent_blocks, written.lifting) if format == "qc" else kept
+    kept = np.repeat(saved.sent_blocks, saved.lifting) if format == "qc" else kept
     if code.shortened.size or not np.array_equal(code.sent, kept.nonzero()[0]):
         return (
             f"holds H alone, without the puncturing, shortening or bit order of {code.name}. "
@@ -180,31 +181,31 @@ def _check_fits(size: int) -> None:
         )
 
 
-def _saved(save: Callable[..., None], value: Any, **options: Any) -> bytes:
+def _file_bytes(save: Callable[..., None], value: Any, **options: Any) -> bytes:
     buffer = io.BytesIO()
     save(buffer, value, **options)
     return buffer.getvalue()
 
 
-def _qc_text(one: _SavedMatrix) -> str:
-    base, pattern = one.base(), one.sent_blocks[None].astype(int)
-    text = f"{base.shape[1]} {base.shape[0]} {one.lifting}\n\n{grid_text(base)}"
+def _qc_text(saved: _SavedMatrix) -> str:
+    base, pattern = saved.base(), saved.sent_blocks[None].astype(int)
+    text = f"{base.shape[1]} {base.shape[0]} {saved.lifting}\n\n{grid_text(base)}"
     return text if pattern.all() else f"{text}\n{grid_text(pattern)}"
 
 
-def _octave_text(one: _SavedMatrix) -> str:
-    by_column = one.matrix.T.tocsr()
+def _octave_text(saved: _SavedMatrix) -> str:
+    by_column = saved.matrix.T.tocsr()
     return (
-        f"# name: {one.name}\n# type: sparse matrix\n# nnz: {by_column.nnz}\n"
+        f"# name: {saved.name}\n# type: sparse matrix\n# nnz: {by_column.nnz}\n"
         f"# rows: {by_column.shape[1]}\n# columns: {by_column.shape[0]}\n"
         + _triplet_text(by_column.indices, row_of_entries(by_column))
     )
 
 
-def _market_text(one: _SavedMatrix) -> str:
-    matrix = one.matrix
+def _market_text(saved: _SavedMatrix) -> str:
+    matrix = saved.matrix
     return (
-        f"%%MatrixMarket matrix coordinate integer general\n{one.generator_comment('%')}"
+        f"%%MatrixMarket matrix coordinate integer general\n{saved.generator_comment('%')}"
         f"{matrix.shape[0]} {matrix.shape[1]} {matrix.nnz}\n"
         + _triplet_text(row_of_entries(matrix), matrix.indices)
     )
