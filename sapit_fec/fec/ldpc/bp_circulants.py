@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapit_fec.fec.ldpc.matrix import Ints, Matrix, ends_in_staircase, from_entries, row_of_entries
-from sapit_fec.fec.ldpc.qc import divisors, list_circulants, next_in_block
+from sapit_fec.fec.ldpc.matrix import Ints, Matrix, ends_in_staircase, row_of_entries
+from sapit_fec.fec.ldpc.qc import divisors, is_shift_invariant, list_circulants
 
 NON_CYCLIC = -1
 """The shift of a circulant without wrap-around: row r has column r - 1, and row 0 is empty."""
@@ -59,7 +59,7 @@ def dvb_circulants(matrix: Matrix) -> Circulants | None:
         return None
     info = matrix[:, :k]
     sizes = [z for z in divisors(math.gcd(k, checks)) if _MIN_DVB_GROUP <= z < checks]
-    size = next((z for z in reversed(sizes) if _has_dvb_groups(info, z)), None)
+    size = next((z for z in sizes[::-1] if is_shift_invariant(info, z, checks // z, checks)), None)
     if size is None:
         return None
     step = checks // size
@@ -76,15 +76,3 @@ def dvb_circulants(matrix: Matrix) -> Circulants | None:
         permuted,
         is_reordered=True,
     )
-
-
-def _has_dvb_groups(info: Matrix, size: int) -> bool:
-    """Whether each column in a group of `size` is the previous one moved down by m/`size` rows."""
-    checks = info.shape[0]
-    step, next_columns = checks // size, next_in_block(info.indices, size)
-    # One pair of rows rules out nearly every wrong size at little cost.
-    later_row = info.indices[info.indptr[step] : info.indptr[step + 1]]
-    if not np.array_equal(np.sort(next_columns[: info.indptr[1]]), later_row):
-        return False
-    moved = from_entries((row_of_entries(info) + step) % checks, next_columns, info.shape)
-    return (moved != info).nnz == 0

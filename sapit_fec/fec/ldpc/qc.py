@@ -92,9 +92,7 @@ def whole_blocks(columns: Indices, lifting: int) -> list[int]:
 def find_lifting(matrix: Matrix) -> int:
     """The largest Z for which every Z x Z block of H is a sum of circulants; 1 if none."""
     for z in reversed(divisors(math.gcd(*matrix.shape))[1:]):
-        # The first two rows rule out nearly every wrong size at little cost.
-        first, second = (matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]] for i in (0, 1))
-        if np.array_equal(np.sort(next_in_block(first, z)), second) and _is_quasi_cyclic(matrix, z):
+        if is_shift_invariant(matrix, z, row_step=1, row_period=z):
             return z
     return 1
 
@@ -139,12 +137,20 @@ def divisors(number: int) -> list[int]:
     return sorted({*small, *(number // d for d in small)})
 
 
-def next_in_block(indices: Indices, z: int) -> Indices:
-    """Each index moved on by one, cyclically within its block of `z`."""
-    return indices - indices % z + (indices + 1) % z
+def is_shift_invariant(matrix: Matrix, z: int, row_step: int, row_period: int) -> bool:
+    """Whether H is unchanged by a cyclic shift of both its columns and its rows.
+
+    The columns move by 1 within each group of `z`, and the rows by `row_step` within each group of
+    `row_period`. For a quasi-cyclic H these two are 1 and Z.
+    """
+    # One pair of rows rules out nearly every wrong size at little cost.
+    first, later = (matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]] for i in (0, row_step))
+    if not np.array_equal(np.sort(_shifted(first, 1, z)), later):
+        return False
+    rows = _shifted(row_of_entries(matrix), row_step, row_period)
+    return (from_entries(rows, _shifted(matrix.indices, 1, z), matrix.shape) != matrix).nnz == 0
 
 
-def _is_quasi_cyclic(matrix: Matrix, z: int) -> bool:
-    """Whether H is unchanged by a cyclic shift of the rows and the columns of every block."""
-    rows, columns = next_in_block(row_of_entries(matrix), z), next_in_block(matrix.indices, z)
-    return (from_entries(rows, columns, matrix.shape) != matrix).nnz == 0
+def _shifted(indices: Indices, step: int, period: int) -> Indices:
+    """Each index moved on by `step`, cyclically within its group of `period`."""
+    return indices - indices % period + (indices + step) % period
