@@ -74,10 +74,10 @@ class RateMatched(Code):
     def _encode(self, messages: Bits) -> Bits:
         frames, codewords = len(messages), []
         padded = np.pad(messages, ((0, 0), (self.leading, 0))) if self.leading else messages
-        parts = split_columns(padded, [group.count * group.size for group in self.groups])
+        parts = split_blocks(padded, [(group.count, group.size) for group in self.groups])
         for group, part in zip(self.groups, parts, strict=True):
             blocks = np.zeros((frames, group.count, group.code.k), np.uint8)
-            blocks[..., : group.size] = part.reshape(frames, group.count, group.size)
+            blocks[..., : group.size] = part
             codewords.append(group.code.encode(blocks))
         return self.recovery.match(join_blocks(codewords))
 
@@ -129,12 +129,8 @@ class _RateMatchedDecoder(Decoder):
 
     def _inputs(self, mother: Llrs) -> list[tuple[Decoder, Llrs]]:
         """Each decoder with the LLRs of its blocks, (frames, count, n)."""
-        groups = self.code.groups
-        parts = split_columns(mother, [group.count * group.code.n for group in groups])
-        return [
-            (decoder, part.reshape(len(mother), group.count, group.code.n))
-            for decoder, group, part in zip(self._decoders, groups, parts, strict=True)
-        ]
+        parts = split_blocks(mother, [(group.count, group.code.n) for group in self.code.groups])
+        return list(zip(self._decoders, parts, strict=True))
 
     def _message(self, parts: list[NDArray[Any]]) -> NDArray[Any]:
         pairs = zip(self.code.groups, parts, strict=True)
@@ -142,9 +138,11 @@ class _RateMatchedDecoder(Decoder):
         return np.ascontiguousarray(padded[:, self.code.leading :])
 
 
-def split_columns(frames: NDArray[Any], widths: Sequence[int]) -> list[NDArray[Any]]:
-    """Split (frames, sum of `widths`) into views (frames, width)."""
-    return np.split(frames, np.cumsum(widths[:-1], dtype=int), axis=1)
+def split_blocks(frames: NDArray[Any], shapes: Sequence[tuple[int, int]]) -> list[NDArray[Any]]:
+    """Split (frames, total) into an array (frames, blocks, width) for each (blocks, width)."""
+    ends = np.cumsum([blocks * width for blocks, width in shapes])
+    parts = np.split(frames, ends[:-1], axis=1)
+    return [part.reshape(len(frames), *shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def join_blocks(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:

@@ -22,7 +22,7 @@ from sapit_fec.fec.contract import (
     DecoderOutput,
 )
 from sapit_fec.fec.crc.check import Crc
-from sapit_fec.fec.standards.rate_matching import RateMatched, join_blocks, split_columns
+from sapit_fec.fec.standards.rate_matching import RateMatched, join_blocks, split_blocks
 
 BLOCK_CRC = Crc("24b")
 BITS_PER_SYMBOL = (1, 2, 4, 6, 8, 10)
@@ -123,10 +123,7 @@ class TransportBlock(Code):
 
         The result has an array (frames, count, size - omitted) for each run of blocks of one size.
         """
-        shapes = [(count, size - omitted) for count, size in self._runs]
-        parts = split_columns(values, [count * size for count, size in shapes])
-        pairs = zip(parts, shapes, strict=True)
-        return [part.reshape(len(values), *shape) for part, shape in pairs]
+        return split_blocks(values, [(count, size - omitted) for count, size in self._runs])
 
     def without_block_crcs(self, values: NDArray[Any]) -> NDArray[Any]:
         """Drop the code blocks' CRCs from (frames, bits), which leaves the message and its CRC."""
