@@ -1,6 +1,5 @@
 """Rate matching: a codeword that is any selection of the bits of one or more code blocks."""
 
-import copy
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -102,10 +101,7 @@ class _RateMatchedDecoder(Decoder):
 
     def with_memory(self) -> Decoder:
         """See `Decoder.with_memory`."""
-        decoder = copy.copy(self)
-        decoder._decoders = [one.with_memory() for one in self._decoders]
-        decoder.revision = max(one.revision for one in decoder._decoders)
-        return decoder
+        return _RateMatchedDecoder(self.code, [one.with_memory() for one in self._decoders])
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
         recovery = self.code.recovery

@@ -1,6 +1,5 @@
 """What the transport blocks of LTE and 5G NR have in common: CRCs and code block segmentation."""
 
-import copy
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -154,9 +153,8 @@ class _TransportBlockDecoder(Decoder):
 
     def with_memory(self) -> Decoder:
         """See `Decoder.with_memory`."""
-        decoder = copy.copy(self)
-        decoder._blocks = self._blocks.with_memory()
-        decoder.revision = decoder._blocks.revision
+        decoder = _TransportBlockDecoder(self.code, self._blocks.with_memory())
+        decoder._without_memory = self._without_memory
         return decoder
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
