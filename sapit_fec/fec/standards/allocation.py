@@ -13,7 +13,7 @@ from fractions import Fraction
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
 from sapit_fec.fec.ldpc.nr import SHORT_PAYLOAD
 from sapit_fec.fec.loading.catalogue import standard_table
-from sapit_fec.fec.standards.transport import MAX_LAYERS
+from sapit_fec.fec.standards.transport import MAX_LAYERS, count_blocks
 
 _SUBCARRIERS = 12
 _MAX_ELEMENTS_PER_PRB = 156
@@ -104,10 +104,7 @@ def quantised_size(bits: Fraction, rate: Fraction) -> int:
         return int(next(size for size in standard_table("nr-mcs")["sizes"] if size >= quantised))
     step = 1 << int(bits - 24).bit_length() - 6
     with_crc = max(3840, step * math.floor((bits - 24) / step + Fraction(1, 2))) + 24
-    if rate <= Fraction(1, 4):
-        blocks = -(-with_crc // 3816)
-    else:
-        blocks = -(-with_crc // 8424) if with_crc > 8448 else 1
+    blocks = count_blocks(with_crc, 3840 if rate <= Fraction(1, 4) else 8448)
     return 8 * blocks * -(-with_crc // (8 * blocks)) - 24
 
 

@@ -75,12 +75,11 @@ def rate_matched_convolutional(code: Code, n: int) -> Code:
 
 def _segmentation(bits: int) -> tuple[dict[int, int], int]:
     """The number of code blocks of each size, the shorter first, and the number of filler bits."""
-    sizes = [entry[0] for entry in standard_table("lte-qpp")["coefficients"]]
+    # The leading 0 is the size below the smallest. No code block gets it.
+    sizes = [0, *(entry[0] for entry in standard_table("lte-qpp")["coefficients"])]
     count = count_blocks(bits, sizes[-1])
-    if count == 1:
-        size = sizes[bisect.bisect_left(sizes, bits)]
-        return {size: 1}, size - bits
-    bits += count * BLOCK_CRC.length
+    if count > 1:
+        bits += count * BLOCK_CRC.length
     index = bisect.bisect_left(sizes, -(-bits // count))
     short, long = sizes[index - 1 : index + 1]
     shorter, fillers = divmod(count * long - bits, long - short)
