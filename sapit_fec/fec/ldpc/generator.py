@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,23 +26,6 @@ MAX_ELIMINATION = 1 << 27
 _MAX_GENERATOR = 1 << 32
 _DENSE_CHECK_DEGREE = 16
 _SLICE_ENTRIES = 1 << 24
-
-
-class _Systematic(NamedTuple):
-    """A generator matrix with its systematic form.
-
-    Attributes:
-        G: The matrix, without rows that depend on earlier ones, (k, n).
-        reduced: A generator matrix of the same code with an identity in the columns `positions`.
-        positions: An information set, (k,).
-        recovery: The (k, k) matrix that gives the message from a codeword's bits at `positions`.
-            It is None if those bits are the message.
-    """
-
-    G: Matrix
-    reduced: Matrix
-    positions: Indices
-    recovery: Matrix | None
 
 
 class GeneratorCode(LdpcCode):
@@ -157,14 +140,22 @@ class _MessageDecoder(Decoder):
         return replace(out, bits=bits, info_llr=np.where(bits, -magnitudes, magnitudes))
 
 
-def _systematic(G: Matrix) -> _Systematic:
-    """Find an identity matrix among the columns of G, or make one by Gauss-Jordan elimination."""
+def _systematic(G: Matrix) -> tuple[Matrix, Matrix, Indices, Matrix | None]:
+    """Find an identity matrix among the columns of G, or make one by Gauss-Jordan elimination.
+
+    Returns:
+        G: The matrix, without rows that depend on earlier ones, (k, n).
+        reduced: A generator matrix of the same code with an identity in the columns `positions`.
+        positions: An information set, (k,).
+        recovery: The (k, k) matrix that gives the message from a codeword's bits at `positions`.
+            It is None if those bits are the message.
+    """
     rows, columns = G.shape
     is_unit = np.bincount(G.indices, minlength=columns)[G.indices] == 1
     unit_rows, unit_columns = row_of_entries(G)[is_unit], G.indices[is_unit]
     found, first = np.unique(unit_rows, return_index=True)
     if found.size == rows:
-        return _Systematic(G, G, unit_columns[first], None)
+        return G, G, unit_columns[first], None
     # Without an identity matrix G needs dense elimination, which a large G makes too costly.
     if rows * (rows + columns) > MAX_ELIMINATION:
         raise SapitError(
@@ -184,7 +175,7 @@ def _systematic(G: Matrix) -> _Systematic:
     if kept.size < rows:
         return _systematic(as_matrix(G[kept]))
     reduced, sums = np.split(np.unpackbits(packed, axis=1, count=columns + rows), [columns], axis=1)
-    return _Systematic(G, as_matrix(reduced), pivots, as_matrix(sums.T))
+    return G, as_matrix(reduced), pivots, as_matrix(sums.T)
 
 
 def _parity_check_matrix(reduced: Matrix, positions: Indices) -> Matrix:
