@@ -176,14 +176,14 @@ def _accumulator(checks: int, lifting: int) -> EdgeList:
     A lifted staircase would end in a whole block of degree-1 bits. It is therefore replaced by the
     dual-diagonal form of IEEE 802.11n, which has one column of degree 3 and the others of degree 2.
     """
-    steps = np.arange(1, 2 * checks - 1)
-    if lifting == 1:
-        rows = np.r_[0, steps] + 1 >> 1
-        columns, shifts = np.r_[0, steps] >> 1, np.zeros_like(rows)
-    else:
-        rows = np.r_[0, checks // 2, checks - 1, steps >> 1]
-        columns = np.r_[0, 0, 0, steps + 1 >> 1]
-        shifts = np.r_[1, 0, 1, np.zeros_like(steps)]
+    # Column j of the staircase has the rows j and j + 1, but the last column has only its own row.
+    edge = np.arange(2 * checks - 1)
+    rows, columns, shifts = (edge + 1) // 2, edge // 2, np.zeros_like(edge)
+    if lifting > 1:
+        # The column of degree 3 comes first, and the column of degree 1 is dropped.
+        rows = np.r_[0, checks // 2, checks - 1, rows[:-1]]
+        columns = np.r_[0, 0, 0, columns[:-1] + 1]
+        shifts = np.r_[1, 0, 1, shifts[:-1]]
     return EdgeList(rows, columns, shifts, np.full(rows.size, FIXED))
 
 

@@ -63,8 +63,7 @@ def _degree_fractions(spec: Spec) -> dict[int, float] | None:
     pairs = [part.partition(":") for part in str(value).split(",")]
     fractions = {literal(degree): literal(fraction or "1") for degree, _, fraction in pairs}
     if len(fractions) < len(pairs):
-        message = f"degrees={value} names a degree twice, and only its last fraction is used."
-        warn_user(message)
+        warn_user(f"degrees={value} names a degree twice, and only its last fraction is used.")
     return fractions
 
 

@@ -108,9 +108,7 @@ class Protograph:
             raise SapitError(f"{most} parallel edges need a lifting of at least {most}.")
         check_size(self.rows * lifting, self.columns * lifting, int(self.counts.sum()) * lifting)
         rng = np.random.default_rng(seed)
-        rows, columns = (
-            np.repeat(index, self.counts[self.counts > 0]) for index in np.nonzero(self.counts)
-        )
+        rows, columns = np.repeat(np.nonzero(self.counts), self.counts[self.counts > 0], axis=1)
 
         def shifts(size: int) -> Ints:
             return fill_shifts(rows, columns, np.full(rows.size, -1), size, rng, repeats=True)

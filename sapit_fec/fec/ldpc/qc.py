@@ -38,8 +38,7 @@ def expand(shifts: ArrayLike, lifting: int) -> Matrix:
     """Expand a base matrix of shifts, taken modulo `lifting`, to the sparse H."""
     base = as_shifts(shifts)
     rows, columns = np.nonzero(base >= 0)
-    shape = base.shape[0], base.shape[1]
-    return expand_blocks(rows, columns, base[rows, columns], shape, lifting)
+    return expand_blocks(rows, columns, base[rows, columns], base.shape, lifting)
 
 
 def scaled_shifts(shifts: ArrayLike, lifting: int, scale_from: int) -> NDArray[np.int64]:

@@ -1,7 +1,5 @@
 """The LDPC codes of WiMAX (IEEE 802.16e): six base matrices, each at 19 lengths."""
 
-import numpy as np
-
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.matrix import parse_columns
@@ -34,7 +32,7 @@ def names() -> list[Named]:
 def build(request: Request) -> Code:
     bases = standard_table("wimax")["base"]
     n, rate = length_and_rate(request.spec.head, "wimax", dict.fromkeys(_LENGTHS, bases))
-    base, lifting = np.array(bases[rate]), n // _COLUMNS
+    base, lifting = bases[rate], n // _COLUMNS
     # The standard takes the shifts of this one matrix modulo the lifting, as `expand` does.
     shifts = base if rate == "2/3A" else scaled_shifts(base, lifting, _MAX_LIFTING)
     punctured = parse_columns(request.spec.options.get("puncture", ""), n, "puncture")
