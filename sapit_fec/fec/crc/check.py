@@ -79,19 +79,19 @@ class Crc:
         return columns
 
     def _times_x(self, remainder: int) -> int:
-        return remainder << 1 ^ (self.polynomial if remainder >> self.length - 1 else 0)
+        return (remainder << 1) ^ (self.polynomial if remainder >> (self.length - 1) else 0)
 
     @cached_property
     def _table(self) -> Registers:
-        """For each byte b(x), the remainder of b(x) x^length, in the high bits."""
-        table, power = np.zeros(1, np.uint64), 1 << self.length - 1
+        """For each byte b(x), the remainder of b(x) x^length, in the high bits of a uint64."""
+        table, power = np.zeros(1, np.uint64), 1 << (self.length - 1)
         for _ in range(8):
             power = self._times_x(power)
-            table = np.concatenate([table, table ^ np.uint64(power << 64 - self.length)])
+            table = np.concatenate([table, table ^ np.uint64(power << (64 - self.length))])
         return table
 
     def _registers(self, bits: Bits) -> Registers:
-        """The remainder of b(x) x^length for each row b of `bits`, in the high bits of a word."""
+        """The remainder of b(x) x^length for each row b of `bits`, in the high bits of a uint64."""
         octets = np.packbits(bits, axis=-1)
         registers = np.zeros(bits.shape[:-1], np.uint64).reshape(-1)
         rows = octets.reshape(len(registers), octets.shape[-1])
@@ -114,5 +114,5 @@ def _divide(octets: Bits, unused: int, table: Registers, registers: Registers) -
             padding = np.uint64(unused if i == count - 1 else 0)
             for frame in range(first, min(first + 8, frames)):
                 register = registers[frame]
-                top = (register >> np.uint64(56) ^ np.uint64(octets[frame, i])) >> padding
-                registers[frame] = register << np.uint64(8) - padding ^ table[top]
+                top = ((register >> np.uint64(56)) ^ np.uint64(octets[frame, i])) >> padding
+                registers[frame] = (register << (np.uint64(8) - padding)) ^ table[top]

@@ -64,16 +64,17 @@ class _CrcDecoder(Decoder):
 
     def _decide(self, llr: Llrs) -> Decisions:
         word = hard_decisions(llr)
-        return Decisions(word[:, : self.code.k].copy(), None, self.code.crc.holds(word))
+        return Decisions(word[:, : self.code.k].copy(), crc_ok=self.code.crc.holds(word))
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
         bits, _, passed = self._decide(llr)
         llr = np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
         extrinsic = np.zeros_like(llr)
-        # costs is -ln p_i. Limiting the LLRs to 80 keeps ln(1 - P) finite.
+        # `costs` is -ln p_i, `total` is -ln P, and `log_unlisted` is ln((1 - P) 2^-length).
+        # Limiting the LLRs to 80 keeps ln(1 - P) finite.
         costs = np.log1p(np.exp(-np.minimum(abs(llr[passed]), 80)))
         total = costs.sum(axis=1, keepdims=True)
         log_unlisted = np.log(-np.expm1(-total)) - self.code.crc.length * math.log(2)
-        gain = np.logaddexp(costs - total - log_unlisted, 0)
-        extrinsic[passed] = np.where(llr[passed] < 0, -gain, gain)
+        magnitude = np.logaddexp(costs - total - log_unlisted, 0)
+        extrinsic[passed] = np.where(llr[passed] < 0, -magnitude, magnitude)
         return DecoderOutput(bits, (llr + extrinsic)[:, : self.code.k], extrinsic, crc_ok=passed)

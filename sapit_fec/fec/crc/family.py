@@ -1,6 +1,7 @@
 """The spec `crc:`.
 
-docs/glossary.md defines spec.
+docs/glossary.md defines spec. `request.argument` is the text after the colon, and `request.room` is
+the number of coded bits available, or None if k decides the size.
 """
 
 from sapit_fec.fec.contract import Code

@@ -20,7 +20,7 @@ NAMED = {
 }
 
 # The polynomials of Greg Cook's Catalogue of parametrised CRC algorithms, here with all their
-# terms. The catalogue leaves out the leading one, so its numbers do not tell the degree.
+# terms. The catalogue leaves out the highest power, so its numbers do not tell the degree.
 _CATALOGUE = (
     0xB, 0x13, 0x25, 0x29, 0x35, 0x43, 0x47, 0x59, 0x67, 0x6F, 0x89, 0xC5, 0xCF, 0x107, 0x11D,
     0x12F, 0x131, 0x139, 0x149, 0x19B, 0x1A7, 0x1D5, 0x575, 0x633, 0x7D9, 0xB07, 0xB85, 0x180F,
@@ -67,7 +67,7 @@ def parse_polynomial(value: object) -> int:
 
 
 def polynomial_text(polynomial: int) -> str:
-    powers = [i for i in reversed(range(polynomial.bit_length())) if polynomial >> i & 1]
+    powers = [i for i in reversed(range(polynomial.bit_length())) if (polynomial >> i) & 1]
     return "+".join({0: "1", 1: "x"}.get(i, f"x^{i}") for i in powers) or "0"
 
 
@@ -76,10 +76,10 @@ def _report_unknown_hex(text: str, polynomial: int) -> None:
 
     It is an error if the number starts with a zero, or is a common polynomial without that term.
     """
-    known = [full for full in _KNOWN if full ^ 1 << _degree(full) == polynomial]
+    known = [full for full in _KNOWN if (full ^ (1 << _degree(full))) == polynomial]
     width = 4 * len(text[2:])
     spellings = [f"{full:#x} for degree {_degree(full)}" for full in known]
-    spellings = spellings or [f"{polynomial_text(polynomial | 1 << width)} for degree {width}"]
+    spellings = spellings or [f"{polynomial_text(polynomial | (1 << width))} for degree {width}"]
     remedy = f"Write {', '.join(spellings)}, or {polynomial_text(polynomial)} if you mean that."
     if text[2] == "0" or any(full in _COMMON for full in known):
         raise SapitError(f"The CRC {text} seems to lack its leading term. {remedy}")

@@ -24,7 +24,10 @@ Min-sum could store just two minima and two bit masks for each check, but packin
 time than the loads and stores that it saves. Nor does it pay to interleave two checks, which the
 processor overlaps by itself.
 
-docs/glossary.md defines rule, frame and lane.
+The vector operations are defined in simd/ops.py and simd/memory.py. `splat(like, x)` is a vector of
+x with the element type of `like`, and `registers(like)` is a local array of such vectors.
+`lookup(table, i)` is table[i] for a table that never changes. docs/glossary.md defines rule, frame
+and lane.
 """
 
 from typing import Any, NamedTuple
@@ -52,17 +55,22 @@ from sapit_fec.simd.tables import has_byte_tables, look_up_bytes
 from sapit_fec.simd.vector import LANES, Vec
 
 Values = NDArray[Any]
+"""LLRs or messages in the decoder's precision: float32, int16 or int8."""
 
+# The least result of `exp`, e^-80. It stands in for 0, and so limits sum-product's |R| to 80.
 _MIN_ODDS = float(np.exp(EXP_FLOOR))
+# Sum-product's weights grow by at most 2^32 over this many inputs, which float32 holds.
 _RESCALE_EVERY = 32
+# The magnitudes 0 to 127 of int8, which fill two vectors of 64 lanes.
 _BYTES = np.arange(128, dtype=np.uint8)
 
 
 class MinSum(NamedTuple):
-    """The parameters of min-sum. `offset` and `ceiling` are in quantisation steps.
+    """The parameters of min-sum. An `offset` of None means that nothing is subtracted.
 
     Input magnitudes are limited to `ceiling` before the correction, which applies the scale and the
-    offset.
+    offset. `offset` and `ceiling` are in the unit of the messages: an LLR of 1 for float32, and one
+    quantisation step (see `bp_engine`) for integers.
     """
 
     scale: float
@@ -78,9 +86,9 @@ class BpArrays(NamedTuple):
     """The arrays that the checks read and write in one decoder iteration.
 
     Attributes:
-        sources: For each edge, the offset in `source` of the posterior from which Q is computed.
-        reads: For each edge, the offset in `target` of the sum to which flooding adds R.
-        writes: For each edge, the offset in `target` at which the new posterior is stored.
+        q_offsets: For each edge, the offset in `source` of the posterior from which Q is computed.
+        target_reads: For each edge, the offset in `target` of the sum to which flooding adds R.
+        target_writes: For each edge, the offset in `target` at which the new posterior is stored.
         source, target: Posterior LLRs. In the layered schedule they are the same array.
         messages: Receives the new R, one vector for each edge.
         previous: The old R. A check's values start at `stride` times its first edge's index.
@@ -88,9 +96,9 @@ class BpArrays(NamedTuple):
             reads a few vectors of zeros with stride 0, so `messages` need not be cleared.
     """
 
-    sources: KernelIndices
-    reads: KernelIndices
-    writes: KernelIndices
+    q_offsets: KernelIndices
+    target_reads: KernelIndices
+    target_writes: KernelIndices
     source: Values
     target: Values
     messages: Values
@@ -101,7 +109,7 @@ class BpArrays(NamedTuple):
 @helper
 def _variable_to_check(arrays: BpArrays, first: int, i: int) -> Vec:
     """Q = P - R on edge i of the check whose edges start at `first`."""
-    posterior = load(arrays.source, lookup(arrays.sources, first + i))
+    posterior = load(arrays.source, lookup(arrays.q_offsets, first + i))
     at = first * arrays.stride + i * lanes_of(arrays.previous)
     return sub_clipped(posterior, load(arrays.previous, at))
 
@@ -110,8 +118,8 @@ def _variable_to_check(arrays: BpArrays, first: int, i: int) -> Vec:
 def _check_to_variable(arrays: BpArrays, flooding: bool, edge: int, q: Vec, message: Vec) -> None:
     """Store the new message R of an edge, and add it to the variable's posterior."""
     store(arrays.messages, edge * lanes_of(arrays.messages), message)
-    total = load(arrays.target, lookup(arrays.reads, edge)) if flooding else q
-    store(arrays.target, lookup(arrays.writes, edge), add_clipped(total, message))
+    total = load(arrays.target, lookup(arrays.target_reads, edge)) if flooding else q
+    store(arrays.target, lookup(arrays.target_writes, edge), add_clipped(total, message))
 
 
 def _has_table(vector: Any) -> bool:
@@ -121,12 +129,17 @@ def _has_table(vector: Any) -> bool:
 
 @helper
 def _correct_directly(reliability: Vec, rule: MinSum) -> Vec:
+    """max(scale * reliability - offset, 0)."""
     return shrink(reliability, rule.scale, rule.offset)
 
 
 @helper
 def _correct_by_table(reliability: Vec, rule: MinSum) -> Vec:
-    """This takes one instruction in place of nine, as the compiler builds the table only once."""
+    """The same for int8, looked up in a table of the results for all 128 magnitudes.
+
+    The compiler moves the building of the table out of the loops over the checks. That leaves one
+    instruction in place of nine.
+    """
     low, high = _correct_directly(load(_BYTES, 0), rule), _correct_directly(load(_BYTES, 64), rule)
     return look_up_bytes(low, high, reliability)
 
@@ -143,6 +156,7 @@ def _min_sum(
 ) -> None:
     """Min-sum from the two smallest |Q|. The weakest input gets min2, and all others min1."""
     signs = splat(scratch, 0)
+    # For integers, `magnitude` gives the ceiling the unsigned type that |Q| has.
     min1 = min2 = magnitude(splat(scratch, rule.ceiling))
     for i in range(degree):
         q = _variable_to_check(arrays, first, i)
@@ -181,12 +195,13 @@ def _forward_backward_min_sum(
 
 
 @helper
-def _add_input(even: Vec, odd: Vec, odds: Vec, count: int) -> tuple[Vec, Vec]:
+def _add_input(even: Vec, odd: Vec, w: Vec, count: int) -> tuple[Vec, Vec]:
     """Extend the weights of an even and an odd number of errors by input number `count`.
 
-    The weights can double with each input, so they are rescaled before they can overflow.
+    `w` is the odds that its sign is wrong. The weights can double with each input, so they are
+    rescaled before they can overflow.
     """
-    even, odd = fma(odd, odds, even), fma(even, odds, odd)
+    even, odd = fma(odd, w, even), fma(even, w, odd)
     if count % _RESCALE_EVERY == _RESCALE_EVERY - 1:
         return splat(even, 1.0), odd / even
     return even, odd
@@ -202,7 +217,7 @@ def _sum_product(
     an odd number of the other inputs have the wrong sign. Each input turns (even, odd) into
     (even + w odd, odd + w even). A forward and a backward recursion give the pair for the inputs
     before and after each edge. All terms are positive, so unlike a product of tanh this loses
-    nothing to cancellation, up to LLRs of 80.
+    nothing to cancellation, up to the magnitude 80 at which `exp` clips its argument.
 
     `scratch` has four vectors for each edge: Q, w, and the forward `even` and `odd`. The backward
     recursion overwrites the third with |R|.
@@ -211,19 +226,19 @@ def _sum_product(
     even, odd, signs = one, floor, one
     for i in range(degree):
         q = _variable_to_check(arrays, first, i)
-        odds = exp(-abs(q))
+        w = exp(-abs(q))
         store(scratch, 4 * i * LANES, q)
-        store(scratch, (4 * i + 1) * LANES, odds)
+        store(scratch, (4 * i + 1) * LANES, w)
         store(scratch, (4 * i + 2) * LANES, even)
         store(scratch, (4 * i + 3) * LANES, odd)
-        even, odd = _add_input(even, odd, odds, np.uint64(i))
+        even, odd = _add_input(even, odd, w, np.uint64(i))
         signs = flip_sign(signs, q)
     even, odd = one, floor
     for i in range(degree - 1, -1, -1):
         even_before = load(scratch, (4 * i + 2) * LANES)
         odd_before = load(scratch, (4 * i + 3) * LANES)
-        evens = fma(odd, odd_before, even * even_before)
-        reliability = log_ratio(evens, fma(odd, even_before, even * odd_before))
+        even_others = fma(odd, odd_before, even * even_before)
+        reliability = log_ratio(even_others, fma(odd, even_before, even * odd_before))
         store(scratch, (4 * i + 2) * LANES, reliability)
         even, odd = _add_input(even, odd, load(scratch, (4 * i + 1) * LANES), np.uint64(i))
     # A separate loop keeps the test for flooding out of the one above, which can then unroll.
@@ -234,7 +249,11 @@ def _sum_product(
 
 @by_type
 def _update(*types: Any) -> Any:
-    """Update one check. `by_type` picks the function at compile time, by the type of `rule`."""
+    """Update one check. `by_type` picks the function at compile time, by the type of `rule`.
+
+    `types` holds the numba types of the arguments of `_min_sum`, which end with `scratch` and
+    `rule`. The type of a `MinSum` has `fields`, and that of None has not.
+    """
     return _min_sum if hasattr(types[-1], "fields") else _sum_product
 
 

@@ -59,20 +59,25 @@ def dvb_circulants(matrix: Matrix) -> Circulants | None:
         return None
     info = matrix[:, :k]
     sizes = [z for z in divisors(math.gcd(k, checks)) if _MIN_DVB_GROUP <= z < checks]
+    # Take the largest Z for which the information columns form such groups.
     size = next((z for z in sizes[::-1] if is_shift_invariant(info, z, checks // z, checks)), None)
     if size is None:
         return None
     step = checks // size
+    # Parity column k + j moves to position j div q of parity block j mod q, where q is `step`.
     position, block = np.divmod(np.arange(checks), step)
     permuted = np.r_[np.arange(k), k + block * size + position]
+    # Row a is check 0 of layer a, so its ones give that layer's blocks and shifts.
     first_rows = matrix[:step]
     blocks, shifts = np.divmod(permuted[first_rows.indices], size)
-    end = first_rows.indptr[1]
+    # The non-cyclic circulant has no one in row 0. It is added after the other circulants of layer
+    # 0, in the last block.
+    layer0_end = first_rows.indptr[1]
     return Circulants(
         size,
-        np.insert(row_of_entries(first_rows).astype(np.int64), end, 0),
-        np.insert(blocks, end, columns // size - 1),
-        np.insert(shifts, end, NON_CYCLIC),
+        np.insert(row_of_entries(first_rows).astype(np.int64), layer0_end, 0),
+        np.insert(blocks, layer0_end, columns // size - 1),
+        np.insert(shifts, layer0_end, NON_CYCLIC),
         permuted,
         is_reordered=True,
     )

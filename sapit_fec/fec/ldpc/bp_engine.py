@@ -25,8 +25,9 @@ from sapit_fec.simd.vector import LANES, VECTOR_BYTES
 class _Quantisation(NamedTuple):
     """A number format: quantisation steps per unit of LLR, and the largest input and message.
 
-    The limits are in steps. Integer messages stay within a quarter of the type's range, so that a
-    saturated posterior keeps its sign when a message is subtracted from it.
+    The limits are in steps. An integer message is at most a quarter of the type's largest value, so
+    that a saturated posterior keeps its sign when a message is subtracted from it. Within that
+    bound the values are choices, which trade the size of a step against the range.
     """
 
     gain: float
@@ -34,6 +35,7 @@ class _Quantisation(NamedTuple):
     message_limit: float
 
 
+# As LLRs, the limits are one step below 64 and 44 in int16, and below 12 and 8 in int8.
 _QUANTISATIONS = {
     "float32": _Quantisation(1.0, LLR_LIMIT, LLR_LIMIT),
     "int16": _Quantisation(64.0, 4095.0, 2815.0),
@@ -66,7 +68,7 @@ class ColumnRoles(NamedTuple):
     """Lists of columns of H. A column that is neither an input nor shortened is punctured.
 
     Attributes:
-        inputs: The column of each input LLR. None may occur twice.
+        inputs: The column of each input LLR. No column may occur twice.
         info: The column of each information bit.
         shortened: The columns that are known to be 0.
     """
@@ -94,6 +96,7 @@ class _BufferPool:
         self._lanes = lanes = VECTOR_BYTES // self._dtype.itemsize
         self._mapping = mapping = graph.mapping(lanes, intra_frame)
         self._shortened = mapping.column_offsets[columns.shortened]
+        # Sum-product needs four vectors for each edge of a check. There is room for two more edges.
         self._scratch_size = 4 * (graph.max_check_degree + 2) * lanes
         self.group_size = 1 if intra_frame else lanes
         self.schedule = mapping.schedule
@@ -123,11 +126,14 @@ class _BufferPool:
         Punctured columns get 0, and shortened columns and dummy variables a large positive LLR.
         """
         mapping, dtype = self._mapping, self._dtype
+        # `home_size` leaves out the temporary rings, which only the posteriors need. Each array
+        # ends in a spare vector.
         channel, result = aligned_zeros((2, mapping.home_size + self._lanes), dtype)
         channel[self._shortened[:, None] + np.arange(self.group_size)] = self._format.input_limit
         channel[mapping.dummy_offsets] = np.iinfo(dtype).max if dtype.kind == "i" else LLR_LIMIT**2
         posterior, other_posterior = aligned_zeros((2, mapping.size + self._lanes), dtype)
         scratch, saved, zeros = aligned_zeros((3, self._scratch_size), dtype)
+        # `bp_io` transposes in 32-bit words, so `LANES` (16) applies in every precision.
         tiles = aligned_zeros(STRIP * LANES, np.uint32)
         return Buffers(channel, result, posterior, other_posterior, scratch, saved, zeros, tiles)
 
@@ -138,6 +144,8 @@ class BpEngine:
     def __init__(self, graph: TannerGraph, options: BpOptions, columns: ColumnRoles) -> None:
         self._graph, self._options, self._columns = graph, options, columns
         self._rule = _min_sum_parameters(options)
+        # Each combination of the precision and the offset's type (float, None, or no min-sum at
+        # all) is compiled as a kernel of its own, with this suffix to its name.
         self._variant = f"_{options.precision}_{self._rule and type(self._rule.offset).__name__}"
         self._lanes = VECTOR_BYTES // np.dtype(options.precision).itemsize
         self._pools: dict[bool, _BufferPool] = {}
@@ -160,6 +168,9 @@ class BpEngine:
         if not frames:
             return out
         pool = self._pool_for(frames, has_memory=memory is not None)
+        # `verify` tests the checks after the last iteration, for `converged`. With `defer`, the
+        # kernel may drop the last slow frames of a group, which it leaves at 0 iterations. They are
+        # decoded again below, in fuller groups.
         control = BpControl(
             int(options.iterations),
             options.schedule == "flooding",
@@ -184,8 +195,9 @@ class BpEngine:
 
     def _pool_for(self, frames: int, has_memory: bool) -> _BufferPool:
         graph, options = self._graph, self._options
-        # Only the intra-frame mapping takes the checks in their reordered sequence. It is then used
-        # for every batch size, so that a frame's result does not depend on the batch.
+        # The rows of a matrix like DVB-S2's are reordered to form circulants (see `bp_circulants`).
+        # Only the intra-frame mapping updates the checks in that order. It is then used for every
+        # batch size, so that a frame's result does not depend on the batch.
         intra = graph.is_reordered or _prefers_intra_frame(
             graph, frames, self._lanes, options.early_stop, has_memory
         )
@@ -205,6 +217,9 @@ def _prefers_intra_frame(
         # In the inter-frame mapping, the messages of a frame that has stopped keep changing while
         # other lanes iterate, and the next call starts from them. So here the choice affects the
         # results, and this formula must stay as it is for saved error counts to remain valid.
+        # It compares vector updates per edge of H. Intra-frame, each frame takes `vectors` and an
+        # overhead of 2 or 4 for the Z edges of a circulant. Inter-frame, each group takes one,
+        # which counts double if it does not fit in the cache.
         vectors = -(-graph.lifting // lanes)
         return frames * (vectors + 2 * min(vectors, 2)) / graph.lifting < groups * (1 + is_large)
     # Costs count updates of one vector of edges, and the factors are measured. A circulant's halo

@@ -2,17 +2,21 @@
 
 The caller's arrays are float32, (frames, columns), and are handled 16 columns at a time. The
 kernel's buffers are float32, int16 or int8, laid out as `bp_mapping` describes. An integer LLR is
-round(gain * LLR).
+round(gain * LLR), and `steps` in the code are LLRs in that unit, with a gain of 1 for float32.
+`LANES` is 16, the lanes of a float32 vector, so `lanes_of(x) == LANES` means that x is float32.
 
 In the intra-frame mapping, `read_frame` and `write_frame` copy each column to or from its offset.
 
 In the inter-frame mapping, a vector holds one column of 16, 32 or 64 frames, so `read_group` and
 `write_group` transpose. The 1, 2 or 4 frames that share a 32-bit word are packed first, so that one
-transpose of a tile of 16 x 16 words serves every precision. The buffer `tiles` holds the tiles of
-one strip of columns, each with a vector of 16 columns for each word. Whole tiles of floats need no
-packing, and are transposed in registers.
+transpose of a tile of 16 x 16 words serves every precision. `per_word` is that number of frames,
+and each has `bits` bits of the word. The buffer `tiles` holds one tile for every 16 columns of a
+strip. Row w of a tile is word w of those columns. Whole tiles of floats need no packing, and are
+transposed in registers.
 
 A group is the frames that share the vectors, and a strip is `STRIP` consecutive columns.
+simd/memory.py defines the memory operations: `load16` reads 16 elements of any type, `registers(x)`
+is a local array of vectors of x's type, and `lookup(table, i)` is table[i] for a constant table.
 docs/glossary.md defines kernel, frame and lane.
 """
 
@@ -97,7 +101,8 @@ def _quantised(io: IoFormat, llr: Singles, frame: int, column: int, like: Values
 @helper
 def _float_tile_columns(llr: Singles, buffer: Values) -> int:
     """How many leading columns of a group form whole tiles of floats."""
-    return llr.shape[1] & -LANES if len(llr) == lanes_of(buffer) == LANES else 0
+    # x & -LANES rounds x down to a multiple of 16.
+    return (llr.shape[1] & -LANES) if len(llr) == lanes_of(buffer) == LANES else 0
 
 
 @helper
@@ -218,7 +223,7 @@ def write_group(
     """
     per_word = lanes_of(buffer) // LANES
     is_full = not out.is_info and len(out.llr) == lanes_of(buffer)
-    bits, tiled = 32 // per_word, _width(out) & -LANES if is_full else 0
+    bits, tiled = 32 // per_word, (_width(out) & -LANES) if is_full else 0
     for row in range(0, lanes_of(buffer), LANES):
         for column in range(0, tiled, LANES):
             floats = registers(out.llr)
@@ -237,7 +242,9 @@ def write_group(
                 store(tile, i * LANES, reinterpret(values, np.uint32))
             transpose_tile(tile, 0, LANES, tiles, (column - first) * LANES, LANES)
         for frame in range(len(out.bits)):
-            word, high_bits = frame // per_word, 32 - bits - frame % per_word * bits
+            # The word has `high_bits` bits above this frame's. Shifting those out to the left, and
+            # then shifting right, extracts the frame's value with its sign.
+            word, high_bits = frame // per_word, 32 - bits - (frame % per_word) * bits
             for column in range(first, end, LANES):
                 packed = load(tiles, (column - first + word) * LANES)
                 if per_word == 1:

@@ -10,9 +10,11 @@ Both schedules update every check once in a decoder iteration, by `bp_check_node
 
 The kernel decodes a batch group by group. A group is the frames that share the vectors: one frame
 in each lane in the inter-frame mapping, and a single frame in the intra-frame mapping, whose lanes
-hold consecutive checks. `bp_mapping` gives the layout of both, and explains home rings, staged
-edges and runs. `Buffers` lists the arrays. A set of frames is a 64-bit mask, in which bit f stands
-for frame f of the group.
+hold consecutive checks. `bp_mapping` gives the layout of both, and explains home rings, halos,
+staged edges and runs. Its class `Schedule` holds the tables of offsets, which are the same for
+layered decoding and flooding. `Buffers` lists the arrays. `Singles` are arrays of float32, and
+`Values` are arrays in the decoder's precision. A set of frames is a 64-bit mask, in which bit f
+stands for frame f of the group, and `first_lanes(n)` is the mask of the lowest n bits.
 
 A group iterates until its last frame has stopped. If only a few frames are left, the kernel can
 defer them: it drops them, and `bp_engine` decodes all such frames again in fuller groups.
@@ -119,6 +121,7 @@ def _add_messages(schedule: Schedule, messages: Values, work: Buffers) -> None:
     values = work.posterior
     for run in range(len(schedule.runs) - 1):
         begin_run(schedule, run, values, work.saved)
+        # Column 0 of `runs` is a run's first edge.
         for edge in range(schedule.runs[run, 0], schedule.runs[run + 1, 0]):
             message = load(messages, edge * lanes_of(messages))
             total = add_clipped(load(values, schedule.reads[edge]), message)
@@ -153,12 +156,14 @@ def _failing_frames(
     The search starts at `check`, wraps around, and ends as soon as every active frame has failed.
     The next search starts where this one ended, since that check is the likeliest to fail again.
     """
+    # `lanes_used` has an entry for each vector of checks.
     failing, checks = np.uint64(0), len(schedule.lanes_used)
     for _ in range(checks):
         parity = _syndrome_bits(schedule, posterior, check)
+        # The lanes whose sign bit is set. Testing `parity < 0` would miss -0 and NaN.
         odd = lane_bits(flip_sign(splat(parity, 1), parity) < 0)
         if intra_frame:
-            odd = np.uint64(odd & first_lanes(lookup(schedule.lanes_used, check)) != 0)
+            odd = np.uint64((odd & first_lanes(lookup(schedule.lanes_used, check))) != 0)
         failing |= odd & active
         if failing == active:
             break
@@ -219,7 +224,7 @@ def _record_status(
     """Record convergence and iterations for the `stopped` frames of the group at `first`."""
     while stopped:
         if stopped & np.uint64(1):
-            out.converged[first], out.iterations[first] = not failing & np.uint64(1), iteration
+            out.converged[first], out.iterations[first] = not (failing & np.uint64(1)), iteration
         first, stopped, failing = first + 1, stopped >> np.uint64(1), failing >> np.uint64(1)
 
 
@@ -248,12 +253,14 @@ def bp_kernel(variant: str) -> Callable[..., None]:
         intra_frame, flooding, runs = io.intra_frame, control.flooding, schedule.runs
         group = 1 if intra_frame else lanes_of(message_rows)
         reads, writes = schedule.reads, schedule.writes
-        sources = schedule.home_offsets if flooding else reads
+        q_offsets = schedule.home_offsets if flooding else reads
         for first in range(0, len(llr), group):
             rows = slice(first, first + group)
             messages = message_rows[first // group % len(message_rows)]
             frames = min(group, len(llr) - first)
             _load_input(schedule, io, llr[rows], work)
+            # `source` has the current posteriors, and `old` the previous messages. With stride 0,
+            # every check reads the same zeros as its previous messages (see `BpArrays`).
             source, other, old, stride = work.posterior, work.other_posterior, work.zeros, 0
             if control.resume:
                 _add_messages(schedule, messages, work)
@@ -266,8 +273,9 @@ def bp_kernel(variant: str) -> Callable[..., None]:
                 if flooding:
                     target, other = other, source
                     _copy(work.channel, target)
-                arrays = BpArrays(sources, reads, writes, source, target, messages, old, stride)
+                arrays = BpArrays(q_offsets, reads, writes, source, target, messages, old, stride)
                 for run in range(len(runs) - 1):
+                    # A row of `runs` starts with the run's first edge and its check degree.
                     edge, end = np.intp(runs[run, 0]), np.intp(runs[run + 1, 0])
                     degree = np.intp(runs[run, 1])
                     begin_run(schedule, run, target, work.saved)
@@ -276,6 +284,8 @@ def bp_kernel(variant: str) -> Callable[..., None]:
                 source, old, stride = target, messages, lanes_of(messages)
 
                 last, failing = iteration == control.iterations, active
+                # Test the checks: in the last iteration to report convergence, and in any other to
+                # stop early.
                 if control.verify if last else control.early_stop:
                     failing, check = _failing_frames(schedule, source, active, intra_frame, check)
                 stopped = active if last else active & ~failing

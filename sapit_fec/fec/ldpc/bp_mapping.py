@@ -2,7 +2,8 @@
 
 The kernel updates one vector of checks at a time. For each edge it loads one vector of posterior
 LLRs from a flat array, and stores one. The tables say where. Offsets count elements, and a vector
-has W = 16, 32 or 64 lanes for float32, int16 or int8.
+has W = 16, 32 or 64 lanes for float32, int16 or int8. A layer is a block row of H, a block is a
+block column, and Z is the lifting size.
 
 Inter-frame mapping, for any H: lane f holds frame f of a group of W frames. The posterior of
 column j is at offset j W + f, and is updated in place.
@@ -18,15 +19,15 @@ column, modulo Z. Four techniques make that a single load and a single store:
   circulant's shift. Every store is then aligned, and overwrites nothing that is still to be read.
   The last layer that uses block b writes to ring b, the block's home ring, where the block is
   found between iterations. The other rings are temporary.
-- Staging. A block stays in its ring during a layer if it has several circulants there, or a
-  non-cyclic one, or if no other layer moves it. If a whole-vector store would then wrap around or
-  overwrite other variables, the edge is staged: `bp_wraparound` copies its variables to a staging
-  slot, which is a spare vector, and merges them back after the update.
+- Staging. A layer writes a block back to the ring that it read if the block has several circulants
+  in that layer, or a non-cyclic one, or if no other layer writes it to another ring. If a
+  whole-vector store would then wrap around or overwrite other variables, the edge is staged:
+  `bp_wraparound` copies its variables to a staging slot, which is a spare vector, and merges them
+  back after the update.
 
 The array is then [staging slots | home rings | temporary rings], with a halo after each ring.
 
-BP is belief propagation. A layer is a block row of H, a block is a block column, and Z is the
-lifting size. `bp_circulants` explains non-cyclic circulants and reordered matrices.
+BP is belief propagation. `bp_circulants` explains non-cyclic circulants and reordered matrices.
 docs/glossary.md defines kernel, frame and lane.
 """
 
@@ -57,9 +58,13 @@ class Schedule(NamedTuple):
             them, so a check with staged edges is a run by itself. A row holds the run's first
             edge, its degree, its first row of `staged` and its first entry of `halos`. The next
             row ends these ranges.
-        staged: (staged edges, 5). A row holds the offset of the slot; the offset of lane 0 in the
-            ring; the number of lanes before the ring's end; the offset from which a load has the
-            remaining lanes, which is Z lower if there are any; and the number of lanes in use.
+        staged: (staged edges, 5). The columns are:
+            0. The offset of the staging slot.
+            1. The offset of lane 0 in the ring.
+            2. The number of lanes before the ring's end.
+            3. Column 1 minus Z, from which a load gives the lanes that wrap around to the ring's
+               start. It equals column 1 if no lane wraps around.
+            4. The number of lanes in use.
         halos: The offsets of the rings whose halos must be refreshed after a run.
         home_halos: The offsets of the home rings that need a halo.
         ring_size: The lifting size Z; 0 in the inter-frame mapping.
@@ -83,7 +88,8 @@ class Mapping(NamedTuple):
     Attributes:
         column_offsets: The offset of each column of H between iterations.
         dummy_offsets: Offsets of dummy variables, which take the place of the edge that a
-            non-cyclic block lacks. They must hold a very large LLR, which leaves a check unchanged.
+            non-cyclic circulant lacks. They must hold a very large LLR, which leaves a check
+            unchanged.
         home_size: The length of the first part of the array, up to the end of the home rings.
         size: The length of the whole array.
     """
@@ -117,30 +123,34 @@ def inter_frame_mapping(matrix: Matrix, lanes: int) -> Mapping:
 
 def intra_frame_mapping(graph: Circulants, lanes: int) -> Mapping:
     """The mapping with consecutive checks of one frame in the lanes."""
-    size, layers, blocks, shifts = graph[:4]
-    degrees, gaps, non_cyclic = np.bincount(layers), _shift_gaps(graph), shifts == NON_CYCLIC
-    steps, in_place = rows_per_vector(graph, lanes), (gaps < size) | non_cyclic
+    z, layers, blocks, shifts = graph.size, graph.layers, graph.blocks, graph.shifts
+    degrees, non_cyclic = np.bincount(layers), shifts == NON_CYCLIC
+    distances = _shift_distances(graph)
+    # A layer's height is the number of its rows in one vector.
+    heights, in_place = rows_per_vector(graph, lanes), (distances < z) | non_cyclic
     source, rotation, target, home_rotation = _assign_rings(graph, ~in_place)
 
-    # The offset of each ring. An odd number of vectors per ring spreads the rings over the cache's
-    # sets. The slots come first, and a gap before the last home ring holds the dummy variable.
-    pitch = (-(-size // lanes) + 1 | 1) * lanes
+    # The offset of each ring. A ring takes ceil(Z / lanes) vectors and one for its halo. That is
+    # rounded up to an odd number, which spreads the rings over the cache's sets. The slots come
+    # first. Only the last block can have a non-cyclic circulant, so a spare vector before its home
+    # ring holds the dummy variable.
+    pitch = ((-(-z // lanes) + 1) | 1) * lanes
     rings = np.arange(max(len(home_rotation), target.max(initial=0) + 1) + 1) * pitch
     rings += (degrees.max(initial=0) + 1) * lanes
     rings[len(home_rotation) - 1 :] += lanes
 
     # Each vector of checks has a layer and a first row in it. Each vector of edges has a check,
     # a number within that check, which is also its staging slot, and a circulant.
-    layer, row = _enumerate_counts(-(-size // steps))
-    row *= steps[layer]
-    used = np.minimum(steps[layer], size - row)
+    layer, row = _enumerate_counts(-(-z // heights))
+    row *= heights[layer]
+    used = np.minimum(heights[layer], z - row)
     check, slot = _enumerate_counts(degrees[layer])
     circulant = (np.cumsum(degrees) - degrees)[layer[check]] + slot
 
     def ring_index(rotations: Ints) -> Ints:
         """The index of each edge's lane 0 in a ring, given each circulant's ring rotation."""
         start = (shifts - rotations)[circulant] + row[check]
-        return np.where(non_cyclic[circulant], start, start % size)
+        return np.where(non_cyclic[circulant], start, start % z)
 
     index = ring_index(rotation)
     reads = rings[source[circulant]] + index
@@ -149,12 +159,13 @@ def intra_frame_mapping(graph: Circulants, lanes: int) -> Mapping:
 
     # A store writes the unused lanes too. That is harmless in a new ring and in a halo. Elsewhere
     # the edge is staged, as it is if it wraps around or overlaps another edge of its check.
-    conflicts = (index + lanes > size) | (used[check] < lanes) | (gaps[circulant] < lanes)
-    overwrites = (source == target)[circulant] & (steps[layer[check]] < min(lanes, size))
+    conflicts = (index + lanes > z) | (used[check] < lanes) | (distances[circulant] < lanes)
+    # In a ring that is both read and written, unused lanes would overwrite the following rows.
+    overwrites = (source == target)[circulant] & (heights[layer[check]] < min(lanes, z))
     staged = np.flatnonzero((in_place[circulant] & conflicts) | overwrites)
     count = used[check[staged]]
-    before_end = np.minimum(size - index[staged], count)
-    wrapped = reads[staged] - size * (before_end < count)
+    before_end = np.minimum(z - index[staged], count)
+    wrapped = reads[staged] - z * (before_end < count)
     staging = np.stack([slot[staged] * lanes, reads[staged], before_end, wrapped, count], axis=1)
     reads[staged] = writes[staged] = staging[:, 0]
 
@@ -167,10 +178,10 @@ def intra_frame_mapping(graph: Circulants, lanes: int) -> Mapping:
     runs = _runs(starts, np.searchsorted(check[staged], every), np.searchsorted(last_checks, every))
     halos, home_halos = rings[target[refreshed]], rings[np.flatnonzero(needs_halo)]
     tables = starts, used, home_offsets, reads, writes, runs, staging, halos, home_halos
-    block, position = np.divmod(graph.columns, size)
+    block, position = np.divmod(graph.columns, z)
     return Mapping(
-        Schedule._make([*map(_table, tables), size]),
-        column_offsets=rings[block] + (position - home_rotation[block]) % size,
+        Schedule._make([*map(_table, tables), z]),
+        column_offsets=rings[block] + (position - home_rotation[block]) % z,
         dummy_offsets=rings[blocks[non_cyclic]] - 1,
         home_size=int(rings[len(home_rotation)]),
         size=int(rings[-1]),
@@ -184,22 +195,22 @@ def rows_per_vector(graph: Circulants, lanes: int) -> Ints:
     updating one row after the other. A reordered matrix departs from the order of H anyway. There
     such rows do share a vector: both read the old posterior, and both changes are added to it.
     """
-    steps = np.full(graph.layers.max(initial=-1) + 1, min(lanes, graph.size))
+    heights = np.full(graph.layers.max(initial=-1) + 1, min(lanes, graph.size))
     if not graph.is_reordered:
-        np.minimum.at(steps, graph.layers, _shift_gaps(graph))
-    return steps
+        np.minimum.at(heights, graph.layers, _shift_distances(graph))
+    return heights
 
 
-def _shift_gaps(graph: Circulants) -> Ints:
-    """The cyclic distance from each shift to the nearest other one in its block of H; Z if none."""
+def _shift_distances(graph: Circulants) -> Ints:
+    """The cyclic distance from each shift to the nearest other in its Z x Z submatrix, or Z."""
     is_first = (np.diff(graph.layers, prepend=-1) != 0) | (np.diff(graph.blocks, prepend=-1) != 0)
     is_last = np.roll(is_first, -1)
     following = np.arange(1, len(is_first) + 1)
     following[is_last] = np.flatnonzero(is_first)
     ahead = graph.shifts[following] - graph.shifts + graph.size * is_last
-    gaps = ahead.copy()
-    gaps[following] = np.minimum(ahead[following], ahead)
-    return gaps
+    distances = ahead.copy()
+    distances[following] = np.minimum(ahead[following], ahead)
+    return distances
 
 
 def _assign_rings(graph: Circulants, moving: NDArray[np.bool_]) -> tuple[Ints, Ints, Ints, Ints]:
@@ -215,6 +226,7 @@ def _assign_rings(graph: Circulants, moving: NDArray[np.bool_]) -> tuple[Ints, I
     homes = ring_count = len(graph.columns) // graph.size
     last = np.full(homes, -1)
     np.maximum.at(last, graph.blocks[moving], np.flatnonzero(moving))
+    # A block that never moves has `last` = -1, which picks the appended rotation 0.
     home_rotation = np.append(graph.shifts, 0)[last]
     ring, rotation, last_move = list(range(homes)), home_rotation.tolist(), last.tolist()
     entries = list(zip(graph.blocks.tolist(), graph.shifts.tolist(), moving.tolist(), strict=True))
@@ -230,7 +242,8 @@ def _assign_rings(graph: Circulants, moving: NDArray[np.bool_]) -> tuple[Ints, I
                 if i != last_move[block] and not free:
                     free.append(ring_count)
                     ring_count += 1
-                ring[block], rotation[block] = block if i == last_move[block] else free.pop(), shift
+                ring[block] = block if i == last_move[block] else free.pop()
+                rotation[block] = shift
             found.append((*before, ring[block]))
         free += vacated
     source, source_rotation, target = np.array(found, np.int64).reshape(-1, 3).T

@@ -4,7 +4,17 @@
 `bp_kernels` calls `begin_run` before each run and `end_run` after it. In the inter-frame mapping
 neither has anything to copy.
 
-docs/glossary.md defines kernel and lane.
+Columns 2 and 3 of `Schedule.runs` are a run's first staged edge and its first halo. A row of
+`Schedule.staged` describes one staged edge, in these columns:
+
+    0  the offset of its staging slot
+    1  the offset of its lane 0 in the ring
+    2  the number of lanes before the ring's end, which are the head
+    3  the offset from which a load gives the lanes that wrap around
+    4  the number of lanes in use
+
+`lookup(table, i)` is table[i] for a table that never changes, so that the compiler reads it only
+once. docs/glossary.md defines kernel and lane.
 """
 
 import numpy as np
@@ -51,8 +61,8 @@ def end_run(schedule: Schedule, run: int, values: Values, saved: Values) -> None
     table, runs = schedule.staged, schedule.runs
     for i in range(runs[run, 2], runs[run + 1, 2]):
         new, old = load(values, table[i, 0]), load(saved, table[i, 0])
-        head = first_lanes(table[i, 2])
-        for offset, lanes in ((table[i, 1], head), (table[i, 3], first_lanes(table[i, 4]) ^ head)):
+        mask = first_lanes(table[i, 2])  # The lanes of the head.
+        for offset, lanes in ((table[i, 1], mask), (table[i, 3], first_lanes(table[i, 4]) ^ mask)):
             if lanes:
                 current = load(values, offset)
                 merged = add_clipped(new, sub_clipped(current, old))

@@ -35,7 +35,7 @@ class LdpcCode(LinearRules):
     """The code whose words satisfy H c = 0, decoded by belief propagation.
 
     A short code also has the decoding rules "osd" (ordered statistics) and "map" (maximum a
-    posteriori).
+    posteriori), which the base class `LinearRules` adds.
 
     Args:
         H: Zeros and ones, dense or SciPy sparse, with one row per check. Rows may be
@@ -176,6 +176,7 @@ class LdpcCode(LinearRules):
         return columns
 
     def _encoding(self) -> str:
+        """How the code is encoded, for `describe`. `encoder.py` defines the gap bits."""
         if self._encoder.gap:
             return f"triangular but for {self._encoder.gap} bits"
         is_staircase = ends_in_staircase(self.H) or ends_in_staircase(self.H, self.lifting)
@@ -190,6 +191,7 @@ class LdpcCode(LinearRules):
         return RateRecovery(self.sent, self.shortened, self.H.shape[1])
 
     def _may_lose_information(self) -> bool:
+        """If true, `Code.decoder` tests that noiseless frames decode, and warns if they do not."""
         return self.punctured.size > 0
 
     def _encode(self, messages: Bits) -> Bits:

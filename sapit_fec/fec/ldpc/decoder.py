@@ -51,8 +51,9 @@ class BpDecoder(Decoder):
         columns = ColumnRoles(*(np.array(part, np.uint32) for part in (inputs, info, shortened)))
         self._engine = BpEngine(graph, self.options, columns)
         self._memory: MessageMemory | None = None
-        # Reordering the checks changes the results, except in flooding without saturation.
-        # See `Decoder.revision`.
+        # The checks of a matrix like DVB-S2's are not taken in the order of its rows. That changes
+        # the results, except in flooding without saturation. Revision 1 keeps such results apart
+        # from stored ones for the order of the rows (see `Decoder.revision`).
         any_order = self.options.schedule == "flooding" and self.options.precision == "float32"
         self.revision = int(graph.is_reordered and not any_order)
 
@@ -64,13 +65,14 @@ class BpDecoder(Decoder):
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
         inputs = self._engine_input(llr)
-        bits, info, extrinsic, converged, iterations = self._engine.run(inputs, True, self._memory)
+        out = self._engine.run(inputs, soft=True, memory=self._memory)
+        bits, info, extrinsic, converged, iterations = out
         if self._combines:
             extrinsic = self._recovery.extrinsic(extrinsic, inputs, llr)
         return DecoderOutput(bits, info, extrinsic, converged, iterations)
 
     def _decide(self, llr: Llrs) -> Decisions:
-        out = self._engine.run(self._engine_input(llr), False, self._memory)
+        out = self._engine.run(self._engine_input(llr), soft=False, memory=self._memory)
         return Decisions(out.bits, out.iterations)
 
     def _engine_input(self, llr: Llrs) -> Llrs:

@@ -18,6 +18,7 @@ that phi has full column rank, and there are then fewer gap bits than gap checks
 
 The compiled functions are bit-sliced. The array `words` has one 64-bit word for each column of H,
 followed by one for each gap check, and bit f (lane f) of every word belongs to frame (codeword) f.
+`Indices` are int32. `KernelIndices` are uint32, for which numba omits its test for negative ones.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -64,6 +65,7 @@ class Encoder:
     @stage("preparing the encoder")
     def __init__(self, matrix: Matrix) -> None:
         self._columns = matrix.shape[1]
+        # The columns that have not been chosen as parity bits. Those that remain carry the message.
         free = np.ones(self._columns, bool)
         self._schedule = _substitution_steps(matrix)
         self._left_over = int(np.count_nonzero(self._schedule.targets >= self._columns))
@@ -99,22 +101,26 @@ class Encoder:
         return codewords
 
     def _new_words(self) -> Words:
-        return np.zeros(self._columns + -(-self._left_over // _LANES) * _LANES, np.uint64)
+        """A zero word for each column and each gap check, the latter padded to a multiple of 64."""
+        return np.zeros(self._columns + self._left_over + (-self._left_over % _LANES), np.uint64)
 
     def _solve_gap(self, free: NDArray[np.bool_]) -> tuple[Indices, Words]:
         """Choose the columns of p1 among the `free` ones, and compute phi^-1 as packed rows.
 
         This is Gauss-Jordan elimination of the matrix that maps the free columns to the syndrome.
-        That matrix is never stored. For 64 gap checks at a time, a transposed substitution gives
-        their rows, from which up to 64 pivot columns are chosen, and a substitution gives those
-        columns. `combinations` starts as the identity and records the row operations.
+        That matrix is never stored, and `combinations`, which starts as the identity, records the
+        row operations. Each pass takes 64 rows, one for each lane:
+
+        1. `_substitute_transposed` computes those rows.
+        2. Up to 64 columns that are independent in those rows are chosen as pivots.
+        3. `_substitute` computes the chosen columns in all rows, and `_eliminate` clears them.
         """
-        gap, columns = self._left_over, self._columns
-        index = np.arange(gap)
-        combinations = np.zeros((gap, -(-gap // _LANES)), np.uint64)
+        gap_checks, columns = self._left_over, self._columns
+        index = np.arange(gap_checks)
+        combinations = np.zeros((gap_checks, -(-gap_checks // _LANES)), np.uint64)
         combinations[index, index // _LANES] = _lane_bits(index % _LANES)
-        pivots = np.full(gap, -1, np.int32)
-        for first in range(0, gap, _LANES):
+        pivots = np.full(gap_checks, -1, np.int32)
+        for first in range(0, gap_checks, _LANES):
             block = combinations[first : first + _LANES]
             words = self._new_words()
             words[columns:] = _transposed(block)
@@ -136,6 +142,7 @@ def _substitution_steps(matrix: Matrix) -> _Schedule:
     steps = matrix[np.concatenate([order.rows, np.arange(checks)[is_gap_check]])]
     targets = np.concatenate([order.columns, columns + np.arange(is_gap_check.sum())])
     is_source = steps.indices != targets[row_of_entries(steps)]
+    # Each row of T loses one entry, its target, and a gap check loses none.
     start = steps.indptr - np.minimum(np.arange(targets.size + 1), order.rows.size)
     parts = targets, start, steps.indices[is_source]
     return _Schedule(*(part.astype(np.uint32) for part in parts))
@@ -186,6 +193,8 @@ def _independent_columns(words: Words, free: NDArray[np.bool_], wanted: int) -> 
         word = words[column]
         if free[column] and word:
             for i in range(count):
+                # This XORs basis[i] into the word if that clears the highest bit of basis[i]. The
+                # word ends as 0 exactly if it is a sum of basis words.
                 word = min(word, word ^ basis[i])
             if word:
                 chosen[count], basis[count] = column, word

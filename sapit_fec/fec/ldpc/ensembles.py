@@ -8,6 +8,9 @@ drawn as in the configuration model, each with a random shift. `four_cycles` the
 The lifting size Z is above 1 where the length allows, so that the decoder can update many checks of
 one codeword in a SIMD vector. Only the raw output of the random generator PCG64 is used, which is
 the same in every version of NumPy, so a seed always gives the same matrix.
+
+The fourth field of an `EdgeList` gives each edge a class. Only edges of one class may swap rows to
+remove a 4-cycle, and those of the class `FIXED` never change.
 """
 
 import math
@@ -24,8 +27,12 @@ from sapit_fec.fec.ldpc.qc import divisors, expand_blocks
 MAX_DEGREE = 256
 _MAX_LIFTING = 256
 _MIN_LIFTING = 16
+# A unit is the smallest matrix of the code's rate, so H has gcd(checks, n) of them. By default the
+# base graph keeps at least this many, so that it is large enough to be random.
 _MIN_BASE_UNITS = 128
+# Above this length, a regular code gets a banded parity part.
 _BANDED_ABOVE = 1 << 15
+# The least number of rows of H in each group of the band.
 _BAND_WIDTH = 256
 
 
@@ -61,6 +68,7 @@ def regular_matrix(
     z = _choose_lifting(n * dv // dc, n, lifting)
     checks, columns = n * dv // dc // z, n // z
     rng = np.random.PCG64(check_int("seed", seed))
+    # The band is roughly 2 dv max(_BAND_WIDTH, z) rows high, and H must have twice as many.
     if n > _BANDED_ABOVE and checks * z > 4 * dv * max(_BAND_WIDTH, z):
         message = _random_edges(np.full(columns - checks, dv), checks, z, rng)
         edges = _side_by_side(message, _banded_parity(checks, dv, z, rng))
@@ -113,6 +121,9 @@ def _choose_lifting(checks: int, columns: int, wanted: int | None) -> int:
 def _default_degrees(k: int, n: int) -> dict[int, float]:
     """Fractions of information columns with degree 3 and with one high degree, much as in DVB-S2.
 
+    Up to rate 1/2, 40% of the columns have the high degree, and above it 0.4 columns for each
+    check. That degree is 12 below rate 0.45, and otherwise 8.
+
     Without 4-cycles no two columns have a pair of checks in common. A short code has few such
     pairs, so its high degree is lowered until the columns use at most about a quarter of them.
     """
@@ -159,7 +170,8 @@ def _banded_parity(checks: int, degree: int, lifting: int, rng: np.random.PCG64)
     rows, classes = [index], [np.full(checks, FIXED)]
     for level in range(1, degree):
         shuffled = np.lexsort((rng.random_raw(checks), groups))
-        # Unevenly spaced distances keep neighbouring columns from sharing two groups of rows.
+        # The edges lie 0, 1, 3, 5, ... groups below the diagonal. Only the first two distances
+        # differ by 1, so columns of neighbouring groups share just one group of rows.
         rows.append((shuffled + (2 * level - 1) * group) % checks)
         classes.append(groups * degree + level)
     return EdgeList(
@@ -195,6 +207,7 @@ def _side_by_side(left: EdgeList, right: EdgeList) -> EdgeList:
 def _lift(edges: EdgeList, shape: tuple[int, int], lifting: int, rng: np.random.PCG64) -> Matrix:
     """Remove the 4-cycles from a base graph of this shape, and expand it to H."""
     degrees = np.bincount(edges.columns)
+    # Without 4-cycles, a pair of base rows can share at most one column for each of the Z shifts.
     pairs_needed = int((degrees * (degrees - 1) // 2).sum())
     possible = degrees.max() <= shape[0] and pairs_needed <= math.comb(shape[0], 2) * lifting
     found = remove_four_cycles(edges, lifting, int(rng.random_raw())) if possible else None

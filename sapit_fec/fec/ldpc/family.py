@@ -1,6 +1,10 @@
 """Builds the codes of the specs `ldpc:`, `ira:` (irregular repeat-accumulate) and `nr:` (5G).
 
 docs/codes.md describes their options, and docs/glossary.md defines spec, family and stream.
+
+`request.room` is the number of coded bits available, or None if k decides the size. It is the
+spec's n, or else `request.stream_bits`, the coded bits in one block of a link's stream.
+loading/request.py defines these, and the fields of `Family`.
 """
 
 from fractions import Fraction
@@ -28,6 +32,7 @@ def _regular(request: Request) -> Code:
     if request.room:
         n = request.n or _length_to_fill(request, rate)
     else:
+        # The shortest length that carries k bits at exactly this rate, in whole circulants.
         n = -(-(request.k or DEFAULT_K) // (rate.numerator * unit)) * rate.denominator * unit
     matrix = regular_matrix(dv, dc, n, request.seed, lifting)
     return LdpcCode(matrix, k=request.k, name=request.name)
@@ -98,13 +103,16 @@ def _nr(request: Request) -> Code:
         frames = max(-(-room // int(largest / rate)), 1)
         if not (n := room // frames // qm * qm):
             raise request.too_short()
-    k = k or (max(int(n * rate), 1) if n else largest if lifting else DEFAULT_K)
+    default_k = largest if lifting else DEFAULT_K
+    k = k or (max(int(n * rate), 1) if n else default_k)
     n = n or round(k / rate / qm) * qm
     if not graph and lifting and k > nr.INFO_BLOCKS[2] * lifting:
         graph = 1
     return nr.nr_code(k, n, graph, lifting, versions, qm, request.name)
 
 
+# `is_random` marks codes that depend on the seed. With `own_size`, the builder checks k and n
+# itself, since n counts only one redundancy version.
 FAMILIES = {
     "ldpc": Family(_regular, "ldpc:3,6", "Regular LDPC code", ("lifting",), is_random=True),
     "ira": Family(

@@ -29,7 +29,8 @@ class EdgeList(NamedTuple):
     """The edges of a base graph, sorted by column.
 
     Two edges may swap rows only if they have the same number in `classes`. Edges of the class
-    `FIXED` keep their rows and shifts.
+    `FIXED` keep their rows and shifts. The classes thus preserve a structure, such as a band or an
+    accumulator, that makes encoding cheap.
     """
 
     rows: Ints
@@ -45,10 +46,10 @@ def remove_four_cycles(edges: EdgeList, lifting: int, seed: int) -> EdgeList | N
     graph = (rows, edges.columns, shifts, _starts(rows), by_row, _starts(edges.columns))
     classes = edges.classes - FIXED  # The fixed edges become class 0.
     members = np.argsort(classes, kind="stable")
-    state = np.array([seed], np.uint64)
+    rng_state = np.array([seed], np.uint64)
     slots, class_start, before = np.argsort(by_row), _starts(classes), np.inf
     for attempt in range(_MAX_PASSES):
-        bad_edges = _repair_pass(graph, lifting, slots, classes, class_start, members, state)
+        bad_edges = _repair_pass(graph, lifting, slots, classes, class_start, members, rng_state)
         if not bad_edges:
             return EdgeList(rows, edges.columns, shifts, edges.classes)
         # Give up early if many edges are bad and their number hardly falls.
@@ -64,10 +65,10 @@ def _starts(labels: Ints) -> Ints:
 
 
 @compiled
-def _random_below(limit: int, state: NDArray[np.uint64]) -> int:
+def _random_below(limit: int, rng_state: NDArray[np.uint64]) -> int:
     """A draw from a linear congruential generator (Knuth's MMIX), the same on every platform."""
-    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return int(np.int64(state[0] >> np.uint64(33)) % limit)
+    rng_state[0] = rng_state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return int(np.int64(rng_state[0] >> np.uint64(33)) % limit)
 
 
 @compiled
@@ -94,7 +95,7 @@ def _cycles_through(graph: tuple[Ints, ...], lifting: int, edge: int) -> int:
 
 @compiled
 def _swap_rows(graph: tuple[Ints, ...], slots: Ints, one: int, other: int) -> None:
-    rows, by_row = graph[0], graph[4]
+    rows, _, _, _, by_row, _ = graph
     rows[one], rows[other] = rows[other], rows[one]
     slots[one], slots[other] = slots[other], slots[one]
     by_row[slots[one]], by_row[slots[other]] = one, other
@@ -108,14 +109,14 @@ def _repair_pass(
     classes: Ints,
     class_start: Ints,
     members: Ints,
-    state: NDArray[np.uint64],
+    rng_state: NDArray[np.uint64],
 ) -> int:
     """Try random swaps and shifts on each edge that is in a 4-cycle or a double edge.
 
     A trial is undone if it raises the number of cycles through the two edges. Class c has the edges
     `members[class_start[c] : class_start[c + 1]]`. The result is the number of bad edges found.
     """
-    shifts = graph[2]
+    _, _, shifts, _, _, _ = graph
     bad_edges = 0
     for edge in range(classes.size):
         if not classes[edge] or not _cycles_through(graph, lifting, edge):
@@ -123,10 +124,10 @@ def _repair_pass(
         bad_edges += 1
         first, end = class_start[classes[edge]], class_start[classes[edge] + 1]
         for _ in range(_SWAPS_PER_EDGE):
-            other, shift = members[first + _random_below(end - first, state)], shifts[edge]
+            other, shift = members[first + _random_below(end - first, rng_state)], shifts[edge]
             before = _cycles_through(graph, lifting, edge) + _cycles_through(graph, lifting, other)
             _swap_rows(graph, slots, edge, other)
-            shifts[edge] = _random_below(lifting, state)
+            shifts[edge] = _random_below(lifting, rng_state)
             remaining = _cycles_through(graph, lifting, edge)
             if remaining + _cycles_through(graph, lifting, other) > before:
                 _swap_rows(graph, slots, edge, other)

@@ -72,6 +72,7 @@ class GeneratorCode(LdpcCode):
         return self._positions
 
     def _encoding(self) -> str:
+        """How the code is encoded, for `describe`."""
         return "m G" if self._recovery is None else "m G, not systematic"
 
     def _encode(self, messages: Bits) -> Bits:
@@ -80,7 +81,7 @@ class GeneratorCode(LdpcCode):
         return self._encoder.encode(messages, info[: self.k], self.sent + np.int32(info.size))
 
     def _decoder(self, **options: Any) -> Decoder:
-        # A rule is a decoding algorithm, and osd is ordered-statistics decoding.
+        """Belief propagation. The rule osd, ordered-statistics decoding, needs no sparse H."""
         if not self.has_own_checks and self.H.nnz > _DENSE_CHECK_DEGREE * self.H.shape[0]:
             warn_user(
                 f"The H derived for {self.name} is dense, and belief propagation does poorly on "
@@ -113,7 +114,7 @@ class _MessageDecoder(Decoder):
     """Decodes an information set of a non-systematic code, and computes the message from it.
 
     A message bit is a modulo-2 sum of bits of the information set. As in min-sum, the magnitude of
-    its LLR is the smallest among the terms.
+    its LLR is the smallest among the terms. Row i of `recovery`, (k, k), marks the terms of bit i.
     """
 
     def __init__(self, code: Code, inner: Decoder, recovery: Matrix) -> None:
@@ -123,18 +124,18 @@ class _MessageDecoder(Decoder):
         self.options, self.revision = getattr(inner, "options", None), inner.revision
 
     def with_memory(self) -> Decoder:
-        """See `Decoder.with_memory`."""
+        """A decoder that starts each call from the state in which its previous call ended."""
         return _MessageDecoder(self.code, self._inner.with_memory(), self._recovery)
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
-        out, terms = self._inner(llr), self._recovery
-        bits = np.ascontiguousarray((terms @ out.bits.T).T & 1)
+        out, recovery = self._inner(llr), self._recovery
+        bits = np.ascontiguousarray((recovery @ out.bits.T).T & 1)
         magnitudes = np.empty_like(out.info_llr)
-        step = max(_SLICE_ENTRIES // terms.nnz, 1)
+        step = max(_SLICE_ENTRIES // recovery.nnz, 1)
         for first in range(0, len(llr), step):
             frames = slice(first, first + step)
-            of_terms = abs(out.info_llr[frames]).take(terms.indices, axis=1)
-            magnitudes[frames] = np.minimum.reduceat(of_terms, terms.indptr[:-1], axis=1)
+            of_terms = abs(out.info_llr[frames]).take(recovery.indices, axis=1)
+            magnitudes[frames] = np.minimum.reduceat(of_terms, recovery.indptr[:-1], axis=1)
         # A bit whose LLR is 0 is decided as 0, as in every decoder.
         bits &= magnitudes > 0
         return replace(out, bits=bits, info_llr=np.where(bits, -magnitudes, magnitudes))
@@ -169,7 +170,7 @@ def _systematic(G: Matrix) -> tuple[Matrix, Matrix, Indices, Matrix | None]:
     for row in range(rows):
         if (column := np.unpackbits(packed[row]).argmax()) < columns:
             pivots[row] = column
-            others = np.flatnonzero(packed[:, column // 8] & (0x80 >> column % 8))
+            others = np.flatnonzero(packed[:, column // 8] & (0x80 >> (column % 8)))
             words[others[others != row]] ^= words[row]
     kept = np.flatnonzero(pivots >= 0)
     if kept.size < rows:

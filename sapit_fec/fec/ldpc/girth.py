@@ -48,13 +48,18 @@ def _remove(
 
 
 @compiled
-def _girth(start: Indices, neighbours: Indices, degree: Indices, columns: int, step: int) -> int:
+def _girth(start: Indices, neighbours: Indices, degree: Indices, columns: int, lifting: int) -> int:
+    """The root has depth 1, and depth 0 marks a node that the search has not reached.
+
+    If a node of depth d has a neighbour that already has depth d + 1, two paths of d edges lead
+    from the root to that neighbour. They contain a cycle of at most 2 d edges.
+    """
     queue, depth = np.empty(degree.size, np.int32), np.zeros(degree.size, np.int32)
     for node in range(degree.size):
         if degree[node] == 1:
             _remove(node, start, neighbours, degree, queue)
     best = _NO_CYCLE
-    for root in range(0, columns, step):
+    for root in range(0, columns, lifting):
         if not degree[root]:
             continue
         queue[0], depth[root] = root, 1

@@ -13,8 +13,8 @@ from sapit_fec.fec.ldpc import bp_mapping
 from sapit_fec.fec.ldpc.bp_circulants import Circulants, dvb_circulants, qc_circulants
 
 
-# The names of this class, its attributes, `Mapping` and `Schedule` can be in the hash that
-# identifies saved results of a user's subclass of `LdpcCode`, so they must not change.
+# A user's subclass of `LdpcCode` is hashed with all that it holds, to identify its saved results.
+# So do not rename this class, its attributes, or `Mapping` and `Schedule` in `bp_mapping`.
 class TannerGraph:
     """The graph of H, which caches the tables that all decoders of a code share.
 
@@ -54,8 +54,9 @@ class TannerGraph:
         """How many vectors of edges one frame takes in the intra-frame mapping."""
         assert self.circulants is not None
         if lanes not in self._vectors:
-            steps = bp_mapping.rows_per_vector(self.circulants, lanes)[self.circulants.layers]
-            self._vectors[lanes] = int((-(-self.circulants.size // steps)).sum())
+            # For each circulant, how many rows of its layer (block row) share one vector.
+            heights = bp_mapping.rows_per_vector(self.circulants, lanes)[self.circulants.layers]
+            self._vectors[lanes] = int((-(-self.circulants.size // heights)).sum())
         return self._vectors[lanes]
 
     def mapping(self, lanes: int, intra_frame: bool) -> bp_mapping.Mapping:

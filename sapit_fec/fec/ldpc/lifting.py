@@ -5,7 +5,8 @@ all the columns of degree 2 as a staircase. Any other parity columns come before
 lower triangular. The parity bits then follow by substitution, and no cycle consists of degree-2
 columns alone.
 
-docs/code-design.md describes code design, and docs/glossary.md defines stream and block.
+docs/code-design.md describes code design, and docs/glossary.md defines stream. A block is a Z x Z
+submatrix of H, except in "block of the link" and "sub-block", which the glossary defines.
 """
 
 import math
@@ -25,6 +26,7 @@ Shifts: TypeAlias = NDArray[np.int64]
 """A base matrix, (rows, columns): the shift of each circulant, and -1 for a zero block."""
 
 _MAX_LIFTING = 4096
+# A large Z is rounded down to a multiple of this, to fill the decoder's vectors of 16 floats.
 _VECTOR_LANES = 16
 _MIN_ROWS = 12
 
@@ -58,9 +60,13 @@ class Layout:
 def choose_layout(stream_bits: int, rate: float) -> Layout:
     """The layout for `stream_bits` coded bits, of which a fraction `rate` is information.
 
-    The stream is split into the fewest codewords of about 125 block columns or fewer. Some 30 base
-    matrix widths are tried, from about sqrt(length)/4 on. Each gets the fewest information columns
-    that carry the required bits, and the width with the lowest code rate is chosen.
+    The stream is split into the fewest codewords that fit 125 block columns at the largest lifting
+    size. Then 31 widths of the base matrix are tried, starting from sqrt(length)/4 but at most 100,
+    or from the width that `_MIN_ROWS` needs if that is larger. These numbers are a compromise: a
+    wider base matrix allows a finer degree distribution, but leaves a smaller lifting size.
+
+    Each width gets the fewest information columns that carry the required bits. Rounding them up
+    raises the code rate, so the width with the lowest rate, and thus the most parity, is chosen.
     """
     frames = math.ceil(stream_bits / (125 * _MAX_LIFTING))
     length = stream_bits // frames
@@ -97,8 +103,9 @@ def base_graph(
     movable[:, -core:] = False
     triangle = np.arange(rows - core)
     edges[triangle, columns - rows + triangle] = True
-    others = np.repeat(list(degrees), list(degrees.values()))
-    descending = np.sort(others[others > 2])[:0:-1]  # One column of degree 3 is in the core.
+    all_degrees = np.repeat(list(degrees), list(degrees.values()))
+    # The core already has the columns of degree 2, and one of degree 3, which [1:] drops.
+    descending = np.sort(all_degrees[all_degrees > 2])[1:][::-1]
     for column in reversed(range(len(descending))):
         # Each column takes the rows of lowest degree, with noise added so that columns differ.
         cost = np.where(movable[:, column], edges.sum(axis=1) + 3 * rng.random(rows), np.inf)

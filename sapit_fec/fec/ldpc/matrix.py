@@ -68,17 +68,17 @@ def as_matrix(values: Any) -> Matrix:
     return from_entries(rows, columns, values.shape)
 
 
-def as_columns(values: Any, columns: int, name: str) -> Indices:
-    """Return a list of column numbers, counted from 0, after checking their range."""
+def as_columns(values: Any, width: int, name: str) -> Indices:
+    """Return a list of column numbers, after checking that they lie from 0 to `width` - 1."""
     try:
         array = np.asarray(values)
     except ValueError:
-        array = np.asarray(None)
+        array = np.asarray(None)  # A ragged list. This value fails the test below.
     if array.shape != (0,) and (array.ndim != 1 or array.dtype.kind not in "iu"):
         raise SapitError(f"{name} must be a flat list of column numbers, counted from 0.")
-    outside = array[(array < 0) | (array >= columns)]
+    outside = array[(array < 0) | (array >= width)]
     if outside.size:
-        raise SapitError(f"{name} names column {outside[0]}; H has columns 0 to {columns - 1}.")
+        raise SapitError(f"{name} names column {outside[0]}; H has columns 0 to {width - 1}.")
     return array.astype(np.int32)
 
 
@@ -91,19 +91,20 @@ def format_columns(columns: Indices) -> str:
     return ",".join(f"{low}-{high}" if high > low else f"{low}" for low, high in runs)
 
 
-def parse_columns(text: object, columns: int, name: str) -> Indices:
+def parse_columns(text: object, width: int, name: str) -> Indices:
     """The inverse of `format_columns`. It also takes a list of numbers."""
     if not isinstance(text, str):
-        return as_columns(text, columns, name)
+        return as_columns(text, width, name)
     runs = []
     for part in text.split(",") if text else ():
         found = re.fullmatch(r"\s*([0-9]{1,9})(?:-([0-9]{1,9}))?\s*", part)
         if not found or int(found[1]) > int(found[2] or found[1]):
             raise SapitError(f"{name} takes columns and ranges such as 0-63,128; got {part!r}.")
         runs.append(range(int(found[1]), int(found[2] or found[1]) + 1))
-    as_columns([run[-1] for run in runs], columns, name)
+    as_columns([run[-1] for run in runs], width, name)  # Only to check the range.
     if sum(map(len, runs)) > MAX_CODEWORD_BITS:
         raise SapitError(f"{name} names more than {MAX_CODEWORD_BITS:,} columns.")
+    # The empty range gives `concatenate` an array even if the text is empty.
     parts = [np.arange(run.start, run.stop) for run in (range(0), *runs)]
     return np.concatenate(parts, dtype=np.int32)
 

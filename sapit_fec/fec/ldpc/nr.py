@@ -26,13 +26,16 @@ PUNCTURED_BLOCKS = 2
 SHORT_PAYLOAD = 3824
 """The longest payload with a CRC of 16 bits, and the longest that fits a code block of graph 2."""
 
+# For each base graph, in multiples of Z: the length of the circular buffer, and the start k_0 of
+# redundancy versions 0 to 3 in it.
 _BUFFER_BLOCKS = {1: 66, 2: 50}
 _START_BLOCKS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
+# Table 5.3.2-1: a lifting size is a 2^j, and its factor a selects one of 8 sets of shifts.
 _SET_OF_LIFTING = {
-    odd << power: index
-    for index, odd in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    factor << power: index
+    for index, factor in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
     for power in range(8)
-    if odd << power <= MAX_LIFTING
+    if factor << power <= MAX_LIFTING
 }
 LIFTING_SIZES = sorted(_SET_OF_LIFTING)
 
@@ -81,7 +84,7 @@ def choose_lifting(k: int, graph: int, wanted: int | None = None) -> int:
     if k > (most := blocks * (wanted or MAX_LIFTING)):
         raise SapitError(
             f"A 5G NR code block on base graph {graph} with lifting {wanted or MAX_LIFTING} holds "
-            f"at most k={most}; got k={k}. nr-tb cuts a longer message into code blocks."
+            f"at most k={most}; got k={k}. The spec nr-tb cuts a longer message into code blocks."
         )
     if graph == 2:
         blocks = 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
@@ -93,6 +96,7 @@ def graph_matrix(graph: int, z: int, rows: NDArray[np.integer]) -> Matrix:
 
     `rows` is in ascending order and includes the first `CORE_ROWS` rows.
     """
+    # An entry has a block row, a block column, and then a shift for each of the 8 sets.
     entries, info = np.array(standard_table("nr-ldpc")[f"graph{graph}"]), INFO_BLOCKS[graph]
     entries = entries[np.isin(entries[:, 0], rows)]
     row = np.searchsorted(rows, entries[:, 0])

@@ -15,9 +15,10 @@ class BpOptions:
 
     rule: str = options.rule("spa", "nms", "oms")
     schedule: str = setting("layered", "The order of the checks.", choices=("layered", "flooding"))
-    iterations: int = options.iterations(50, 1_000_000)
+    iterations: int = options.iterations(default=50, high=1_000_000)
     early_stop: bool = options.early_stop()
-    scale: float | None = options.scale(0.01, rules=["nms"])
+    scale: float | None = options.scale(low=0.01, rules=["nms"])
+    # The upper limit keeps the offset below 7.75, the largest message in int8.
     offset: float | None = setting(
         None, "The offset of offset min-sum.", kind="float", low=0, high=7, rules=["oms"]
     )
@@ -27,4 +28,5 @@ class BpOptions:
         check_settings(self)
 
 
+# fec/registry.py collects these. The key is the name that `--help` gives the codes.
 OPTIONS = {"LDPC": BpOptions}

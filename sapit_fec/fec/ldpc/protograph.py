@@ -1,9 +1,10 @@
 """A protograph, and its lifting to a quasi-cyclic parity-check matrix.
 
-See Thorpe, "Low-density parity-check (LDPC) codes constructed from protographs", 2003. If parallel
-edges become circulants of one block, they bound the girth and the minimum distance however large
-the lifting size is. The lifting therefore has two steps: a small first one separates the parallel
-edges, and the second lifts the result by the remaining factor.
+See Thorpe, "Low-density parity-check (LDPC) codes constructed from protographs", 2003. Lifting by Z
+in one step would turn parallel edges into a sum of circulants in one Z x Z block of H. Such a sum
+bounds the girth and the minimum distance however large Z is. The lifting therefore has two steps: a
+small first one separates the parallel edges, and the second lifts the result by the remaining
+factor. In the code, `lifting` is Z.
 """
 
 from collections.abc import Iterable
@@ -18,9 +19,14 @@ from sapit_fec.fec.ldpc.qc import divisors, expand_blocks, list_circulants, whol
 from sapit_fec.fec.ldpc.shifts import fill_shifts
 
 MAX_EDGES = 4096
+# In `fill_shifts`, each two edges can multiply the number of walks by about this product.
 _MAX_DEGREE_PRODUCT = 4096
+# The preferred factor of the first step. A larger one leaves more freedom to avoid short cycles,
+# but smaller circulants.
 _GOOD_FIRST_LIFTING = 8
+# The first step must leave circulants of this size, which fill a vector of the decoder.
 _MIN_CIRCULANT = 16
+_SHIFTS_HINT = "If the table holds shifts, leave out the option protograph."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Protograph:
         if max(counts.sum(), *shape) > MAX_EDGES:
             raise SapitError(
                 f"the protograph is {shape[0]} x {shape[1]} with {counts.sum():,} edges, and the "
-                f"limit is {MAX_EDGES:,} of each. If these are shifts, leave out protograph."
+                f"limit is {MAX_EDGES:,} of each. {_SHIFTS_HINT}"
             )
         table = np.zeros(shape, np.int64)
         table[rows, columns] = counts
@@ -56,7 +62,7 @@ class Protograph:
         if (product := table.sum(axis=0).max() * table.sum(axis=1).max()) > _MAX_DEGREE_PRODUCT:
             raise SapitError(
                 f"the largest degrees of a column and of a row multiply to {product:,}, and the "
-                f"limit is {_MAX_DEGREE_PRODUCT:,}. If these are shifts, leave out protograph."
+                f"limit is {_MAX_DEGREE_PRODUCT:,}. {_SHIFTS_HINT}"
             )
         return cls(table).puncturing(punctured)
 
@@ -89,7 +95,11 @@ class Protograph:
     def first_lifting(self, lifting: int) -> int:
         """The divisor of `lifting` that is used in the first step, to separate parallel edges.
 
-        It is 1 if no edges are parallel, or if no divisor leaves circulants that are large enough.
+        It is the smallest divisor that is at least 8 and at least the number of parallel edges,
+        or else the largest one that is allowed. An allowed divisor leaves circulants of
+        `_MIN_CIRCULANT` or more and at most `MAX_EDGES` edges. To keep the step small, it is also
+        at most 32, or the number of parallel edges if that is larger. Without parallel edges the
+        result is 1.
         """
         parallel = int(self.counts.max())
         largest = min(lifting // _MIN_CIRCULANT, MAX_EDGES // int(self.counts.sum()))
@@ -98,8 +108,12 @@ class Protograph:
         return next((f for f in factors if f >= max(parallel, _GOOD_FIRST_LIFTING)), factors[-1])
 
     def is_poorly_lifted(self, lifting: int) -> bool:
-        """Whether `lifting` allows no first step, although a slightly smaller size would."""
-        nearby = lifting - lifting % _GOOD_FIRST_LIFTING or lifting
+        """Whether `lifting` allows no first step, although a slightly smaller size would.
+
+        That size is `lifting` rounded down to a multiple of 8. A first step by only 2 does not
+        count as a gain.
+        """
+        nearby = (lifting - lifting % _GOOD_FIRST_LIFTING) or lifting
         return self.first_lifting(lifting) == 1 and self.first_lifting(nearby) > 2
 
     def lifted(self, lifting: int, seed: int) -> Matrix:
@@ -111,6 +125,8 @@ class Protograph:
         rows, columns = np.repeat(np.nonzero(self.counts), self.counts[self.counts > 0], axis=1)
 
         def shifts(size: int) -> Ints:
+            # -1 marks a shift that is to be chosen. `repeats` also counts the cycles that pass an
+            # edge twice, which are short where edges are parallel.
             return fill_shifts(rows, columns, np.full(rows.size, -1), size, rng, repeats=True)
 
         if (first := self.first_lifting(lifting)) > 1:

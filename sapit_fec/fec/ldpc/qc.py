@@ -49,8 +49,8 @@ def scaled_shifts(shifts: ArrayLike, lifting: int, scale_from: int) -> NDArray[n
     given = np.asarray(shifts, np.int64)
     if given.size and given.max() >= scale_from:
         raise SapitError(
-            f"scale_from={scale_from} is the block size that the shifts are for, but one of them "
-            f"is {given.max()}."
+            f"scale_from={scale_from} is the lifting size that the shifts are for, so they must be "
+            f"smaller, but one of them is {given.max()}."
         )
     return np.where(given < 0, given, given * lifting // scale_from)
 

@@ -64,6 +64,8 @@ class _Incidence:
         at = self._nodes[last_edge]
         counts = self._counts[at]
         walk = np.repeat(np.arange(at.size), counts)
+        # For each walk in turn, this lists the slice of `_edges` that belongs to its node. The
+        # offset moves the end of the walk's entries, cumsum(counts), to the end of that slice.
         edge = self._edges[np.arange(walk.size) + (self._ends[at] - np.cumsum(counts))[walk]]
         onward = edge != last_edge[walk]
         return walk[onward], edge[onward]
@@ -75,8 +77,11 @@ def _cycle_costs(
     """For the cycle lengths 2, 4, ..., yield the cost (lifting,) of each shift s of edge `new`.
 
     Non-backtracking walks start with that edge, and are extended until there are more than
-    `_MAX_WALKS`. The alternating sum of the shifts after the first edge is `index` + `uses` s. The
-    cost of s is the total weight of the walks that it closes. The weight of a walk is the product
+    `_MAX_WALKS`. After a walk's first edge, `total` is the alternating sum of its known shifts, and
+    `uses` counts its further passes over the new edge, with their signs. A last edge with shift t
+    closes the walk if (uses + 1) * s = t - total modulo `lifting`. The right side is `needed`.
+
+    The cost of s is the total weight of the walks that it closes. A walk's weight is the product
     of 1/(degree - 1) over the variable nodes that it passes, so a cycle costs more if few edges
     connect it to the rest of the graph. The approximate cycle extrinsic message degree (ACE) has
     the same aim (Tian, Jones, Villasenor and Wesel, "Selective avoidance of cycles in irregular
@@ -87,19 +92,19 @@ def _cycle_costs(
     usable = placed | (is_new & repeats)
     at_variables, at_checks = _Incidence(columns, usable), _Incidence(rows, usable)
     closing = _Incidence(columns, placed & (rows == rows[new]))
-    edge, index, uses, weight = np.array([new]), np.zeros(1, int), np.zeros(1, int), np.ones(1)
+    edge, total, uses, weight = np.array([new]), np.zeros(1, int), np.zeros(1, int), np.ones(1)
     for _ in range(_LONGEST_CYCLE // 2):
         walk, last = closing.extend(edge)
-        ends, costs = (known[last] - index[walk]) % lifting, np.zeros(lifting)
+        needed, costs = (known[last] - total[walk]) % lifting, np.zeros(lifting)
         for count in np.unique(uses[walk]):
             selected = uses[walk] == count
-            sums = np.bincount(ends[selected], weight[walk][selected], lifting)
+            sums = np.bincount(needed[selected], weight[walk][selected], lifting)
             costs += sums[np.arange(lifting) * (count + 1) % lifting]
         yield costs
         if not 0 < edge.size <= _MAX_WALKS:
             return
         for incidence, sign in ((at_variables, -1), (at_checks, 1)):
             walk, edge = incidence.extend(edge)
-            index, uses = index[walk] + sign * known[edge], uses[walk] + sign * is_new[edge]
+            total, uses = total[walk] + sign * known[edge], uses[walk] + sign * is_new[edge]
             weight = weight[walk]
         weight = weight / other_edges[edge]

@@ -5,7 +5,7 @@ are put in an order in which each determines one new parity bit. Those that dete
 gap checks, and their number is the gap.
 
 The compiled functions take H in compressed sparse form: row r has the columns
-`columns[row_start[r] : row_start[r + 1]]`. `unknown` marks the columns that may still become
+`row_columns[row_start[r] : row_start[r + 1]]`. `unknown` marks the columns that may still become
 parity bits. Any other column is known: an earlier check has determined it, or it is free, which
 means that it is an information bit or a gap bit. Gap bits are the parity bits that `encoder` finds
 from the gap checks, by a dense matrix.
@@ -53,17 +53,20 @@ def triangulate(matrix: Matrix) -> Triangulation:
 
 @compiled
 def _in_order(
-    row_start: Indices, columns: Indices, unknown: NDArray[np.bool_]
+    row_start: Indices, row_columns: Indices, unknown: NDArray[np.bool_]
 ) -> tuple[Indices, Indices]:
-    """Take the checks in turn. Each determines its last unknown column and frees any others."""
+    """Take the checks in turn. Each determines its last unknown column.
+
+    Its other unknown columns become information bits or gap bits.
+    """
     checks = row_start.size - 1
     rows, solved = np.empty(checks, np.int32), np.empty(checks, np.int32)
     count = 0
     for row in range(checks):
         chosen = -1
         for edge in range(row_start[row], row_start[row + 1]):
-            if unknown[columns[edge]]:
-                chosen = columns[edge]
+            if unknown[row_columns[edge]]:
+                chosen = row_columns[edge]
                 unknown[chosen] = False
         if chosen >= 0:
             rows[count], solved[count] = row, chosen
@@ -74,14 +77,16 @@ def _in_order(
 @compiled
 def _greedy(
     row_start: Indices,
-    columns: Indices,
+    row_columns: Indices,
     column_start: Indices,
     column_rows: Indices,
     unknown: NDArray[np.bool_],
     degrees: Indices,
     max_degree: int,
 ) -> tuple[Indices, Indices]:
-    """Always take a check with the fewest unknown columns. It determines one and frees the others.
+    """Always take a check with the fewest unknown columns. It determines one of them.
+
+    The others become information bits or gap bits.
 
     `degrees` holds each check's number of unknown columns, its residual degree. There is a stack of
     checks for each residual degree, kept as a linked list in `top` and `below`. A check is pushed
@@ -90,8 +95,8 @@ def _greedy(
     checks = degrees.size
     rows, solved = np.empty(checks, np.int32), np.empty(checks, np.int32)
     top = np.empty(max_degree + 1, np.int32)
-    below = np.empty(checks + columns.size, np.int32)
-    entry_row = np.empty(checks + columns.size, np.int32)
+    below = np.empty(checks + row_columns.size, np.int32)
+    entry_row = np.empty(checks + row_columns.size, np.int32)
     for degree in range(max_degree + 1):
         top[degree] = -1
     for row in range(checks):
@@ -107,7 +112,7 @@ def _greedy(
         if degrees[row] != degree:
             continue
         for edge in range(row_start[row], row_start[row + 1]):
-            column = columns[edge]
+            column = row_columns[edge]
             if unknown[column]:
                 unknown[column] = False
                 rows[count], solved[count] = row, column

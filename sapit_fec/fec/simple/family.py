@@ -1,6 +1,8 @@
 """The specs `none` and `repetition:`.
 
-docs/glossary.md defines spec.
+docs/glossary.md defines spec. `request.argument` is the text after the colon, which `integers(1)`
+reads as one integer. `request.room` is the number of coded bits available, or None if k decides the
+size.
 """
 
 from sapit_fec.base.errors import check_int

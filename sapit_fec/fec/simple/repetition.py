@@ -35,7 +35,7 @@ class RepetitionCode(Code):
         return _RepetitionDecoder(self)
 
 
-# Do not rename this class. If a user's own code holds this decoder, the class name enters the hash
+# Do not rename this class. If a user's plug-in holds this decoder, the class name enters the hash
 # that identifies the stored results (docs/result-files.md).
 class _RepetitionDecoder(Decoder):
     def _decode(self, llr: Llrs) -> DecoderOutput:

@@ -31,7 +31,7 @@ class Uncoded(Code):
         return _Slicer(self)
 
 
-# Do not rename this class. If a user's own code holds this decoder, the class name enters the hash
+# Do not rename this class. If a user's plug-in holds this decoder, the class name enters the hash
 # that identifies the stored results (docs/result-files.md).
 class _Slicer(Decoder):
     def _decode(self, llr: Llrs) -> DecoderOutput:

@@ -91,28 +91,36 @@ def nr_tb_size(
     if check_float("scaling", scaling) not in (1, 0.5, 0.25):
         raise SapitError(f"scaling must be 1, 0.5 or 0.25; got {scaling}.")
     layers = check_int("layers", layers, 1, MAX_LAYERS)
-    width = check_int("prbs", prbs, 1, 275) * qm * layers
-    bits = min(elements, _MAX_ELEMENTS_PER_PRB) * width * rate * Fraction(float(scaling))
-    return NrSize(quantised_size(bits, rate), elements * width, rate, qm, layers)
+    # The coded bits in one resource element of every resource block and layer.
+    bits_per_element = check_int("prbs", prbs, 1, 275) * qm * layers
+    bits = min(elements, _MAX_ELEMENTS_PER_PRB) * bits_per_element * rate * Fraction(float(scaling))
+    return NrSize(quantised_size(bits, rate), elements * bits_per_element, rate, qm, layers)
 
 
 def quantised_size(bits: Fraction, rate: Fraction) -> int:
-    """The transport block size for N_info = `bits`: steps 3 and 4 of clause 5.1.3.2."""
+    """The transport block size for N_info = `bits`: steps 3 and 4 of clause 5.1.3.2.
+
+    Up to `SHORT_PAYLOAD`, 3824 bits, the size comes from the standard's table. Above it, the size
+    with its CRC of 24 bits is rounded up so that every code block gets equally many whole bytes.
+    A code block holds up to 3840 bits on base graph 2, and 8448 on base graph 1.
+    """
     if bits <= SHORT_PAYLOAD:
         step = 1 << max(3, int(bits).bit_length() - 7)
         quantised = bits // step * step
         return int(next(size for size in standard_table("nr-mcs")["sizes"] if size >= quantised))
-    step = 1 << int(bits - 24).bit_length() - 6
+    step = 1 << (int(bits - 24).bit_length() - 6)
     with_crc = max(3840, step * math.floor((bits - 24) / step + Fraction(1, 2))) + 24
     blocks = count_blocks(with_crc, 3840 if rate <= Fraction(1, 4) else 8448)
-    return 8 * blocks * -(-with_crc // (8 * blocks)) - 24
+    return 8 * blocks * math.ceil(with_crc / (8 * blocks)) - 24
 
 
 def _modulation_and_rate(mcs: int, table: str, pi2_bpsk: bool) -> tuple[int, Fraction]:
     tables = standard_table("nr-mcs")["mcs"]
+    # A table maps each modulation order, as text, to its rates times 1024. Order 1 is pi/2-BPSK.
     by_order = tables[check_choice("The MCS table", table, tables)]
     if pi2_bpsk and "1" not in by_order:
         raise SapitError(f"MCS table {table} has no pi/2-BPSK; take precoded-1 or precoded-2.")
     rows = [(int(qm), Fraction(rate) / 1024) for qm, rates in by_order.items() for rate in rates]
     qm, rate = rows[check_int(f"In table {table}, mcs", mcs, 0, len(rows) - 1)]
+    # Without pi/2-BPSK, its rows mean QPSK at half the rate, which is the standard's q = 2.
     return (2, rate / 2) if qm == 1 and not pi2_bpsk else (qm, rate)

@@ -1,4 +1,7 @@
-"""The LDPC and BCH codes of DVB-S2 and its bit interleaver (ETSI EN 302 307-1, clause 5.3)."""
+"""The LDPC and BCH codes of DVB-S2 and its bit interleaver (ETSI EN 302 307-1, clause 5.3).
+
+`family.py` registers `names` and `build` as a `Family`, which loading/request.py defines.
+"""
 
 import numpy as np
 
@@ -14,18 +17,20 @@ from sapit_fec.fec.loading.request import Named, Request
 
 ABOUT = "DVB-S2 LDPC code"
 
+# The bits per symbol of these modulations.
 _QPSK, _8PSK, _32APSK = 2, 3, 5
 
 
 def names() -> list[Named]:
+    """The catalogue's entry for each code. A row of addresses stands for 360 information bits."""
     table = standard_table("dvbs2")
     return [
         Named(
-            sized_name("dvbs2", int(n), rate),
-            int(n),
-            DVB_GROUP * len(entry["addresses"]),
-            f"{ABOUT}, rate {rate}",
-            table["source"],
+            name=sized_name("dvbs2", int(n), rate),
+            n=int(n),
+            k=DVB_GROUP * len(entry["addresses"]),
+            description=f"{ABOUT}, rate {rate}",
+            source=table["source"],
         )
         for n, entries in table["codes"].items()
         for rate, entry in entries.items()
@@ -33,13 +38,14 @@ def names() -> list[Named]:
 
 
 def build(request: Request) -> Code:
+    """The code that the spec's head, its first word, names, such as dvbs2-64800-r23."""
     table, spec = standard_table("dvbs2"), request.spec
     entries = {int(n): by_rate for n, by_rate in table["codes"].items()}
     n, rate = length_and_rate(spec.head, "dvbs2", entries)
     matrix = address_matrix(entries[n][rate]["addresses"], n)
     punctured = parse_columns(spec.options.get("puncture", ""), n, "puncture")
     # `qm` is the bits per symbol that the code is made for.
-    qm = spec.integer("qm", 1, _32APSK) or _QPSK
+    qm = spec.integer("qm", low=1, high=_32APSK) or _QPSK
     if qm > _QPSK and punctured.size:
         raise SapitError("DVB-S2's bit interleaver takes a whole frame; leave out qm or puncture.")
     sent = _interleaver(n, qm, rate) if qm > _QPSK else None

@@ -2,6 +2,10 @@
 
 `allocation.py` defines MCS and allocation. docs/glossary.md defines spec, family, catalogue and
 stream.
+
+`request.argument` is the text after a colon in the spec's first word. `request.room` is the number
+of coded bits available, or None if k decides the size. loading/request.py defines these, and the
+fields of `Family`.
 """
 
 from dataclasses import replace
@@ -30,7 +34,8 @@ def _nr_block(request: Request) -> Code:
         request = _with_allocation(request)
     rate, transmissions = _transmissions(request)
     k = request.k or (quantised_size(transmissions.n * rate, rate) if request.room else DEFAULT_K)
-    # A target rate chooses the base graph. If only k and n are given, it is k/n.
+    # The base graph depends on a target rate. That is the option `rate` or its default, unless the
+    # spec gives k and n without a rate. Then None is passed, which stands for k/n.
     has_target = "rate" in request.spec.options or not (request.k and request.n)
     code = nr_transport_block(k, transmissions, rate if has_target else None, request.name)
     code.qm = request.spec.integer("qm")  # An MCS index implies it.
@@ -60,23 +65,25 @@ def _lte_block(request: Request) -> Code:
 
 
 def _transmissions(request: Request) -> tuple[Fraction, Transmissions]:
-    """The target rate and the transmissions.
+    """The target rate, and the length and format of the HARQ transmissions.
 
-    On a link, if the spec gives no size, the transmissions share the stream's bits in one block.
+    On the SAPIT link a spec need not give a size. The coded bits available, `stream_bits`, are then
+    divided equally among the redundancy versions.
     """
     if request.argument:
         raise request.malformed()
     spec, versions = request.spec, redundancy_versions(request.spec)
     rate = parse_rate(spec.options.get("rate", "1/2"))
     qm = int(check_choice("qm", spec.text("qm") or "1", map(str, BITS_PER_SYMBOL)))
-    layers = spec.integer("layers", 1, MAX_LAYERS) or 1
+    layers = spec.integer("layers", low=1, high=MAX_LAYERS) or 1
     unit = qm * layers
     if request.stream_bits:
         if not (n := request.stream_bits // len(versions) // unit * unit):
             raise request.too_short()
     else:
+        # By default n is k / rate, rounded up to whole symbols on every layer.
         n = request.n or -(-(request.k or DEFAULT_K) // (rate * unit)) * unit
-    return rate, Transmissions(n, versions, qm, layers, spec.integer("buffer", 1, None))
+    return rate, Transmissions(n, versions, qm, layers, spec.integer("buffer", high=None))
 
 
 def _lte_convolutional(request: Request) -> Code:
@@ -89,17 +96,21 @@ def _lte_convolutional(request: Request) -> Code:
     wanted = request.spec.flag("rate_matching")
     if wanted and not is_lte:
         raise SapitError("LTE's rate matching goes with neither puncture nor another termination.")
-    if wanted or (wanted is None and is_lte and request.k and request.n not in (None, code.n)):
+    # If the option is not given, the code is rate-matched only if k and n are given and n != 3 k.
+    needs_other_length = request.k and request.n not in (None, code.n)
+    if wanted or (wanted is None and is_lte and needs_other_length):
         return rate_matched_convolutional(code, request.n or code.n)
     return code
 
 
 def _single(build: Any, name: str, about: str, source: str, *options: str, **more: Any) -> Family:
     """A family that has a single name in the catalogue."""
-    named = Named(name, None, None, about, source)
+    named = Named(name, n=None, k=None, description=about, source=source)
     return Family(build, name, about, options, names=lambda: [named], **more)
 
 
+# With `own_size`, the builder checks k and n itself, since n counts only one transmission. The
+# second argument of `Family` is an example of a name, in which r23 means rate 2/3.
 FAMILIES = {
     "nr-tb": _single(
         _nr_block,

@@ -29,7 +29,7 @@ _CONVOLUTIONAL_ORDER = _TURBO_ORDER ^ 1
 
 
 def lte_transport_block(k: int, transmissions: Transmissions, name: str) -> TransportBlock:
-    """The code for a payload of k bits."""
+    """The code for a payload of k bits, sent once for each HARQ redundancy version."""
     counts, fillers = _segmentation(k + _CRC.length)
     sent_lengths = transmissions.block_lengths(k, sum(counts.values()))
     groups = [
@@ -39,20 +39,23 @@ def lte_transport_block(k: int, transmissions: Transmissions, name: str) -> Tran
     # The filler bits leave the first encoder in state 0, so its parity bits are zeros too.
     shortened = np.add.outer(_STREAMS * np.arange(fillers), (0, 1)).ravel()
     longest = _turbo_buffer(lengths[-1]).size
-    limit = transmissions.block_buffer(len(lengths), longest, longest // _STREAMS)
+    # N_cb, the part of a code block's circular buffer that the receiver can store.
+    limit = transmissions.block_buffer(len(lengths), full=longest, systematic=longest // _STREAMS)
 
     @cache
     def select(version: int, length: int, sent_length: int, is_first: bool) -> Ints:
+        """The positions that one redundancy version sends of a code block of `length` bits."""
         buffer = _turbo_buffer(length)
         rows, buffer = buffer.size // (_STREAMS * _COLUMNS), buffer[:limit]
         if is_first:
             buffer[np.isin(buffer, shortened)] = -1
-        start = rows * (2 * -(-buffer.size // (8 * rows)) * version + 2)
-        return _select_bits(np.roll(buffer, -start), sent_length)
+        # Clause 5.1.4.1.2: k_0 = R (2 ceil(N_cb / (8 R)) rv + 2), where R is `rows`.
+        k0 = rows * (2 * -(-buffer.size // (8 * rows)) * version + 2)
+        return _select_bits(np.roll(buffer, -k0), sent_length)
 
     starts = np.cumsum([0, *lengths[:-1]])
     sent = [
-        start + select(version, length, sent_length, not start)
+        start + select(version, length, sent_length, is_first=start == 0)
         for version in transmissions.versions
         for start, length, sent_length in zip(starts, lengths, sent_lengths, strict=True)
     ]
@@ -81,15 +84,16 @@ def _segmentation(bits: int) -> tuple[dict[int, int], int]:
     if count > 1:
         bits += count * BLOCK_CRC.length
     index = bisect.bisect_left(sizes, -(-bits // count))
-    short, long = sizes[index - 1 : index + 1]
-    shorter, fillers = divmod(count * long - bits, long - short)
-    return ({short: shorter} if shorter else {}) | {long: count - shorter}, fillers
+    small, large = sizes[index - 1 : index + 1]
+    small_count, fillers = divmod(count * large - bits, large - small)
+    return ({small: small_count} if small_count else {}) | {large: count - small_count}, fillers
 
 
 def _padded_steps(length: int) -> Ints:
     """The steps 0, 1, ... of a stream, after as many negative ones as complete the last row."""
     steps = length // _STREAMS
-    return np.arange(-(-steps % _COLUMNS), steps)
+    padding = -steps % _COLUMNS
+    return np.arange(-padding, steps)
 
 
 def _subblock_interleave(steps: Ints, order: Ints) -> Ints:
@@ -100,9 +104,10 @@ def _subblock_interleave(steps: Ints, order: Ints) -> Ints:
 def _turbo_buffer(length: int) -> Ints:
     """The circular buffer: the systematic stream, then the two parity streams interlaced."""
     steps = _padded_steps(length)
-    first = _STREAMS * _subblock_interleave(steps, _TURBO_ORDER)
-    second = _STREAMS * _subblock_interleave(np.roll(steps, -1), _TURBO_ORDER)
-    return np.concatenate([first, np.column_stack([first + 1, second + 2]).ravel()])
+    # Streams 0 and 1 share an interleaver. That of stream 2 reads each bit one step later.
+    stream0 = _STREAMS * _subblock_interleave(steps, _TURBO_ORDER)
+    stream2 = _STREAMS * _subblock_interleave(np.roll(steps, -1), _TURBO_ORDER) + 2
+    return np.concatenate([stream0, np.column_stack([stream0 + 1, stream2]).ravel()])
 
 
 def _select_bits(buffer: Ints, count: int) -> Ints:

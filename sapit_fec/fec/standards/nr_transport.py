@@ -19,7 +19,11 @@ _SHORT_CRC, _LONG_CRC = Crc("16"), Crc("24a")
 def nr_transport_block(
     k: int, transmissions: Transmissions, rate: Fraction | None, name: str
 ) -> TransportBlock:
-    """The code for a payload of k bits. The target `rate`, k/n if None, chooses the base graph."""
+    """The code for a payload of k bits. The target `rate`, k/n if None, chooses the base graph.
+
+    `transmissions` has the length n, the HARQ redundancy versions, the modulation order and the
+    size of the soft buffer.
+    """
     crc, graph, count = _segmentation(k, transmissions.n, rate)
     size, remainder = divmod(k + crc.length, count)
     if remainder:
@@ -57,11 +61,12 @@ def _segmentation(k: int, n: int, rate: Fraction | None) -> tuple[Crc, int, int]
 
 
 def _unequal_blocks_error(k: int, count: int, n: int, rate: Fraction | None) -> SapitError:
-    def is_even(other: int) -> bool:
+    def divides_evenly(other: int) -> bool:
         crc, _, blocks = _segmentation(other, n, rate)
         return not (other + crc.length) % blocks
 
-    below, above = (next(filter(is_even, range(k, step * 2 * k, step))) for step in (-1, 1))
+    below = next(filter(divides_evenly, range(k, 0, -1)))
+    above = next(filter(divides_evenly, range(k, 2 * k)))
     return SapitError(
         f"A 5G NR transport block of k={k} and its CRC do not divide into {count} equal code "
         f"blocks; the nearest sizes that can be segmented are k={below} and k={above}."
@@ -78,4 +83,5 @@ def _block_code(graph: int, z: int, sent: Indices) -> tuple[LdpcCode, Ints]:
     kept = np.bincount(sent // z, minlength=info + nr.CORE_ROWS) > 0
     kept[: info + nr.CORE_ROWS] = True
     matrix = nr.graph_matrix(graph, z, np.flatnonzero(kept[info:]))
+    # Each column moves left by Z for every block column before it that is left out.
     return LdpcCode(matrix, name="5G NR LDPC"), sent - (np.cumsum(~kept) * z)[sent // z]

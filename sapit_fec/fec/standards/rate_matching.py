@@ -53,6 +53,7 @@ class RateMatched(Code):
         self.block_sizes = [group.size for group in groups for _ in range(group.count)]
         self.block_sizes[0] -= leading
         self.k, self.n = sum(self.block_sizes), self.recovery.sent.size
+        # A rule is a decoding algorithm. The rules and options are those of the code blocks.
         self.rules, self.decoder_options = groups[0].code.rules, groups[0].code.decoder_options
 
     def option_settings(self) -> dict[str, Setting]:
@@ -68,6 +69,7 @@ class RateMatched(Code):
         return digest.hexdigest()
 
     def _may_lose_information(self) -> bool:
+        """Bits may be left out, so `Code.decoder` tests that noiseless frames decode, or warns."""
         return True
 
     def _encode(self, messages: Bits) -> Bits:
@@ -78,6 +80,7 @@ class RateMatched(Code):
             blocks = np.zeros((frames, group.count, group.code.k), np.uint8)
             blocks[..., : group.size] = part
             codewords.append(group.code.encode(blocks))
+        # `RateRecovery` maps both ways. `match` is rate matching, which picks the sent bits.
         return self.recovery.match(join_blocks(codewords))
 
     def _decoder(self, **options: Any) -> Decoder:
@@ -100,7 +103,7 @@ class _RateMatchedDecoder(Decoder):
         self.soft, self.revision = decoders[0].soft, max(one.revision for one in decoders)
 
     def with_memory(self) -> Decoder:
-        """See `Decoder.with_memory`."""
+        """A decoder that starts each call from the state in which its previous call ended."""
         return _RateMatchedDecoder(self.code, [one.with_memory() for one in self._decoders])
 
     def _decode(self, llr: Llrs) -> DecoderOutput:

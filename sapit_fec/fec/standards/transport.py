@@ -98,12 +98,14 @@ class TransportBlock(Code):
     def __init__(self, crc: Crc, blocks: RateMatched) -> None:
         self.crc, self.blocks, self.name = crc, blocks, blocks.name
         self._crc_bits = BLOCK_CRC.length if len(blocks.block_sizes) > 1 else 0
+        # (count, size) for each run of consecutive code blocks of one size.
         self._runs = [(len(list(run)), size) for size, run in groupby(blocks.block_sizes)]
         self.k = blocks.k - self._crc_bits * len(blocks.block_sizes) - crc.length
         self.n, self.rules, self.decoder_options = blocks.n, blocks.rules, blocks.decoder_options
         if blocks.k > blocks.n:
             # With its CRCs the rate is above 1, which is a mistake even in a code that will only
-            # encode. Building a decoder gives the warning.
+            # encode. Building a decoder tests it, and warns that it cannot be decoded even without
+            # noise. The decoder itself is not needed.
             blocks.decoder()
 
     def option_settings(self) -> dict[str, Setting]:
@@ -126,7 +128,8 @@ class TransportBlock(Code):
 
     def without_block_crcs(self, values: NDArray[Any]) -> NDArray[Any]:
         """Drop the code blocks' CRCs from (frames, bits), which leaves the message and its CRC."""
-        return join_blocks([run[..., : -self._crc_bits or None] for run in self.segment(values)])
+        end = -self._crc_bits if self._crc_bits else None
+        return join_blocks([run[..., :end] for run in self.segment(values)])
 
     def _encode(self, messages: Bits) -> Bits:
         bits = self.crc.attach(messages)
@@ -146,13 +149,15 @@ class _TransportBlockDecoder(Decoder):
 
     def __init__(self, code: TransportBlock, blocks: Decoder) -> None:
         super().__init__(code)
+        # `_decide` may decode some frames again for their LLRs. That must not disturb the messages
+        # that a decoder with memory keeps between calls, so it uses `_without_memory`.
         self._blocks = self._without_memory = blocks
         self.options = getattr(blocks, "options", None)
         # See `Decoder.revision`.
         self.soft, self.revision = blocks.soft, blocks.revision
 
     def with_memory(self) -> Decoder:
-        """See `Decoder.with_memory`."""
+        """A decoder that starts each call from the state in which its previous call ended."""
         decoder = _TransportBlockDecoder(self.code, self._blocks.with_memory())
         decoder._without_memory = self._without_memory
         return decoder

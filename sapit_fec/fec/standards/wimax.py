@@ -1,4 +1,7 @@
-"""The LDPC codes of WiMAX (IEEE 802.16e): six base matrices, each at 19 lengths."""
+"""The LDPC codes of WiMAX (IEEE 802.16e): six base matrices, each at 19 lengths.
+
+`family.py` registers `names` and `build` as a `Family`, which loading/request.py defines.
+"""
 
 from sapit_fec.fec.contract import Code
 from sapit_fec.fec.ldpc.code import LdpcCode
@@ -15,14 +18,15 @@ _LENGTHS = range(576, _COLUMNS * _MAX_LIFTING + 1, 96)
 
 
 def names() -> list[Named]:
+    """The catalogue's entry for each code."""
     table = standard_table("wimax")
     return [
         Named(
-            sized_name("wimax", n, rate),
-            n,
-            n - n // _COLUMNS * len(base),
-            f"{ABOUT}, rate {rate}",
-            table["source"],
+            name=sized_name("wimax", n, rate),
+            n=n,
+            k=n - n // _COLUMNS * len(base),
+            description=f"{ABOUT}, rate {rate}",
+            source=table["source"],
         )
         for n in _LENGTHS
         for rate, base in table["base"].items()
@@ -30,6 +34,7 @@ def names() -> list[Named]:
 
 
 def build(request: Request) -> Code:
+    """The code that the spec's head, its first word, names, such as wimax-576-r12."""
     bases = standard_table("wimax")["base"]
     n, rate = length_and_rate(request.spec.head, "wimax", dict.fromkeys(_LENGTHS, bases))
     base, lifting = bases[rate], n // _COLUMNS
