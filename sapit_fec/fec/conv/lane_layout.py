@@ -150,25 +150,18 @@ class Transposer:
     Lanes that are left over in the last group get copies of the last frame.
 
     Args:
-        arithmetic: The number format of the buffer.
+        arithmetic: The number format of the buffer. `to_lanes` clips to its `input_limit`.
         layout: How the frames lie in the lanes.
         rows: The buffer's row for each column of the last window, which is the longest.
         per_step: The columns for each trellis step.
-        limit: The magnitude, as stored, to which `to_lanes` clips. By default it is
-            `arithmetic.input_limit`.
     """
 
     def __init__(
-        self,
-        arithmetic: MaxLog,
-        layout: TrellisLayout,
-        rows: NDArray[np.integer],
-        per_step: int,
-        limit: float | None = None,
+        self, arithmetic: MaxLog, layout: TrellisLayout, rows: NDArray[np.integer], per_step: int
     ) -> None:
         # Only the type and the gain matter here, so all float32 rules share their kernels.
         self._format = MaxLog(arithmetic.dtype, arithmetic.gain)
-        self._limit = float(limit or arithmetic.input_limit)
+        self._limit = float(arithmetic.input_limit)
         # The kernels move 16 columns at a time, so a narrower array is padded.
         self._padding = max(LANES - len(rows), 0)
         padded_rows = np.pad(rows, (0, self._padding), "edge").astype(np.int32)

@@ -4,6 +4,7 @@
 batch, frame and lane.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,8 +75,7 @@ class _TurboPlan(NamedTuple):
     Attributes:
         at: The rows of a group, without and with soft output.
         initial: The initial state metrics.
-        coded, information, memory: The transposers for the LLRs of the coded bits, for those of
-            the information bits, and for `TurboResult.memory`, which has the range of an output.
+        coded, information: The transposers for the LLRs of the coded and of the information bits.
     """
 
     at: tuple[TurboRows, TurboRows]
@@ -84,7 +84,6 @@ class _TurboPlan(NamedTuple):
     initial: NDArray[Any]
     coded: Transposer
     information: Transposer
-    memory: Transposer
 
 
 class TurboEngine:
@@ -164,7 +163,7 @@ class TurboEngine:
             indices = frames[part]
             plan.coded.to_lanes(llr, indices, buffer)
             if prior is not None:
-                plan.memory.to_lanes(prior, indices, buffer, at.memory)
+                plan.information.to_lanes(prior, indices, buffer, at.memory)
             setup = at, control, plan.interleaver, tables, plan.segments, scratch, plan.initial
             iterate(self._variant)(buffer, indices, out.iterations, out.status, *setup)
             plan.information.to_frames(buffer, at.info, out.bits, indices)
@@ -172,7 +171,7 @@ class TurboEngine:
                 plan.information.to_frames(buffer, at.info, out.info, indices)
                 plan.coded.to_frames(buffer, at.extrinsic, out.extrinsic, indices)
             if remembers or (control.regroups and RUNNING in out.status[indices]):
-                plan.memory.to_frames(buffer, at.memory, out.memory, indices)
+                plan.information.to_frames(buffer, at.memory, out.memory, indices)
 
     def _plan(self, layout: TrellisLayout) -> _TurboPlan:
         arithmetic, trellis = self._arithmetic, self._code.trellis
@@ -184,14 +183,16 @@ class TurboEngine:
         before_tail = steps + np.r_[first, second[1:]]
         coded_rows = np.concatenate([before_tail, tail + first, tail + second], None)
         end = 0 if self._code.termination == "terminated" else ANY_STATE
+        # The only LLRs of information bits that are loaded are earlier outputs, so they must not be
+        # clipped to the narrower range of the inputs.
+        unclipped = replace(arithmetic, input_limit=arithmetic.output_limit)
         plan = self._plans[layout] = _TurboPlan(
             (at._replace(size=at.extrinsic), at),
             interleaver_tables(self._permutation, layout),
             plan_segments(trellis, self._variant, layout, self._depth),
             shared_initial_metrics(arithmetic, trellis.states, layout.windows, 0, end),
             Transposer(arithmetic, layout, coded_rows, before_tail.shape[1]),
-            Transposer(arithmetic, layout, steps[:, 0], 1),
-            Transposer(arithmetic, layout, steps[:, 0], 1, limit=arithmetic.output_limit),
+            Transposer(unclipped, layout, steps[:, 0], 1),
         )
         return plan
 
