@@ -124,8 +124,7 @@ def cache_slices(
 class _ThreadMemory(threading.local):
     """Memory that is kept between calls, since page faults cost as much as decoding."""
 
-    def __init__(self) -> None:
-        self._kept = np.empty((0, VECTOR_BYTES), np.uint8)
+    _kept = np.empty((0, VECTOR_BYTES), np.uint8)
 
     def vectors(self, count: int) -> NDArray[np.uint8]:
         if count <= len(self._kept):
