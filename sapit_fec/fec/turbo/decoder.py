@@ -26,8 +26,6 @@ from sapit_fec.fec.turbo.engine import TurboEngine, TurboResult
 from sapit_fec.fec.turbo.iteration import CONVERGED, CONVERGED_LLR, ITERATION_LIMIT, UNRELIABLE
 from sapit_fec.fec.turbo.options import TurboOptions
 
-_MAX_LOG_SCALE = 0.75
-
 
 class TurboDecoder(Decoder):
     """Two BCJR decoders that exchange extrinsic LLRs; `iteration.py` gives the formulas.
@@ -55,11 +53,10 @@ class TurboDecoder(Decoder):
         self._bcjr = constituent.decoder(rule=options.rule)
         outputs = constituent.trellis.outputs
         self._systematic = slice(0, code.k * outputs, outputs)
-        default = 1.0 if options.rule == "map" else _MAX_LOG_SCALE
-        self.scale = default if options.scale is None else options.scale
+        self.scale = options.extrinsic_scale
         self._engine: TurboEngine | None = None
         if constituent.termination != "tail-biting":
-            self._engine = TurboEngine(constituent, interleaver.permutation, options, self.scale)
+            self._engine = TurboEngine(constituent, interleaver.permutation, options)
         elif options.precision != "float32":
             raise SapitError(
                 f"A tail-biting turbo code has no {options.precision} decoder; leave precision at "

@@ -90,16 +90,12 @@ class TurboEngine:
     """Decodes unpunctured codewords of a turbo code that is not tail-biting."""
 
     def __init__(
-        self,
-        constituent: ConvolutionalCode,
-        permutation: NDArray[np.intp],
-        options: TurboOptions,
-        scale: float,
+        self, constituent: ConvolutionalCode, permutation: NDArray[np.intp], options: TurboOptions
     ) -> None:
         self._code, self._permutation = constituent, permutation
         self._arithmetic = arithmetic_for(options.rule, options.precision)
         self._variant = KernelVariant.of(constituent.trellis, self._arithmetic)
-        self._options = options.iterations, options.early_stop, float(scale)
+        self._options = options.iterations, options.early_stop, float(options.extrinsic_scale)
         self._depth = convergence_depth(constituent.trellis, constituent.rate)
         self._min_windows = self._choose_min_windows()
         self._plans: dict[TrellisLayout, _TurboPlan] = {}

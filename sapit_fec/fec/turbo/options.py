@@ -8,7 +8,7 @@ from sapit_fec.fec import options
 
 @dataclass(frozen=True)
 class TurboOptions:
-    """`scale` multiplies the extrinsic LLRs: by default 1 for "map" and 0.75 for "max-log"."""
+    """The options that docs/decoders.md explains under "Turbo codes"."""
 
     rule: str = options.rule("map", "max-log")
     iterations: int = options.iterations(8, 10_000)
@@ -18,6 +18,12 @@ class TurboOptions:
 
     def __post_init__(self) -> None:
         check_settings(self)
+
+    @property
+    def extrinsic_scale(self) -> float:
+        """The factor on the exchanged extrinsic LLRs: `scale`, or the default of the rule."""
+        default = 1.0 if self.rule == "map" else 0.75
+        return default if self.scale is None else self.scale
 
 
 OPTIONS = {"turbo": TurboOptions}
