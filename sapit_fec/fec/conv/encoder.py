@@ -16,12 +16,11 @@ def encode_steps(trellis: Trellis, messages: Bits, start: NDArray[np.int64], tai
     frames, k = messages.shape
     coded = np.empty((frames, k + tail, trellis.outputs), np.uint8)
     register = _shift_in(trellis, messages, start, tail)
-    first = trellis.memory
     for output, generator in enumerate(trellis.generators):
         bits = np.zeros((frames, k + tail), np.uint8)
-        for delay in range(trellis.memory + 1):
-            if generator >> (trellis.memory - delay) & 1:
-                bits ^= register[:, first - delay : first - delay + k + tail]
+        for tap in range(trellis.memory + 1):  # Tap 0 is the oldest bit in the register.
+            if (generator >> tap) & 1:
+                bits ^= register[:, tap : tap + k + tail]
         coded[:, :, output] = bits
     return coded.reshape(frames, (k + tail) * trellis.outputs)
 
@@ -34,13 +33,10 @@ def start_states(
     `circulation` is the table of `circulation_states`, or None if the code is not tail-biting.
     """
     zeros = np.zeros(len(messages), np.int64)
-    return zeros if circulation is None else circulation[end_states(trellis, messages, zeros)]
-
-
-def end_states(trellis: Trellis, messages: Bits, start: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The state after each message."""
-    newest = _shift_in(trellis, messages, start, 0)[:, -trellis.memory :]
-    return newest @ (1 << np.arange(trellis.memory))
+    if circulation is None:
+        return zeros
+    end_state_bits = _shift_in(trellis, messages, zeros, 0)[:, -trellis.memory :]
+    return circulation[end_state_bits @ (1 << np.arange(trellis.memory))]
 
 
 def circulation_states(trellis: Trellis, k: int) -> NDArray[np.int64] | None:
@@ -52,7 +48,7 @@ def circulation_states(trellis: Trellis, k: int) -> NDArray[np.int64] | None:
     tail-biting codes", 2001). Returns s for each z, (states,), or None if I + A^k is singular.
     """
     states = np.arange(trellis.states)
-    step = end_states(trellis, np.zeros((trellis.states, 1), np.uint8), states)
+    step = trellis.next_state[:, 0]
     power = states
     for digit in bin(k)[2:]:  # Square and multiply, on tables of states.
         power = power[power]
