@@ -43,12 +43,10 @@ def _table() -> tuple[Means, Means]:
     phi(m) = e^(-m/4) E sech(Z/2), where Z is Gaussian with the mean 0 and the variance 2 m.
     """
     grid = np.geomspace(MIN_MEAN, MAX_MEAN, 4000)
-    deviation = np.sqrt(2 * grid)
+    deviation = np.sqrt(2 * grid)[:, None]
     step = np.minimum(deviation, 4) / 5
-    z = step[:, None] * np.arange(-100, 101)
-    density = np.exp(-((z / deviation[:, None]) ** 2) / 2) / (
-        deviation[:, None] * np.sqrt(2 * np.pi)
-    )
-    log_phi = np.log(step * (density / np.cosh(z / 2)).sum(axis=1)) - grid / 4
+    z = step * np.arange(-100, 101)
+    density = np.exp(-((z / deviation) ** 2) / 2) / (deviation * np.sqrt(2 * np.pi))
+    log_phi = np.log(step[:, 0] * (density / np.cosh(z / 2)).sum(axis=1)) - grid / 4
     term = -np.log(-np.expm1(np.maximum(log_phi, -18)))
     return grid, np.where(log_phi < -18, log_phi, np.log(term))
