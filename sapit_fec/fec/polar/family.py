@@ -167,15 +167,11 @@ def _nr_polar(request: Request) -> Code:
     if rnti is not None:
         if link != "downlink":
             raise SapitError("Only the downlink's CRC has an RNTI; add link=downlink.")
-        rnti = check_int("rnti", literal(_from_hex(rnti)), 0, 0xFFFF)
+        if isinstance(rnti, str) and re.fullmatch(r"0x[0-9a-f]+", rnti, re.IGNORECASE):
+            rnti = int(rnti, 16)
+        rnti = check_int("rnti", literal(rnti), 0, 0xFFFF)
     k, n = _size(request, min(nr.MESSAGE_BITS[link][1], DEFAULT_K))
     return nr.nr_polar_code(k, n, link, rnti, request.name)
-
-
-def _from_hex(value: Any) -> Any:
-    # Such as 0x4601.
-    is_hex = isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]+", value, re.IGNORECASE)
-    return int(value, 16) if is_hex else value
 
 
 def _reed_muller(request: Request) -> Code:

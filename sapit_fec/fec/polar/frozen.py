@@ -83,14 +83,13 @@ def violations(found: FrozenSet, options: FrozenOptions) -> float:
 
 def warn_of_set(name: str, values: NDArray[Any], found: FrozenSet, options: FrozenOptions) -> None:
     """Warn of what was guessed, and of a set that grossly violates the partial order."""
-    messages = list(found.warnings)
-    if violations(found, options) >= _GROSS_VIOLATION:
-        messages.append(
-            "the set freezes many positions that are more reliable on every channel than others "
-            f"which it leaves free, so expect many errors. {_explanation(values, options)}"
-        )
-    for message in messages:
+    for message in found.warnings:
         warn_user(f"{name}: {message}")
+    if violations(found, options) >= _GROSS_VIOLATION:
+        warn_user(
+            f"{name}: the set freezes many positions that are more reliable on every channel than "
+            f"others which it leaves free, so expect many errors. {_explanation(values, options)}"
+        )
 
 
 def is_plausible(values: NDArray[Any], options: FrozenOptions) -> bool:
@@ -104,9 +103,8 @@ def is_plausible(values: NDArray[Any], options: FrozenOptions) -> bool:
 
 def fits_sizes(found: FrozenSet, options: FrozenOptions) -> bool:
     free = options.payload if found.ranked else found.length - len(found.positions)
-    return (
-        options.payload in (None, free) and mother_length(options.n or found.length) == found.length
-    )
+    fits_n = mother_length(options.n or found.length) == found.length
+    return fits_n and options.payload in (None, free)
 
 
 def _explanation(values: NDArray[Any], options: FrozenOptions) -> str:
@@ -155,10 +153,8 @@ def _from_reliabilities(values: NDArray[Any], options: FrozenOptions) -> FrozenS
             f"these {len(values):,} numbers are neither different positions nor a measure of each "
             "position's reliability, in which the first is the worst and the last is the best."
         )
-    rising, weights = (
-        values if values[0] < values[-1] else -values,
-        polarization_weights(len(values)),
-    )
+    rising = values if values[0] < values[-1] else -values
+    weights = polarization_weights(len(values))
     if options.bit_reversed:
         weights = weights[bit_reversal(len(values))]
     order, cut = np.lexsort((weights, rising)), len(values) - (options.payload or 0)
