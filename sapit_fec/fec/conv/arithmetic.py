@@ -11,8 +11,8 @@ The logarithmic forms are those of Robertson, Villebrun and Hoeher, "A compariso
 sub-optimal MAP decoding algorithms operating in the log domain", 1995.
 
 Methods that take or return vectors run while a kernel is traced (`simd/tracing.py`), and act on
-every lane alike. None stands for an empty sum. A lane mask is an integer whose bit i refers to
-lane i.
+every lane alike. `call(f, ...)` generates the operation f. None stands for an empty sum. A lane
+mask is an integer whose bit i refers to lane i.
 
 docs/glossary.md defines kernel, rule and lane.
 """
@@ -85,13 +85,14 @@ class MaxLog:
         They are scaled so that the likelier value has probability 1. A huge LLR that is correct
         then adds nothing to the correct path, and so costs no precision.
         """
-        zero = call(ops.minimum, prepared, 0)
-        return zero, zero - prepared
+        if_zero = call(ops.minimum, prepared, 0)
+        return if_zero, if_zero - prepared
 
     def times(self, a: Vec, b: Vec) -> Vec:
         return call(ops.add_clipped, a, b)
 
     def plus(self, total: Vec | None, term: Vec) -> Vec:
+        """The semiring's sum. Except in `LogMap`, the norm is formed by the same operation."""
         return self.add_to_norm(total, term)
 
     def add_product(self, total: Vec | None, a: Vec, b: Vec) -> Vec:
@@ -110,6 +111,7 @@ class MaxLog:
         return call(ops.sub_clipped, self.target, norm)
 
     def logarithm(self, factor: Vec) -> Vec:
+        """ln of the probability that a metric stands for. A log metric is that already."""
         return factor
 
     def branch_metric(self, factors: list[Vec], normaliser: Vec | None) -> Vec:
@@ -154,6 +156,8 @@ class FixedPoint(MaxLog):
 
     def unreliable_lanes(self, zeros: Vec, ones: Vec, prepared: list[Vec]) -> Any:
         """The lanes in which two paths tie, or the best one may owe its metric to saturation."""
+        # A path through a state that is saturated at this step has a total of at most floor +
+        # target. The test leaves a further margin of `target`.
         is_saturated = call(ops.maximum, zeros, ones) <= self.floor + 2 * self.target
         return call(ops.lane_bits, is_saturated | (zeros == ones))
 
@@ -161,6 +165,7 @@ class FixedPoint(MaxLog):
         return call(ops.lane_bits, ~(a == b))
 
     def add_prior(self, channel: Vec, prior: Vec, scale: Any) -> Vec:
+        # |prior| * scale in fixed point. None means that no offset is subtracted.
         scaled = call(ops.shrink, call(ops.magnitude, prior), scale, None)
         return self.add_llrs(channel, call(ops.flip_sign, scaled, prior))
 
@@ -234,6 +239,9 @@ class Probability(MaxLog):
         The threshold is higher if a branch metric has itself been raised to the floor.
         """
         is_floored = reduce(self.times, map(abs, prepared)) <= self.floor
+        # target^2 is the largest possible total. The two fractions of it are safety margins: higher
+        # ones would send more frames to `LogMap`, and lower ones would let the floor distort more
+        # LLRs.
         least = call(ops.select, is_floored, self.target**2 * 2.0**-30, self.target**2 * 2.0**-56)
         return call(ops.lane_bits, zeros + ones < least)
 
@@ -241,7 +249,12 @@ class Probability(MaxLog):
         return call(ops.lane_bits, abs(a - b) * (1 / _TOLERANCE) > a)
 
 
+Semiring = MaxLog
+"""Any of the classes above. They all derive from `MaxLog`."""
+
 # Inputs are limited to a fraction of the output range, so that the code can overrule a wrong one.
+# The arguments are dtype, gain, input_limit, output_limit, target and floor. As LLRs, the input and
+# output limits are 64 and 512 in int16, and 11.75 and 31.75 in int8.
 _FIXED_POINT = {
     "int16": FixedPoint(np.int16, 64.0, 4095, 32767, 16383, -32768),
     "int8": FixedPoint(np.int8, 4.0, 47, 127, 63, -128),
@@ -249,6 +262,6 @@ _FIXED_POINT = {
 _FLOATING = {"map": Probability(), "log-map": LogMap(), "max-log": MaxLog(), "viterbi": MaxLog()}
 
 
-def arithmetic_for(rule: str, precision: str = "float32") -> MaxLog:
+def arithmetic_for(rule: str, precision: str = "float32") -> Semiring:
     """The arithmetic that the decoder options `rule` and `precision` select."""
     return _FIXED_POINT.get(precision) or _FLOATING[rule]

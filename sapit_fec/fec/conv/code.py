@@ -77,7 +77,7 @@ class ConvolutionalCode(Code):
                 f"{self.name} with k = {self.k:,} would send {self.n:,} bits; a codeword needs "
                 f"at least k and may have at most {MAX_CODEWORD_BITS:,}."
             )
-        self._circulation = self._check_circulation() if termination == "tail-biting" else None
+        self._circulation = self._circulation_table() if termination == "tail-biting" else None
         if trellis.is_catastrophic(self._pattern):
             warn_user(
                 f"{self.name} is catastrophic: a few channel errors can cause any number of bit "
@@ -86,11 +86,12 @@ class ConvolutionalCode(Code):
 
     @classmethod
     def fitting(cls, generators: Sequence[int | str], n: int, **options: Any) -> ConvolutionalCode:
-        """The code with the largest k whose codewords have at most `n` bits."""
+        """The longest code that fits: that with the largest k and at most `n` coded bits."""
         trellis = Trellis.parse(generators, options.get("recursive", False))
         pattern = _check_pattern(options.get("puncture"), trellis.outputs)
         termination = options.get("termination", "terminated")
         periods, extra = divmod(check_int("n", n, 1, MAX_CODEWORD_BITS), int(pattern.sum()))
+        # Whole periods of the puncturing, and those steps of one more whose bits fit in `extra`.
         steps = periods * pattern.shape[1] + int((pattern.sum(axis=0).cumsum() <= extra).sum())
         k = steps - trellis.tail_steps(termination)
         if termination == "tail-biting" and k > 1 and circulation_states(trellis, k) is None:
@@ -128,7 +129,8 @@ class ConvolutionalCode(Code):
             return None
         return np.flatnonzero(np.resize(self._pattern.T, self.steps * self.trellis.outputs))
 
-    def _check_circulation(self) -> NDArray[np.int64]:
+    def _circulation_table(self) -> NDArray[np.int64]:
+        """The `circulation_states` of a tail-biting code, or an error if k does not allow them."""
         check_int("k of a tail-biting code", self.k, self.trellis.memory)
         states = circulation_states(self.trellis, self.k)
         if states is None:
@@ -139,6 +141,7 @@ class ConvolutionalCode(Code):
         return states
 
     def _may_lose_information(self) -> bool:
+        """Whether bits are punctured. If so, `Code.decoder` tests that decoding still works."""
         return self._sent is not None
 
     def _encode(self, messages: Bits) -> Bits:

@@ -18,9 +18,9 @@ from sapit_fec.fec.conv.recursions import ANY_STATE
 from sapit_fec.fec.conv.tail_biting import tail_biting_bcjr, tail_biting_viterbi
 from sapit_fec.fec.conv.trellis import Trellis
 
-# In effective constraint lengths: the convergence depth, and the largest k for which a tail-biting
-# code is decoded exactly.
+# The `convergence_depth`, as a multiple of `_effective_constraint_length`.
 _CONVERGENCE_DEPTH = 24
+# A tail-biting code is decoded exactly if k is at most this multiple of the same length.
 _EXACT_TAIL_BITING = 12
 # A posterior LLR below this fraction of its frame's largest may be a tie that rounding has broken.
 _TIE = 1e-5
@@ -32,17 +32,21 @@ def convergence_depth(trellis: Trellis, rate: float) -> int:
 
 
 def _effective_constraint_length(trellis: Trellis, rate: float) -> float:
-    """The constraint length, scaled up above rate 1/2, where metrics converge more slowly."""
+    """The constraint length, scaled up above rate 1/2, where metrics converge more slowly.
+
+    As a rule of thumb, the factor is inverse to the redundancy 1 - rate. It is 1 at rate 1/2, and
+    is capped at 10.
+    """
     return (trellis.memory + 1) * max(1.0, 0.5 / max(1 - rate, 0.05))
 
 
 class TrellisDecoder(Decoder):
     """Decodes a convolutional code by one of four rules.
 
-    "map" is the BCJR algorithm on probabilities, whose output LLRs saturate near 85. "log-map" is
-    the same on logarithms, which is slower but does not saturate. "max-log" replaces each sum by
-    its largest term. "viterbi" decides by the most likely path, and has the soft outputs of
-    "max-log".
+    "map" is the BCJR algorithm on probabilities, whose output LLRs saturate near 85, since its
+    float32 metrics span a ratio of 2^123 = e^85. "log-map" is the same on logarithms, which is
+    slower but does not saturate. "max-log" replaces each sum by its largest term. "viterbi" decides
+    by the most likely path, and has the soft outputs of "max-log".
 
     A short tail-biting code is decoded exactly, by `tail_biting.py`. A long one is decoded by the
     wrap-around method: the frame is extended cyclically at both ends, the recursions start there
@@ -96,6 +100,7 @@ class TrellisDecoder(Decoder):
         return DecoderOutput(bits, info, punctured(extrinsic, self._sent))
 
     def _decide(self, llr: Llrs) -> Bits:
+        """Only the decisions, which is faster than `_decode` with its soft output."""
         inputs = self._trellis_inputs(llr)
         if not self._is_short_tail_biting:
             decode = self._engine.viterbi if self._is_viterbi else self._engine.bcjr
@@ -112,7 +117,7 @@ class TrellisDecoder(Decoder):
         tie or fixed point saturates.
         """
         if self.options.precision != "float32":
-            return np.flatnonzero(out.unreliable)
+            return np.flatnonzero(out.unreliable)  # The kernel flags ties and saturation.
         magnitudes = np.abs(out.info)
         return np.flatnonzero(magnitudes.min(axis=1) <= _TIE * magnitudes.max(axis=1))
 
@@ -124,7 +129,8 @@ class TrellisDecoder(Decoder):
             return np.pad(full, ((0, 0), (extra, extra)), mode="wrap") if extra else full
         if self.options.precision == "float32":
             return full
-        # Subtrellises are compared in floating point, so fixed point only quantises their inputs.
+        # `tail_biting.py` compares its start states in floating point, so here fixed point only
+        # quantises the input, to multiples of 1 / gain.
         gain = self._arithmetic.gain
         limit = self._arithmetic.input_limit / gain
         return np.rint(np.clip(full, -limit, limit) * gain) / np.float32(gain)

@@ -62,9 +62,11 @@ def _shift_in(trellis: Trellis, messages: Bits, start: NDArray[np.int64], tail: 
     """Every bit that passes through the register, (frames, memory + k + tail), oldest first."""
     frames, k = messages.shape
     register = np.zeros((frames, trellis.memory + k + tail), np.uint8)
-    register[:, : trellis.memory] = start[:, None] >> np.arange(trellis.memory) & 1
+    register[:, : trellis.memory] = (start[:, None] >> np.arange(trellis.memory)) & 1
     register[:, trellis.memory : trellis.memory + k] = messages
     if trellis.recursive:
+        # Output 0 uses the feedback polynomial. On the first `states` branches the newest bit is 0,
+        # so that output is just the feedback from the state.
         feedback = np.ascontiguousarray(trellis.branch_bits[: trellis.states, 0])
         _feed_back(register, start.astype(np.int64), feedback, trellis.memory, k)
     return register

@@ -1,5 +1,8 @@
 """Runs the trellis kernels over a batch: copies frames into SIMD lanes, and the results back.
 
+A call such as `bcjr(variant)(...)` first gets the kernel that is compiled for `variant`, and then
+runs it (`simd/tracing.py`). `offsets` gives the rows at which the results lie in its buffer.
+
 `lane_layout.py` explains layouts, groups and windows. docs/glossary.md defines kernel, batch, frame
 and lane.
 """
@@ -12,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs
-from sapit_fec.fec.conv.arithmetic import LogMap, MaxLog, Probability
+from sapit_fec.fec.conv.arithmetic import LogMap, Probability, Semiring
 from sapit_fec.fec.conv.kernels import ResultRows, bcjr, trace_back, viterbi_forward
 from sapit_fec.fec.conv.lane_layout import (
     Indices,
@@ -40,7 +43,9 @@ class TrellisResult(NamedTuple):
         end_metrics: ln P(inputs, end state), (frames, states), up to a constant that depends on
             neither the start nor the end state. Under max-log it is the best path's metric.
         start_states: The state in which the Viterbi path starts, (frames,).
-        unreliable: Whether fixed-point BCJR met a tie, or saturation near the best path, (frames,).
+        unreliable: Whether fixed-point BCJR met saturation near the best path, or a tie, (frames,).
+            Its decisions may then not form one best path. On probabilities it marks underflow, but
+            `bcjr` decodes those frames again before it returns.
     """
 
     bits: Bits
@@ -65,7 +70,7 @@ class TrellisEngine:
     """
 
     def __init__(
-        self, trellis: Trellis, arithmetic: MaxLog, k: int, depth: int, likelihoods: bool = False
+        self, trellis: Trellis, arithmetic: Semiring, k: int, depth: int, likelihoods: bool = False
     ) -> None:
         self.trellis, self.arithmetic, self._k, self._depth = trellis, arithmetic, k, depth
         self._variant = KernelVariant.of(trellis, arithmetic, likelihoods=likelihoods)
@@ -86,11 +91,11 @@ class TrellisEngine:
         """
         frames = np.arange(len(llr)) if frames is None else frames
         out = self._empty_result(len(frames), self._k * info, llr.shape[1] * extrinsic)
-        for part, layout, buffer, at, setup in self._slices(llr, frames, start, end, out):
+        for part, layout, buffer, offsets, setup in self._slices(llr, frames, start, end, out):
             masks = np.empty(len(buffer), np.int64)
-            bcjr(self._variant)(buffer, at, masks, *setup)
+            bcjr(self._variant)(buffer, offsets, masks, *setup)
             if masks.any():
-                lanes = masks[:, None] >> np.arange(layout.lanes) & 1
+                lanes = (masks[:, None] >> np.arange(layout.lanes)) & 1
                 by_frame = lanes.reshape(-1, layout.windows)[: part.stop - part.start]
                 out.unreliable[part] = by_frame.any(axis=1)
         if isinstance(self.arithmetic, Probability) and out.unreliable.any():
@@ -109,19 +114,21 @@ class TrellisEngine:
         """Decide by the most likely path."""
         frames = np.arange(len(llr)) if frames is None else frames
         out, count = self._empty_result(len(frames), 0, 0), self.trellis.states
+        # The last column of `branch_bits` is each branch's information bit.
         signs = 1 - 2 * self.trellis.branch_bits[:, -1].astype(self.arithmetic.dtype)
-        for part, layout, buffer, at, setup in self._slices(llr, frames, start, end, out):
+        for part, layout, buffer, offsets, setup in self._slices(llr, frames, start, end, out):
             decisions = np.empty((len(buffer), layout.rows, count), f"u{layout.lanes // 8}")
-            viterbi_forward(self._variant)(buffer, at, decisions, *setup)
+            viterbi_forward(self._variant)(buffer, offsets, decisions, *setup)
             states = np.empty((len(buffer), layout.frames), np.int64)
             if not isinstance(end, int):
                 states[:] = _in_groups(end[part], layout)
             elif end == ANY_STATE:
                 last = np.s_[layout.windows - 1 :: layout.windows]  # Each frame's last window.
-                states[:] = buffer[:, at.final_alpha : at.final_alpha + count, last].argmax(axis=1)
+                final_alpha = buffer[:, offsets.final_alpha :]
+                states[:] = final_alpha[:, :count, last].argmax(axis=1)
             else:
                 states[:] = end
-            trace_back()(buffer, at, decisions, layout, layout.stride, signs, states)
+            trace_back()(buffer, offsets, decisions, layout, layout.stride, signs, states)
             out.start_states[part] = states.ravel()[: part.stop - part.start]
         return out
 
@@ -142,13 +149,14 @@ class TrellisEngine:
 
         The caller runs the kernel in the body of its loop. The results are then copied to `out`.
         """
-        arithmetic, states, variant = self.arithmetic, self.trellis.states, self._variant
-        shape = arithmetic.lanes, self._k, llr.shape[1] // self.trellis.outputs
+        arithmetic, trellis, variant = self.arithmetic, self.trellis, self._variant
+        states = trellis.states
+        shape = arithmetic.lanes, self._k, llr.shape[1] // trellis.outputs
         soft, depth = out.extrinsic.size > 0, None if variant.likelihoods else self._depth
         for same_layout, layout in choose_layouts(len(frames), *shape, depth):
-            at, segments, coded, information = _plan(self.trellis, variant, layout, self._depth)
-            at = at if soft else at._replace(size=at.extrinsic)
-            sizes = at.size, segments.size, arithmetic.dtype
+            offsets, segments, coded, information = _plan(trellis, variant, layout, self._depth)
+            offsets = offsets if soft else offsets._replace(size=offsets.extrinsic)
+            sizes = offsets.size, segments.size, arithmetic.dtype
             for part, buffer, scratch in cache_slices(layout, same_layout, *sizes):
                 if isinstance(start, int) and isinstance(end, int):
                     initial = shared_initial_metrics(arithmetic, states, layout.windows, start, end)
@@ -156,16 +164,17 @@ class TrellisEngine:
                     both = (_in_groups(np.asarray(one)[part], layout) for one in (start, end))
                     initial = initial_metrics(arithmetic, states, *both)
                 coded.to_lanes(llr, frames[part], buffer)
-                setup = self.trellis.butterflies, segments, scratch, initial
-                yield part, layout, buffer, at, setup
+                setup = trellis.butterflies, segments, scratch, initial
+                yield part, layout, buffer, offsets, setup
                 targets = np.arange(part.start, part.stop, dtype=np.int64)
-                information.to_frames(buffer, at.info, out.bits, targets)
+                information.to_frames(buffer, offsets.info, out.bits, targets)
                 if out.info.size:
-                    information.to_frames(buffer, at.info, out.info, targets)
+                    information.to_frames(buffer, offsets.info, out.info, targets)
                 if soft:
-                    coded.to_frames(buffer, at.extrinsic, out.extrinsic, targets)
+                    coded.to_frames(buffer, offsets.extrinsic, out.extrinsic, targets)
                 if variant.likelihoods:
-                    final = buffer[:, at.final_alpha :]
+                    # A row for each state, and then one with ln of what normalisation divided out.
+                    final = buffer[:, offsets.final_alpha :]
                     ends = arithmetic.log_probabilities(final[:, :states]) + final[:, states, None]
                     out.end_metrics[part] = ends.swapaxes(1, 2).reshape(-1, states)[: len(targets)]
 
@@ -176,6 +185,7 @@ def _plan(
 ) -> tuple[ResultRows, SegmentPlan, Transposer, Transposer]:
     """A layout's result rows, segments, and transposers for coded and for information bits."""
     inputs = layout.rows * trellis.outputs
+    # Before the extrinsic LLRs lie the inputs, the posteriors, the last alpha and its log scale.
     extrinsic = inputs + layout.rows + trellis.states + 1
     return (
         ResultRows(inputs, inputs + layout.rows, extrinsic, extrinsic + inputs),
@@ -187,5 +197,5 @@ def _plan(
 
 def _in_groups(states: States, layout: TrellisLayout) -> States:
     """Reshape one state for each frame to (groups, frames), padding with copies of the last."""
-    padded = np.arange(len(states) + -len(states) % layout.frames)
+    padded = np.arange(len(states) + (-len(states) % layout.frames))  # Rounds up to whole groups.
     return states.take(padded, mode="clip").reshape(-1, layout.frames)

@@ -38,7 +38,7 @@ def trellis_options(spec: Spec, outputs: int) -> dict[str, Any]:
 
 def _by_output(pattern: Bits, outputs: int) -> Bits:
     """Reshape a serial vector, which is in the order of sending, to one row for each output."""
-    if pattern.size not in pattern.shape:
+    if pattern.size not in pattern.shape:  # No axis holds all entries, so it is not a vector.
         return pattern
     if pattern.size % outputs:
         raise SapitError(
@@ -52,7 +52,7 @@ def _convolutional(request: Request) -> Code:
     recursive = family_name(request.spec.head) == "rsc"
     options = trellis_options(request.spec, len(request.generators()))
     options.update(recursive=recursive, name=request.name)
-    if request.room:
+    if request.room:  # The spec gives no k, so take the longest code within this many coded bits.
         return ConvolutionalCode.fitting(request.generators(), request.room, **options)
     return ConvolutionalCode(request.generators(), request.k or DEFAULT_K, **options)
 

@@ -12,6 +12,14 @@ consecutive trellis steps. With 16 lanes and 4 windows, a group is four frames A
 
 Window w starts at step w * stride of its frame. `recursions.py` tells how the windows are joined.
 
+`LANES` is 16, the lanes of a float32 vector and the side of the tiles that are transposed. `lanes`
+is that number for the buffer's type: 16, 32 or 64.
+
+The kernels are traced (`simd/tracing.py`): their Python source runs once, to generate machine code.
+`runtime_range`, `when`, `where`, `Variable` and `call` generate a loop, an if, a choice, a variable
+and an operation. Arrays are indexed by one flat offset, and `.length(axis)` is their shape.
+`kernel(constant)(...)` compiles a kernel for its first argument, and runs it on the others.
+
 docs/glossary.md defines kernel, frame, batch and lane.
 """
 
@@ -24,7 +32,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Llrs
-from sapit_fec.fec.conv.arithmetic import MaxLog
+from sapit_fec.fec.conv.arithmetic import MaxLog, Semiring
 from sapit_fec.simd.memory import aligned_empty, load16, registers, store, transpose_tile
 from sapit_fec.simd.ops import convert, select
 from sapit_fec.simd.tracing import VectorRows, call, runtime_range, traced, where
@@ -36,9 +44,13 @@ Indices = NDArray[np.int64]
 MAX_LANE_STEPS = 1 << 15
 """Longer frames are cut into windows even in a large batch, to limit the size of the buffers."""
 
+# A slice's buffer has about this many vectors, 1 MiB, so that it stays in the cache.
 _SLICE_VECTORS = 1 << 14
+# A thread keeps at most this many vectors between calls, 32 MiB.
 _MAX_KEPT_VECTORS = 1 << 19
+# The shortest window. The shorter they are, the more of the time goes into joining them.
 _MIN_WINDOW_STEPS = 48
+# A transpose finishes this many columns in all lanes before it goes on, to reuse cached rows.
 _COLUMNS_AT_ONCE = 1024
 
 
@@ -86,12 +98,18 @@ def choose_layouts(
     remaining frames get the number of windows with the least estimated time. `depth` is the code's
     `decoder.convergence_depth`, or None to forbid windows.
     """
+    # The number of windows is a power of two, from `min_windows` up to one frame in all lanes.
     powers = range(min_windows.bit_length() - 1, 1 if depth is None else lanes.bit_length())
-    every = (TrellisLayout(lanes, 1 << power, k, steps) for power in powers)
-    allowed = [one for one in every if one.windows == 1 or one.stride >= _MIN_WINDOW_STEPS]
-    allowed = [one for one in allowed if one.rows <= MAX_LANE_STEPS] or allowed[-1:]
+    layouts = (TrellisLayout(lanes, 1 << power, k, steps) for power in powers)
+    allowed = [each for each in layouts if each.windows == 1 or each.stride >= _MIN_WINDOW_STEPS]
+    allowed = [each for each in allowed if each.rows <= MAX_LANE_STEPS] or allowed[-1:]
 
     def cost(layout: TrellisLayout, count: int) -> float:
+        """The estimated time for `count` frames, in trellis steps.
+
+        Windows are charged a rough allowance for the repeated passes that join them: a quarter more
+        steps, and half the convergence depth.
+        """
         rows = layout.rows if layout.windows == 1 else 1.25 * layout.rows + (depth or 0) / 2
         return -(-count // layout.frames) * rows
 
@@ -151,14 +169,16 @@ class Transposer:
     Args:
         arithmetic: The number format of the buffer. `to_lanes` clips to its `input_limit`.
         layout: How the frames lie in the lanes.
-        rows: The buffer's row for each column of the last window, which is the longest.
+        rows: A table that gives the buffer's row for each column of a window. It covers the last
+            window, which is the longest.
         per_step: The columns for each trellis step.
     """
 
     def __init__(
-        self, arithmetic: MaxLog, layout: TrellisLayout, rows: NDArray[np.integer], per_step: int
+        self, arithmetic: Semiring, layout: TrellisLayout, rows: NDArray[np.integer], per_step: int
     ) -> None:
-        # Only the type and the gain matter here, so all float32 rules share their kernels.
+        # Only the type and the gain, the stored value of an LLR of 1, matter here. So the base
+        # class stands for every arithmetic, and all float32 rules share their kernels.
         self._format = MaxLog(arithmetic.dtype, arithmetic.gain)
         self._limit = float(arithmetic.input_limit)
         # The kernels move 16 columns at a time, so a narrower array is padded.
@@ -212,7 +232,7 @@ def _tiles(
 
 
 def _transposed(vectors: list[Vec]) -> list[Vec]:
-    tile = call(registers, np.float32)
+    tile = call(registers, np.float32)  # Scratch space for 16 vectors, kept in registers.
     for i, vector in enumerate(vectors):
         VectorRows(tile)[i] = vector
     call(transpose_tile, tile, 0, LANES, tile, 0, LANES)
@@ -220,7 +240,7 @@ def _transposed(vectors: list[Vec]) -> list[Vec]:
 
 
 @traced
-def _to_lanes(number_format: MaxLog, llr: Any, limit: Any, *tiling: Any) -> None:
+def _to_lanes(number_format: Semiring, llr: Any, limit: Any, *tiling: Any) -> None:
     for offsets, rows, vectors, lane in _tiles(llr, *tiling):
         columns = _transposed([call(load16, llr, offset) for offset in offsets])
         for row, column in zip(rows, columns, strict=True):
@@ -229,11 +249,12 @@ def _to_lanes(number_format: MaxLog, llr: Any, limit: Any, *tiling: Any) -> None
 
 
 @traced
-def _to_frames(number_format: MaxLog, out: Any, *tiling: Any) -> None:
+def _to_frames(number_format: Semiring, out: Any, *tiling: Any) -> None:
     for offsets, rows, vectors, lane in _tiles(out, *tiling):
         columns = [call(convert, vectors.load(row, lane, LANES), np.float32) for row in rows]
         for offset, scaled in zip(offsets, _transposed(columns), strict=True):
             if out.type.dtype.bitwidth == 8:
+                # Decisions: 1 where the LLR is negative, converted to the element type of `out`.
                 call(store, out, offset, call(convert, call(select, scaled < 0, 1.0, 0.0), out))
             else:
                 call(store, out, offset, scaled * (1 / number_format.gain))

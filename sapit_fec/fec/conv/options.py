@@ -8,6 +8,12 @@ from sapit_fec.fec import options
 
 @dataclass(frozen=True)
 class TrellisOptions:
+    """`rule` is the algorithm, and `precision` its number format. The first choice is the default.
+
+    "map" and "log-map" are the exact BCJR algorithm, on probabilities and on their logarithms; see
+    `TrellisDecoder`. The integer precisions are allowed only with the listed `rules`.
+    """
+
     rule: str = options.rule("map", "max-log", "log-map", "viterbi")
     precision: str = options.precision("float32", "int16", "int8", rules=["max-log", "viterbi"])
 
@@ -15,4 +21,5 @@ class TrellisOptions:
         check_settings(self)
 
 
+# `fec/registry.py` collects the decoder options of every family from this table.
 OPTIONS = {"convolutional": TrellisOptions}

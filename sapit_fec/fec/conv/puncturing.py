@@ -34,6 +34,11 @@ def depuncture(llr: Llrs, sent: NDArray[np.intp] | None, length: int) -> Llrs:
 
 @traced
 def _scatter(_: None, llr: Any, sent: Any, full: Any) -> None:
+    """Set full[:, sent] = llr, in a compiled loop that indexes the arrays by flat offsets.
+
+    `_scatter()` returns the compiled function. `_` is the compile-time argument that `@traced`
+    requires (`simd/tracing.py`), and is not used.
+    """
     for frame in runtime_range(0, llr.length()):
         for i in runtime_range(0, sent.length()):
             full[frame * full.length(1) + sent[i]] = llr[frame * sent.length() + i]

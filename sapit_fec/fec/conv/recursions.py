@@ -19,7 +19,11 @@ programming through rank convergence", 2014:
 Stage 2 usually stops after a segment or two. At worst there are as many passes as windows. For any
 code and input, the result is that of one recursion over the whole frame, up to rounding.
 
-`simd/tracing.py` explains traced kernels. docs/glossary.md defines kernel, frame and lane.
+The kernels are traced (`simd/tracing.py`): their Python source runs once, to generate machine code.
+`runtime_range`, `when`, `where`, `Variable` and `call` generate a loop, an if, a choice, a variable
+and an operation. Arrays are indexed by one flat offset, and `.length(axis)` is their shape.
+
+docs/glossary.md defines kernel, frame and lane.
 """
 
 from collections.abc import Callable
@@ -29,7 +33,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.fec.conv.arithmetic import MaxLog
+from sapit_fec.fec.conv.arithmetic import Semiring
 from sapit_fec.fec.conv.section import KernelVariant, StateMetrics, StepLlrs, TrellisSection
 from sapit_fec.fec.conv.segments import stores_in_first_pass
 from sapit_fec.simd.memory import aligned_empty
@@ -51,15 +55,17 @@ ANY_STATE = -1
 ALL_LANES = -1
 """The lane mask in which every bit is set."""
 
-_Emit = Callable[[Any, StepLlrs], None]
+_Writer = Callable[[Any, StepLlrs], None]
 
 
 def initial_metrics(
-    arithmetic: MaxLog, states: int, start: NDArray[Any], end: NDArray[Any]
+    arithmetic: Semiring, states: int, start: NDArray[Any], end: NDArray[Any]
 ) -> NDArray[Any]:
     """The first alpha and the last beta, (groups, 2, states, lanes).
 
-    `start` and `end` are (groups, lanes), and give each lane's state or `ANY_STATE`.
+    `start` and `end` are (groups, lanes), and give each lane's state or `ANY_STATE`. A known state
+    gets the metric `arithmetic.target`, which stands for certainty, and the others get
+    `arithmetic.floor`, which stands for impossibility.
     """
     given = np.stack([start, end], axis=1)[:, :, None]
     metrics = aligned_empty((len(given), 2, states, given.shape[-1]), arithmetic.dtype)
@@ -71,7 +77,7 @@ def initial_metrics(
 
 @lru_cache(64)
 def shared_initial_metrics(
-    arithmetic: MaxLog, states: int, windows: int, start: int, end: int
+    arithmetic: Semiring, states: int, windows: int, start: int, end: int
 ) -> NDArray[Any]:
     """`initial_metrics` for frames that all start and end alike, (1, 2, states, lanes)."""
     window = np.arange(arithmetic.lanes)[None] % windows
@@ -86,11 +92,13 @@ def blend(mask: Any, chosen: Vec, other: Vec) -> Vec:
 
 
 class Recursions:
-    """Emits the Viterbi or BCJR recursions for one group of lanes.
+    """Generates the code of the Viterbi or BCJR recursions for one group of lanes.
 
     Args:
         tables: The trellis's `Butterflies`.
-        plan: The `SegmentPlan`.
+        plan: The `SegmentPlan`. Its `window_end` is the index of the segment boundary at which all
+            windows but a frame's last one end, and `last_lanes` is a mask of those last windows.
+            `stores_all` says that alpha is kept for every step.
         scratch: The buffer that the plan describes.
         llrs: The input LLRs, as `llrs[output][step]`.
         initial: The first alpha and then the last beta, a row for each state.
@@ -111,6 +119,7 @@ class Recursions:
         self._states, self._segments = section.states, plan.boundaries.length() - 1
         self._first_alpha, self._last_beta = initial, initial[section.states :]
         self._is_windowed = plan.windows > 1
+        # Arithmetic on probabilities first turns each LLR L into the odds e^-|L|.
         self._prepared = self._prepare() if self._arithmetic.prepares else llrs
 
     def viterbi(self, decisions: Any, offset: Any, final_alpha: VectorRows) -> None:
@@ -132,12 +141,12 @@ class Recursions:
         self._copy(self._saved_alpha(self._segments), final_alpha)
         final_alpha[self._states] = alpha.log_scale.value
 
-    def bcjr(self, emit: _Emit, final_alpha: VectorRows | None = None) -> Any:
-        """Call `emit(step, llrs)` for each step, last to first. Returns a mask of lanes.
+    def bcjr(self, write: _Writer, final_alpha: VectorRows | None = None) -> Any:
+        """Call `write(step, llrs)` for each step, last to first. Returns a mask of lanes.
 
-        The mask marks the lanes whose LLRs the number format may have spoiled.
+        The mask marks the lanes whose LLRs may be wrong through underflow, saturation or a tie.
 
-        With windows, a step may be emitted twice, so `emit` must not overwrite the inputs.
+        With windows, a step may come twice, so `write` must not overwrite the inputs.
         `final_alpha` is as in `viterbi`.
         """
         plan, alpha = self._plan, self._metrics(self._plan.alpha)
@@ -150,19 +159,22 @@ class Recursions:
         # The output pass recomputes each segment from its start, so the last one can be skipped.
         needs_last = self._is_windowed | plan.stores_all
         self._converge_forward(alpha, advance, self._segments - where(needs_last, 0, 1))
-        # Long windows first estimate beta by a warm-up. The output pass ends on the same beta, so
-        # it checks the estimate for free. Only if that check fails is the exact beta computed.
+        # Each window needs the beta at step 0 of the next. Long windows first try an estimate of it
+        # from a short warm-up. The output pass computes beta at step 0 again, which checks the
+        # estimate for free. Only if the two differ is the exact beta found, in a second attempt.
         with breakable() as break_if:
             for attempt in runtime_range(0, 2):
                 warms_up = self._is_windowed & (attempt == 0) & (plan.warm_up > 0)
                 with when(self._is_windowed):
                     self._converge_backward(beta, warms_up)
-                unreliable.value = self._output_pass(beta, emit, final_alpha)
+                unreliable.value = self._output_pass(beta, write, final_alpha)
                 break_if(~warms_up)
                 break_if(self._differing_lanes(beta.current, self._saved_beta(0)) == 0)
         return unreliable.value
 
-    def _output_pass(self, beta: StateMetrics, emit: _Emit, final_alpha: VectorRows | None) -> Any:
+    def _output_pass(
+        self, beta: StateMetrics, write: _Writer, final_alpha: VectorRows | None
+    ) -> Any:
         """Run beta back through all segments, and combine it with alpha into each step's LLRs."""
         plan, section, stored_alpha = self._plan, self._section, self._scratch[self._plan.alpha :]
         alpha, unreliable = self._metrics(plan.alpha), Variable(0)
@@ -186,10 +198,11 @@ class Recursions:
             valid_lanes = where(segment < plan.window_end, ALL_LANES, plan.last_lanes)
             for step in runtime_range(end - 1, first - 1, -1):
                 inputs, slot = self._inputs(step), self._slot(step, first)
+                # For each tuple of coded bits, the sum of alpha times beta over its branches.
                 label_sums = section.backward(inputs, beta, stored_alpha[slot * self._states :])
                 llrs = StepLlrs(section, label_sums, inputs, self._llrs[0][step])
                 unreliable.value |= valid_lanes & llrs.unreliable
-                emit(step, llrs)
+                write(step, llrs)
             beta.end_segment()
         if final_alpha is not None:
             final_alpha[self._states] = alpha.log_scale.value
@@ -223,6 +236,7 @@ class Recursions:
         plan = self._plan
         boundary = Variable(where(warms_up, plan.warm_up, self._segments))
         start = self._saved_beta(boundary.value)
+        # Equal metrics for all states. Their common value does not matter.
         uniform = self._arithmetic.constant(self._arithmetic.target)
         for state in maybe_unrolled(0, self._states):
             start[state] = where(warms_up, uniform, self._last_beta[state])

@@ -11,16 +11,24 @@ and the posterior probability of the branch is proportional to alpha_t(s) gamma_
 beta_{t+1}(s'). Sums and products are those of `arithmetic.py`. With the maximum as the sum, the
 forward recursion is the add-compare-select step of the Viterbi algorithm.
 
-Every metric is one SIMD vector, whose lanes belong to different frames or windows
-(`lane_layout.py`). A row is one such vector in a buffer. States never share a vector, so no
-operation here crosses lanes. A branch's label is the tuple of its coded bits. Gamma depends only on
-the label, so it is computed once for each label.
+Every metric is one SIMD vector, whose lanes belong to different frames, or to windows, which are
+pieces of a frame (`lane_layout.py`). A row is one such vector in a buffer. States never share a
+vector, so no operation here crosses lanes. A branch's label is the tuple of its coded bits. Gamma
+depends only on the label, so it is computed once for each label.
+
+With S states, butterfly j joins the even state 2j and the odd state 2j + 1 to the low state j and
+the high state j + S/2. Butterflies whose four branches have the same labels and information bits
+form a group, and are its members (`Butterflies` in `trellis.py`).
 
 A small trellis is a compile-time constant of its kernel. The loops over it are then unrolled, and
 its metrics stay in registers. A larger one is read from tables at run time, by the same source, so
 one kernel handles all such codes that have the same `KernelVariant`.
 
-`simd/tracing.py` explains traced kernels. docs/glossary.md defines kernel, frame and lane.
+The kernels are traced (`simd/tracing.py`): their Python source runs once, to generate machine code.
+`runtime_range`, `when`, `where`, `Variable` and `call` generate a loop, an if, a choice, a variable
+and an operation. Arrays are indexed by one flat offset, and `.length(axis)` is their shape.
+
+docs/glossary.md defines kernel, frame and lane.
 """
 
 from collections.abc import Iterator
@@ -29,7 +37,7 @@ from functools import reduce
 from types import SimpleNamespace
 from typing import Any, Self
 
-from sapit_fec.fec.conv.arithmetic import LogMap, MaxLog, Probability
+from sapit_fec.fec.conv.arithmetic import LogMap, Probability, Semiring
 from sapit_fec.fec.conv.trellis import ENUMERATED_OUTPUTS, Butterflies, Trellis
 from sapit_fec.simd.ops import fma, lane_bits
 from sapit_fec.simd.tracing import Variable, VectorRows, call, maybe_unrolled, where
@@ -43,20 +51,21 @@ class KernelVariant:
     """The compile-time constants of a trellis kernel.
 
     Attributes:
+        arithmetic: What sum and product mean, and the number format.
         outputs: The coded bits of each step.
         unrolled: The trellis if the kernel is unrolled for it, or None if it reads tables.
         likelihoods: Whether the kernel also finds the likelihood of each end state, which exact
             tail-biting decoding needs.
     """
 
-    arithmetic: MaxLog
+    arithmetic: Semiring
     outputs: int
     recursive: bool
     unrolled: Trellis | None
     likelihoods: bool
 
     @classmethod
-    def of(cls, trellis: Trellis, arithmetic: MaxLog, *, likelihoods: bool = False) -> Self:
+    def of(cls, trellis: Trellis, arithmetic: Semiring, *, likelihoods: bool = False) -> Self:
         is_small = trellis.states <= _STATES_IN_REGISTERS and trellis.outputs <= ENUMERATED_OUTPUTS
         # Unrolling log-MAP would gain little, since exp and log take most of its time.
         unrolled = trellis if is_small and not isinstance(arithmetic, LogMap) else None
@@ -64,7 +73,7 @@ class KernelVariant:
 
 
 class TrellisSection:
-    """Emits the instructions of one trellis step.
+    """Generates the instructions of one trellis step.
 
     Args:
         tables: The trellis's `Butterflies`, as run-time arrays. An unrolled kernel ignores them.
@@ -167,6 +176,8 @@ class TrellisSection:
                 norm.value = arithmetic.add_to_norm(norm.value, arithmetic.add_to_norm(even, odd))
                 if alpha is not None:
                     before = alpha[2 * j], alpha[2 * j + 1]
+                    # The branches are in the order of g00, g10, g01, g11: bit 0 of i chooses even
+                    # or odd, and bit 1 low or high.
                     for i, total in enumerate(sums):
                         after = high if i >> 1 else low
                         total.value = arithmetic.add_product(total.value, before[i & 1], after)
@@ -211,7 +222,10 @@ class TrellisSection:
         return self._label_sums
 
     def _combine(self, a: Vec, gamma_a: Vec, b: Vec, gamma_b: Vec, normaliser: Vec | None) -> Vec:
-        """A new state metric from its two branches: a gamma_a + b gamma_b, times any normaliser."""
+        """A new state metric from its two branches: a gamma_a + b gamma_b, times any normaliser.
+
+        `add_product(None, x, y)` is just the product of x and y, kept at or above the floor.
+        """
         if normaliser is not None:
             return self.arithmetic.add_product(None, call(fma, b, gamma_b, a * gamma_a), normaliser)
         first = self.arithmetic.add_product(None, a, gamma_a)
@@ -277,7 +291,7 @@ class StateMetrics:
         states, old = self._section.states, self.current
         if self._registers:
             old = [old[state] for state in range(states)]
-            for state in range(0 if slot is None else states):
+            for state in range(0 if slot is None else states):  # Without a slot, store none.
                 self._buffer[slot * states + state] = old[state]
         else:
             self._row.value = states - self._row.value if slot is None else (slot + 1) * states
@@ -315,22 +329,23 @@ class StepLlrs:
     Args:
         sums: The label sums. None marks a label that no branch carries.
         inputs: The LLR of each coded bit, after `arithmetic.prepare`.
-        first: The LLR of the first coded bit, before `arithmetic.prepare`.
+        llr0: The LLR of the first coded bit, before `arithmetic.prepare`.
 
     Attributes:
         info: The posterior LLR of the information bit.
         systematic: The extrinsic LLR of that bit. Only a recursive code has this attribute.
-        unreliable: A mask of the lanes in which the number format may have spoiled the LLRs.
+        unreliable: A mask of the lanes whose LLRs may be wrong through underflow, saturation or a
+            tie.
     """
 
-    def __init__(self, section: TrellisSection, sums: Any, inputs: list[Vec], first: Vec) -> None:
+    def __init__(self, section: TrellisSection, sums: Any, inputs: list[Vec], llr0: Vec) -> None:
         self._section, self._label_sums = section, sums
         arithmetic = self._arithmetic = section.arithmetic
         self._bit_metrics = [arithmetic.bit_metrics(bit) for bit in inputs]
         if section.variant.recursive:
             [totals] = self._extrinsic_totals(range(1))
             self.systematic = arithmetic.llr(*totals)
-            self.info = arithmetic.add_llrs(first, self.systematic)
+            self.info = arithmetic.add_llrs(llr0, self.systematic)
             zeros, ones = map(arithmetic.times, totals, self._bit_metrics[0])
         else:
             zeros, ones = self._info_totals()

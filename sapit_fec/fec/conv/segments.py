@@ -5,7 +5,7 @@ processor's cache, an unrolled kernel stores it whole. Otherwise the steps are d
 segments. The forward pass saves alpha only at the boundaries between them, and the backward pass
 recomputes it one segment at a time. This is known as checkpointing, and it costs no accuracy.
 
-The scratch buffer is a sequence of rows, one vector each. For S states it has, in this order:
+The scratch buffer is a sequence of rows, each one SIMD vector. For S states it has, in this order:
 
     3 rows for each label          The branch metrics and label sums of `TrellisSection`
     S rows for each step, plus S   alpha, for one segment or for all steps
@@ -29,8 +29,10 @@ from sapit_fec.fec.conv.lane_layout import TrellisLayout
 from sapit_fec.fec.conv.section import KernelVariant
 from sapit_fec.fec.conv.trellis import Trellis
 
+# A segment normally has at most this many steps, and its alpha at most this many vectors (64 KiB).
 _SEGMENT_STEPS = 32
 _SEGMENT_VECTORS = 1024
+# Alpha is stored whole if it has at most this many vectors, 576 kB, which the cache should hold.
 _CACHED_VECTORS = 9000
 
 
@@ -69,11 +71,16 @@ def plan_segments(
 ) -> SegmentPlan:
     """Divide the steps of a lane into segments. `depth` is `decoder.convergence_depth`."""
     states, stride, windows, steps = trellis.states, layout.stride, layout.windows, layout.rows
+    # `stride` is the steps from one window's start to the next, and `width` the steps of a segment.
+    # A window gets about six segments or more, since a repeated pass can stop only at a boundary.
     width = min(_SEGMENT_STEPS, _SEGMENT_VECTORS // states, stride // 6 if windows > 1 else stride)
     # One segment takes memory in proportion to its width, and the saved metrics in proportion to
-    # stride / width, so a large trellis gets a width that grows as the square root.
+    # stride / width, so a large trellis, which is not unrolled, gets a width that grows as the
+    # square root. The least width, 8, limits how often the metrics are saved.
     width = max(width, 8, math.isqrt(stride) // 4 * (variant.unrolled is None))
     boundaries = np.array([*range(0, stride, width), *range(stride, steps, width), steps])
+    # A warm-up runs for twice the convergence depth, and is used only if that is under half a
+    # window.
     window_end, warm_up = -(-stride // width), -(-2 * depth // width)
     warm_up = warm_up if 2 * warm_up < window_end else 0
     stores_all = stores_all_alpha(trellis, variant, layout)
@@ -82,7 +89,8 @@ def plan_segments(
     prepared = steps * trellis.outputs * variant.arithmetic.prepares
     sizes += [prepared, saved, saved * (windows > 1) + 1]
     first = sum(1 << lane for lane in range(0, layout.lanes, windows))
-    masks = np.array([first, first << windows - 1], np.uint64).view(np.int64).tolist()
+    masks = np.array([first, first << (windows - 1)], np.uint64).view(np.int64).tolist()
+    # Each array starts where the one before it ends, so these are the fields `alpha` to `size`.
     starts = np.cumsum(sizes).tolist()
     return SegmentPlan(boundaries, window_end, warm_up, stores_all, windows, *masks, *starts)
 
@@ -93,5 +101,9 @@ def stores_all_alpha(trellis: Trellis, variant: KernelVariant, layout: TrellisLa
 
 
 def stores_in_first_pass(variant: KernelVariant) -> bool:
-    """Whether the first forward pass stores each alpha, which is free if it runs in registers."""
+    """Whether the first forward pass stores each alpha, which is free if it runs in registers.
+
+    A kernel that finds the likelihoods of the end states does not. It takes them from the output
+    pass, which must therefore recompute alpha.
+    """
     return variant.unrolled is not None and not variant.likelihoods

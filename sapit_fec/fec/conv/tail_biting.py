@@ -61,6 +61,7 @@ def tail_biting_bcjr(trellis: Trellis, rule: str, llr: Llrs, *, soft: bool) -> t
     coded bits, shaped like `llr`. Without `soft`, the latter have no columns.
     """
     # Here an extrinsic LLR is a posterior minus the input, which fails if the posterior saturates.
+    # That of "map" does, as it computes with probabilities.
     engine = _engine(trellis, "log-map" if soft and rule == "map" else rule, llr)
     count = -(-llr.size * trellis.states // _SLICE_VALUES)
     parts = np.array_split(llr, max(1, min(count, len(llr))))
@@ -69,6 +70,10 @@ def tail_biting_bcjr(trellis: Trellis, rule: str, llr: Llrs, *, soft: bool) -> t
 
 
 def _engine(trellis: Trellis, rule: str, llr: Llrs) -> TrellisEngine:
+    """An engine that also finds the likelihood of each end state.
+
+    Such an engine never cuts frames into windows, so the convergence depth is not needed.
+    """
     k = llr.shape[1] // trellis.outputs
     return TrellisEngine(trellis, arithmetic_for(rule), k, depth=0, likelihoods=True)
 
@@ -93,7 +98,7 @@ def _mixture_llr(rule: str, log_weight: Llrs, llr: Llrs) -> Llrs:
     (frames, states, bits). So ln P(0 | s) = min(L, 0) - ln(1 + e^-|L|), and likewise for 1 with -L.
     Max-log drops the last term, and takes the maximum in place of each sum.
     """
-    if rule != "max-log":
+    if rule != "max-log":  # Exponents are limited to -80, so that float32 does not underflow.
         log_weight = log_weight - np.log1p(np.exp(-np.minimum(np.abs(llr), 80)))
     terms = log_weight + np.minimum(np.stack([llr, -llr]), 0)
     total = terms.max(axis=2)

@@ -127,9 +127,10 @@ class Trellis:
     def butterflies(self) -> Butterflies:
         coded, info = self.branch_bits[:, :-1], self.branch_bits[:, -1]
         weights = 1 << np.arange(self.outputs)
-        every = np.arange(1 << self.outputs if self.outputs <= ENUMERATED_OUTPUTS else 0)
-        values = np.union1d(coded @ weights, every)
-        labels = (values[:, None] & weights != 0).astype(np.uint8)
+        # Each label as a number. With few outputs, those that no branch carries are listed too.
+        all_labels = np.arange(1 << self.outputs if self.outputs <= ENUMERATED_OUTPUTS else 0)
+        values = np.union1d(coded @ weights, all_labels)
+        labels = ((values[:, None] & weights) != 0).astype(np.uint8)
         branches = 2 * np.searchsorted(values, coded @ weights) + info
         by_butterfly = branches.reshape(2, -1, 2).swapaxes(0, 1).reshape(-1, 4)
         groups, group_of = np.unique(by_butterfly, axis=0, return_inverse=True)
@@ -148,6 +149,8 @@ class Trellis:
         distance = np.full((len(weights), self.states), np.inf)
         while True:
             leaving = np.tile(distance, 2)
+            # Branch 0 stays in state 0, and is forbidden. The other branch from state 0 starts a
+            # path.
             leaving[:, 0], leaving[:, self.states] = np.inf, 0
             arriving = (leaving + weights).reshape(len(weights), self.states, 2).min(axis=2)
             shorter = np.minimum(distance, np.roll(arriving, 1, axis=0))
@@ -167,9 +170,11 @@ class Trellis:
             return not self.recursive and common.bit_count() > 1
         is_zero = pattern.T.astype(int) @ self.branch_bits[:, :-1].T == 0  # (period, branches)
         while True:  # Drop the zero-weight branches that cannot be part of a cycle.
+            # Whether such a branch enters each state one step earlier, and leaves it one step
+            # later.
             entered = np.roll(is_zero.reshape(len(is_zero), -1, 2).any(axis=2), 1, axis=0)
-            left = np.roll(is_zero.reshape(len(is_zero), 2, -1).any(axis=1), -1, axis=0)
-            kept = is_zero & np.tile(entered, 2) & np.repeat(left, 2, axis=1)
+            goes_on = np.roll(is_zero.reshape(len(is_zero), 2, -1).any(axis=1), -1, axis=0)
+            kept = is_zero & np.tile(entered, 2) & np.repeat(goes_on, 2, axis=1)
             if np.array_equal(kept, is_zero):
                 return bool((is_zero & (self.branch_bits[:, -1] == 1)).any())
             is_zero = kept
@@ -197,7 +202,7 @@ def _binary_hint(texts: list[str]) -> str:
     if not all(re.fullmatch("[01]+", text) for text in texts) or max(map(len, texts)) < 2:
         return ""
     binary, octal = (",".join(prefix + text for text in texts) for prefix in ("0b", "0o"))
-    return f" Binary is written {binary}, and {octal} says that octal is meant."
+    return f" Binary is written {binary}. If you mean octal, write {octal}."
 
 
 def _polynomial_gcd(a: int, b: int) -> int:

@@ -1,4 +1,8 @@
-"""Arithmetic on probabilities in the log domain. A metric is -ln of a probability."""
+"""Arithmetic on probabilities in the log domain. A metric is -ln of a probability.
+
+A `Vec` is a SIMD vector, and `@helper` compiles a function with numba, to be inlined into the
+decoders' loops (`simd/jit.py`).
+"""
 
 from sapit_fec.simd.jit import helper
 from sapit_fec.simd.ops import flip_sign, fma, maximum, minimum
@@ -15,7 +19,7 @@ def log1p_exp_neg(magnitude: Vec) -> Vec:
     It is computed as the eighth power of a minimax polynomial, since its eighth root is smooth. The
     error is under 3e-6, and it takes half the time of an exponential and a logarithm.
     """
-    x = minimum(magnitude, 14.0)
+    x = minimum(magnitude, 14.0)  # The polynomial holds up to 14, where the result is below 1e-6.
     x2 = x * x
     x4 = x2 * x2
     low = fma(fma(x, 1.22268217e-3, -5.61831903e-3), x2, fma(x, -8.61315908e-2, 0.955219266))
@@ -41,4 +45,5 @@ def box_plus(a: Vec, b: Vec) -> Vec:
     first, second = abs(a), abs(b)
     smaller = minimum(first, second)
     magnitude = smaller + (log1p_exp_neg(first + second) - log1p_exp_neg(abs(first - second)))
+    # `a ^ b` XORs the bit patterns of the floats, so it has the sign of the product a b.
     return flip_sign(maximum(magnitude, minimum(smaller, 1e-20)), a ^ b)

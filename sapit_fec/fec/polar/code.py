@@ -25,7 +25,8 @@ class PolarCode(LinearRules):
     def __init__(self, layout: PolarLayout, name: str, details: Mapping[str, Any]) -> None:
         self.layout, self.name, self._details = layout, name, dict(details)
         self.k, self.n = layout.k, len(layout.sent)
-        self._padded = layout.padded()
+        self._padded = layout.padded()  # To at least 32 bits, which the encoder needs.
+        # The decoders osd and map need a linear code, and a masked CRC makes the code affine.
         if not layout.crc_mask:
             self._add_linear_rules()
 
@@ -63,7 +64,11 @@ class PolarCode(LinearRules):
         return selection
 
     def fingerprint(self) -> str:
-        """Includes the mother code, since equal codewords decode differently if that differs."""
+        """A hash of the code that also covers its mother code.
+
+        Two codes can have the same codewords but different mother codes, and then decode
+        differently.
+        """
         layout = self.layout
         digest = hashlib.sha256(f"polar {super().fingerprint()} {layout.crc_length}".encode())
         for part in (layout.frozen, layout.positions, layout.sent, layout.shortened):
@@ -71,6 +76,7 @@ class PolarCode(LinearRules):
         return digest.hexdigest()
 
     def _may_lose_information(self) -> bool:
+        """Whether bits are punctured. If so, `Code.decoder` tests that decoding still works."""
         return self.n + len(self.layout.shortened) < self.layout.length
 
     def _encode(self, messages: Bits) -> Bits:

@@ -37,7 +37,10 @@ class RateMatching:
     prefrozen: Positions
 
     def most_reliable(self, ranking: Positions, count: int) -> Positions:
-        """The last `count` bits of `ranking`, by rising reliability, that are not prefrozen."""
+        """The `count` most reliable bits of u that are not prefrozen.
+
+        Both `ranking` and the result list the least reliable bit first.
+        """
         allowed = ranking[~np.isin(ranking, self.prefrozen)]
         if count > len(allowed):
             raise SapitError(
@@ -53,6 +56,7 @@ class RateMatching:
 
 
 def mother_length(n: int) -> int:
+    """The least power of two that is at least n."""
     return 1 << (n - 1).bit_length()
 
 
@@ -87,12 +91,13 @@ def ranking_5g(length: int) -> Positions:
 
 def gaussian_ranking(matching: RateMatching, k: int, ebn0_db: float) -> Positions:
     """The bits of u by rising reliability, under the Gaussian approximation at this Eb/N0."""
-    # Rounding lets the index break near ties, so that all processors build the same code.
+    # After rounding, nearly equal bits are ranked by index, so all processors build the same code.
     return np.argsort(np.log(_mean_llrs(matching, k, ebn0_db)).round(7), kind="stable")
 
 
 def default_design_db(matching: RateMatching, k: int, payload: int) -> float:
     """The least Eb/N0, to 1/8 dB, at which the code designed for it should reach DESIGN_FER."""
+    # Bisection, between limits in dB.
     low, high = -2.0, 14.0
     while high - low > 1 / 8:
         middle = (low + high) / 2
@@ -111,6 +116,7 @@ def reed_muller(order: int, variables: int, systematic: bool) -> PolarLayout:
 
 
 def _select_bits(buffer: Positions, n: int, shorten: bool) -> RateMatching:
+    """Send n bits of the circular `buffer`: repeat it, drop its end or drop its start."""
     length, nothing = len(buffer), np.arange(0)
     if n >= length:
         return RateMatching(length, np.resize(buffer, n), nothing, nothing)

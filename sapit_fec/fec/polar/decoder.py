@@ -5,8 +5,9 @@ They use successive cancellation (SC), SC list decoding (SCL) or soft cancellati
 Rate recovery turns the LLRs of the n coded bits into `mother`, the LLRs (frames, N) of the mother
 codeword x. The kernels decode those, and their extrinsic output is mapped back to the coded bits.
 
-`layout.py` defines u, x and N. `scl.py` defines the unlisted mass. docs/glossary.md defines kernel
-and lane.
+`layout.py` defines u, x, N and the payload. `scl.py` defines the unlisted mass, which is the
+probability of the codewords outside the list, and the fields of its result `PathList`. `options.py`
+explains the option `rest`. docs/glossary.md defines kernel and lane.
 """
 
 import math
@@ -30,11 +31,15 @@ MAX_LIST_BITS = 1 << 24
 """The limit on list size times mother length. A path takes 8 to 40 bytes for each bit."""
 MAX_SCAN_LENGTH = 1 << 18
 
+# A batch is decoded in slices of about this many paths times bits, which limits the memory.
 _LIST_BITS_PER_CALL = 1 << 19
 
 
 def polar_decoder(code: Code, layout: PolarLayout, options: PolarOptions) -> Decoder:
-    """A decoder for any code whose codewords are those that `layout` describes."""
+    """A decoder for any code whose codewords are those that `layout` describes.
+
+    The layout is padded to the kernels' least mother length, 32.
+    """
     kinds: dict[str, Any] = {"sc": _ScDecoder, "scl": _ListDecoder, "scan": _ScanDecoder}
     return kinds[options.rule](code, layout.padded(), options)
 
@@ -49,10 +54,12 @@ class _PolarDecoder(Decoder):
 
     @property
     def depends_on_batch(self) -> bool:
-        """Whether frames may share a SIMD vector in the list kernel.
+        """Whether the other frames of a call can change a frame's result.
 
-        It takes a shortcut (see `schedule.list_steps`) only if all those frames allow it, and a
-        shortcut rounds differently.
+        They can if frames share a SIMD vector in the list kernel. That kernel takes a shortcut (see
+        `schedule.list_steps`) only if it is valid for all those frames, and a shortcut rounds
+        differently. SC uses the list kernel only if the code has 5G's parity-check bits,
+        `layout.checks`.
         """
         options = self.options
         if options.rule != "scl":
@@ -89,10 +96,12 @@ class _ScDecoder(_PolarDecoder):
     def _decode(self, llr: Llrs) -> DecoderOutput:
         bits, _, passed = self._decide(llr)
         out = DecoderOutput.of_decisions(bits, self.code.n, crc_ok=passed)
+        # In frames with erasures (LLRs of 0), a bit that SC had to guess gets an `info_llr` of 0.
         if (frames := np.flatnonzero(~llr.all(axis=1))).size:
             layout, mother = self._layout, self._recovery.recover(llr[frames])
             guessed, message = _guessed_bits(mother == 0, layout), layout.positions[: layout.k]
             if layout.systematic:
+                # After any guess, only the message bits that were received are known.
                 failed = guessed[:, -1]
                 out.info_llr[frames[failed]] = np.sign(mother[failed][:, message])
             else:
@@ -145,7 +154,7 @@ class _ListDecoder(_PolarDecoder):
             single, _, *soft = self._list_decode(mother[easy], 1, soft=True)
             info_llr, extrinsic = np.empty(bits.shape, np.float32), np.empty_like(mother)
             info_llr[easy], extrinsic[easy] = soft
-            easy[easy] = (single == bits[easy]).all(axis=1)
+            easy[easy] = (single == bits[easy]).all(axis=1)  # Clears those whose messages differ.
             _, _, *soft = self._list_decode(mother[~easy], longest, soft=True)
             info_llr[~easy], extrinsic[~easy] = soft
         else:
@@ -172,18 +181,20 @@ class _ListDecoder(_PolarDecoder):
             slices = np.split(mother, range(step, len(mother), step))
             results = [self._list_decode(part, size, soft) for part in slices]
             return tuple(np.concatenate(arrays) for arrays in zip(*results, strict=True))
-        layout, steps, output, splits = self._layout, self._list_steps, scl.LIST_ONLY, 0
+        layout, steps, output, split_count = self._layout, self._list_steps, scl.LIST_ONLY, 0
         if soft:
-            output = scl.WITH_UNLISTED if self.options.rest == "input" else scl.TRACED
-        if output == scl.TRACED and not layout.systematic:
-            steps, splits = self._steps_without_shortcuts, len(layout.positions)
-        found = scl.decode(mother, steps, size, output, splits)
+            output = scl.WITH_UNLISTED if self.options.rest == "input" else scl.WITH_MARGINALS
+        if output == scl.WITH_MARGINALS and not layout.systematic:
+            # The LLRs of u then need a record of the list's split at each payload bit.
+            steps, split_count = self._steps_without_shortcuts, len(layout.positions)
+        found = scl.decode(mother, steps, size, output, split_count)
         # The CRC check turns x into u in place, and soft output needs both.
         words = found.words.copy() if soft and not layout.systematic else found.words
         valid = self._reader.check_crc(words)[: found.metrics.size].reshape(found.metrics.shape)
         valid &= found.metrics < soft_output.MAX_METRIC
         metrics = np.where(valid, found.metrics, np.float32(INFINITE_METRIC))
         passed = np.asarray(valid.any(axis=1))
+        # Take the best path that passes the CRC or, if none does, the best of all.
         best = np.where(passed, metrics.argmin(axis=1), found.metrics.argmin(axis=1))
         lanes = best + np.arange(0, metrics.size, metrics.shape[1])
         bits = self._reader.messages(gather_lanes(words, lanes), len(mother))
@@ -192,15 +203,17 @@ class _ListDecoder(_PolarDecoder):
         # Each CRC bit is one more constraint, which halves the unlisted mass.
         unlisted = found.unlisted + np.float32(layout.crc_length * math.log(2))
         with_crc = found._replace(metrics=metrics, unlisted=unlisted)
-        if output == scl.TRACED and not passed.all():
+        if output == scl.WITH_MARGINALS and not passed.all():
             extrinsic = soft_output.extrinsic_with_failures(with_crc, found, passed, mother)
         else:
             extrinsic = soft_output.list_extrinsic(with_crc, mother)
         positions = layout.positions[: layout.k]
         if layout.systematic:
             return bits, passed, soft_output.posterior(extrinsic, mother, positions), extrinsic
+        # `masses` divides the unlisted mass between each bit's values. The kernel's are for x, and
+        # those for u are computed from `history`, the record of the splits.
         masses = found.masses
-        if splits:
+        if split_count:
             in_order = np.sort(layout.positions)
             masses = marginals.u_masses(found.history, metrics.shape[1], in_order, layout.length)
         u_llr = soft_output.list_extrinsic(with_crc._replace(words=words, masses=masses), None)
@@ -229,7 +242,7 @@ class _ScanDecoder(_PolarDecoder):
             payload = found.u_llr.take(layout.positions, axis=1)
         bits, passed = hard_decisions(payload), None
         if layout.crc:
-            passed = layout.crc.holds(layout.masked(bits))
+            passed = layout.crc.holds(layout.masked(bits))  # `masked` removes any mask on the CRC.
         return DecoderOutput(
             np.ascontiguousarray(bits[:, : layout.k]),
             np.ascontiguousarray(payload[:, : layout.k]),

@@ -2,6 +2,7 @@
 
 It encodes one frame at a time and uses no SIMD vectors. Each bit takes a byte, and the transform
 works on eight of them at once as one uint64. `layout.py` defines u, x, payload and `PolarLayout`.
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`).
 """
 
 import numpy as np
@@ -15,11 +16,14 @@ Uint64s = NDArray[np.uint64]
 
 
 def encode(layout: PolarLayout, messages: Bits) -> Bits:
-    """Encode messages (frames, k) to codewords (frames, n). The layout must be `padded`."""
+    """Encode messages (frames, k) to codewords (frames, n).
+
+    `layout` must come from `PolarLayout.padded`, so that the mother code fills whole uint64s.
+    """
     payload, positions = messages, layout.positions
     if layout.crc:
-        payload = layout.masked(layout.crc.attach(messages))
-    if layout.checks:
+        payload = layout.masked(layout.crc.attach(messages))  # 5G's downlink can mask its CRC.
+    if layout.checks:  # 5G's parity-check bits, each a sum of payload bits.
         sums = [payload[:, np.isin(positions, terms)].sum(1) for terms in layout.checks.values()]
         payload = np.ascontiguousarray(np.column_stack([payload, *sums]) & 1, np.uint8)
         positions = np.append(positions, list(layout.checks))
@@ -34,14 +38,15 @@ def encode(layout: PolarLayout, messages: Bits) -> Bits:
 @helper
 def _transform(packed: Uint64s) -> None:
     """Apply the polar transform, which is its own inverse, in place."""
-    for i in range(len(packed)):
+    for i in range(len(packed)):  # The three stages that stay within one uint64.
         eight = packed[i]
-        eight ^= eight >> np.uint64(8) & np.uint64(0x00FF00FF00FF00FF)
-        eight ^= eight >> np.uint64(16) & np.uint64(0x0000FFFF0000FFFF)
-        packed[i] = eight ^ eight >> np.uint64(32)
+        eight ^= (eight >> np.uint64(8)) & np.uint64(0x00FF00FF00FF00FF)
+        eight ^= (eight >> np.uint64(16)) & np.uint64(0x0000FFFF0000FFFF)
+        packed[i] = eight ^ (eight >> np.uint64(32))
     half = 1
     while half < len(packed):
         for pair in range(len(packed) // 2):
+            # The first index of butterfly `pair`: (pair // half) * 2 * half + pair % half.
             first = np.uint64(pair + (pair & -half))
             packed[first] ^= packed[first + np.uint64(half)]
         half *= 2
@@ -80,6 +85,7 @@ def _encode(
                 mismatch |= bit
             if not mismatch:
                 break
+            # Transform once. If systematic, then clear the frozen bits and transform again.
             for second_pass in range(1 + systematic):
                 for i in range(len(correction) if second_pass else 0):
                     correction[i] &= unfrozen[i]

@@ -1,6 +1,7 @@
 """The specs `polar`, `nr-polar` and `rm:`.
 
-`layout.py` defines u. docs/glossary.md defines spec, stream and block.
+`layout.py` defines u and the payload, and `loading/request.py` defines `Request`.
+docs/glossary.md defines spec, stream and block.
 """
 
 import re
@@ -18,7 +19,7 @@ from sapit_fec.fec.polar import construction, nr
 from sapit_fec.fec.polar.code import PolarCode
 from sapit_fec.fec.polar.construction import LONGEST_5G, RateMatching
 from sapit_fec.fec.polar.frozen import FrozenSet
-from sapit_fec.fec.polar.frozen_file import SET_KEYS, SET_OPTIONS, read_frozen, set_files
+from sapit_fec.fec.polar.frozen_file import READING_OPTIONS, SET_KEYS, files_of_set, read_frozen
 from sapit_fec.fec.polar.layout import MAX_LENGTH, Positions, frozen_except
 
 _Design = tuple[RateMatching, Positions, dict[str, Any]]
@@ -30,6 +31,7 @@ def _polar(request: Request) -> Code:
     request = _with_size_options(request)
     spec = request.spec
     crc = _crc(spec)
+    # `SET_KEYS` are frozen= and information=, by which a user gives their own set.
     design = _from_frozen_set if spec.options.keys() & set(SET_KEYS) else _constructed
     matching, unfrozen, details = design(request, crc.length if crc else 0)
     layout = matching.layout(unfrozen, crc, bool(spec.flag("systematic")))
@@ -58,33 +60,35 @@ def _crc(spec: Spec) -> Crc | None:
     return None if name is None or name.lower() in ("0", "none") else Crc(name)
 
 
-def _size(request: Request, largest_k: int = DEFAULT_K) -> tuple[int, int]:
-    """Choose k and n.
+def _size(request: Request, default_k: int = DEFAULT_K) -> tuple[int, int]:
+    """Choose k and n. If the spec gives neither, k is `default_k`, except on the SAPIT link.
 
-    On a link, if the spec gives no size, the stream's bits in one block are divided among equal
-    codewords of up to 1024 bits, which are decoded in parallel.
+    There `request.stream_bits`, the coded bits of a stream in one block, are divided among equal
+    codewords. Each has at most 1024 coded bits and `default_k` message bits.
     """
     k, n = request.k, request.n
     if k and n and "rate" in request.spec.options:
         raise SapitError(f"Give {request.name} only two of k, n and rate.")
     rate = parse_rate(request.spec.options.get("rate", "1/2"))
     if request.stream_bits:
-        longest = min(LONGEST_5G, int(largest_k / rate))
+        longest = min(LONGEST_5G, int(default_k / rate))
         n = request.stream_bits // -(-request.stream_bits // longest)
     if n and not k and not (k := int(n * rate)):
         raise request.too_short()
-    k = k or largest_k
+    k = k or default_k
     return k, n or round(k / rate)
 
 
 def _shortens(spec: Spec, default: bool) -> bool:
+    """Whether rate matching shortens, not punctures. The option `matching` overrides `default`."""
     choice = spec.text("matching") or ("shorten" if default else "puncture")
     return check_choice("matching", choice, ("puncture", "shorten")) == "shorten"
 
 
 def _constructed(request: Request, crc_length: int) -> _Design:
+    """Choose the frozen set by 5G's sequence or by the Gaussian approximation (ga)."""
     spec, (k, n) = request.spec, _size(request)
-    for key in SET_OPTIONS:
+    for key in READING_OPTIONS:  # They say how to read a user's frozen set.
         spec.warn_if_given(key, "neither frozen= nor information= is given")
     length = construction.mother_length(check_int("n", n, 1, MAX_LENGTH))
     payload, design_db = k + crc_length, literal(spec.options.get("design_db"))
@@ -109,7 +113,7 @@ def _constructed(request: Request, crc_length: int) -> _Design:
         matching = construction.matching_5g(length, n, shorten)
         unfrozen = matching.most_reliable(construction.ranking_5g(length), payload)
         return matching, unfrozen, {"construction": method}
-    matching = construction.natural_matching(n, shorten)
+    matching = construction.natural_matching(n, shorten)  # Drops the first or the last bits.
     if design_db is None:
         design_db = construction.default_design_db(matching, k, payload)
     design_db = check_float("design_db", design_db, -20, 30)
@@ -134,7 +138,7 @@ def _from_frozen_set(request: Request, crc_length: int) -> _Design:
         return _with_fixed_set(found, n, spec, crc_length)
     if not k:
         raise SapitError(
-            f"The numbers rank all {found.length:,} positions by their reliability. Give k too."
+            f"The given set ranks all {found.length:,} positions by their reliability. Give k too."
         )
     shorten = _shortens(spec, construction.prefers_shortening(k + crc_length, n))
     matching = construction.natural_matching(n, shorten)
@@ -143,6 +147,7 @@ def _from_frozen_set(request: Request, crc_length: int) -> _Design:
 
 def _with_fixed_set(found: FrozenSet, n: int, spec: Spec, crc_length: int) -> _Design:
     """Keep the user's frozen set as it is, and choose the rate matching that it allows."""
+    # `found.positions` are the frozen ones, so this mask is true everywhere else.
     is_unfrozen = frozen_except(found.length, found.positions)
     if is_unfrozen.sum() <= crc_length:
         raise SapitError(
@@ -162,16 +167,16 @@ def _with_fixed_set(found: FrozenSet, n: int, spec: Spec, crc_length: int) -> _D
 def _nr_polar(request: Request) -> Code:
     request = _with_size_options(request)
     spec = request.spec
-    link = check_choice("link", spec.text("link") or "uplink", nr.MESSAGE_BITS)
-    rnti = spec.options.get("rnti")
+    direction = check_choice("link", spec.text("link") or "uplink", nr.MESSAGE_BITS)
+    rnti = spec.options.get("rnti")  # The radio network temporary identifier, which masks the CRC.
     if rnti is not None:
-        if link != "downlink":
+        if direction != "downlink":
             raise SapitError("Only the downlink's CRC has an RNTI; add link=downlink.")
         if isinstance(rnti, str) and re.fullmatch(r"0x[0-9a-f]+", rnti, re.IGNORECASE):
             rnti = int(rnti, 16)
         rnti = check_int("rnti", literal(rnti), 0, 0xFFFF)
-    k, n = _size(request, min(nr.MESSAGE_BITS[link][1], DEFAULT_K))
-    return nr.nr_polar_code(k, n, link, rnti, request.name)
+    k, n = _size(request, min(nr.MESSAGE_BITS[direction][1], DEFAULT_K))
+    return nr.nr_polar_code(k, n, direction, rnti, request.name)
 
 
 def _reed_muller(request: Request) -> Code:
@@ -180,15 +185,15 @@ def _reed_muller(request: Request) -> Code:
     check_int(f"The order r in rm:r,{variables}", order, 0, variables)
     systematic = request.spec.flag("systematic") is not False
     layout = construction.reed_muller(order, variables, systematic)
-    details = {"family": "Reed-Muller", "minimum_distance": 1 << variables - order}
+    details = {"family": "Reed-Muller", "minimum_distance": 1 << (variables - order)}
     return PolarCode(layout, request.name, details)
 
 
 _DESIGN_OPTIONS = ("rate", "crc", "construction", "design_db", "systematic", "matching")
-_POLAR_OPTIONS = (*_DESIGN_OPTIONS, *SET_KEYS, *SET_OPTIONS)
+_POLAR_OPTIONS = (*_DESIGN_OPTIONS, *SET_KEYS, *READING_OPTIONS)
 
 FAMILIES = {
-    "polar": Family(_polar, "polar", "Polar code of any size", _POLAR_OPTIONS, set_files),
+    "polar": Family(_polar, "polar", "Polar code of any size", _POLAR_OPTIONS, files_of_set),
     "nr-polar": Family(_nr_polar, "nr-polar", "5G NR polar code", ("rate", "link", "rnti")),
     "rm": Family(_reed_muller, "rm:2,7", "Reed-Muller code", ("systematic",)),
 }

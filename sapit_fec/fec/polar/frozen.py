@@ -21,14 +21,18 @@ from sapit_fec.fec.polar.partial_order import bit_reversal, polarization_weights
 # A set that was constructed by simulation violates the partial order in a few pairs of positions. A
 # set from a wrong file violates it in most.
 _GROSS_VIOLATION = 0.25
+# Fewer numbers than this are never taken for measures of reliability.
 _FEWEST_VALUES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class FrozenSet:
-    """The frozen `positions` of a mother code or, if `ranked`, all, the least reliable first.
+    """A set that was read, for a mother code of `length` bits.
 
-    `warnings` says what was guessed in reading it.
+    Attributes:
+        positions: The frozen positions. If `ranked`, it instead lists all positions, from the
+            least reliable to the most reliable.
+        warnings: What was guessed in reading it.
     """
 
     length: int
@@ -73,9 +77,11 @@ def frozen_set(values: NDArray[Any], options: FrozenOptions) -> FrozenSet:
 
 def violations(found: FrozenSet, options: FrozenOptions) -> float:
     """The `violation_rate` of the set, or of the one that a ranking gives for this payload."""
+    # Only the first `usable` positions are judged in a fixed set, as the others may be shortened.
     is_frozen, usable = np.zeros(found.length, bool), min(options.n or found.length, found.length)
     count = found.length - (options.payload or found.length // 2) if found.ranked else None
     is_frozen[found.positions[:count]] = True
+    # Position 0 is the least reliable of all, so it is the first that any construction freezes.
     if not is_frozen[0] and is_frozen[:usable].any():
         return 1.0
     return violation_rate(is_frozen, found.length if found.ranked else usable)
@@ -102,6 +108,7 @@ def is_plausible(values: NDArray[Any], options: FrozenOptions) -> bool:
 
 
 def fits_sizes(found: FrozenSet, options: FrozenOptions) -> bool:
+    """Whether the set agrees with the k and n of the spec, as far as it gives them."""
     free = options.payload if found.ranked else found.length - len(found.positions)
     fits_n = mother_length(options.n or found.length) == found.length
     return fits_n and options.payload in (None, free)
@@ -109,7 +116,7 @@ def fits_sizes(found: FrozenSet, options: FrozenOptions) -> bool:
 
 def _explanation(values: NDArray[Any], options: FrozenOptions) -> str:
     """The change to the spec with which the numbers keep the partial order."""
-    given, other = ("information", "frozen")[:: 1 if options.information else -1]
+    given, other = ("information", "frozen") if options.information else ("frozen", "information")
     reversal = f"{'leave out' if options.bit_reversed else 'add'} `bit_reversed`"
     complement = f"write `{other}=` in place of `{given}=`"
     for is_reversed, is_complement, name, remedy in (
@@ -141,8 +148,11 @@ def _looks_like_reliabilities(values: NDArray[Any], options: FrozenOptions) -> b
     count = len(values)
     if count < _FEWEST_VALUES or count != mother_length(options.n or count):
         return False
+    # The highest plausible position. Without n, it is a generous guess of the mother length.
     limit = mother_length(options.n or 2 * count + (options.payload or 0))
     is_position = (values == np.floor(values)) & (values >= 0) & (values <= limit)
+    # A list of positions with a few mistakes should get an error that names them. So the numbers
+    # count as reliabilities only if at most 3/4 of them are distinct, valid positions.
     return 4 * np.unique(values[is_position]).size <= 3 * count
 
 
@@ -162,7 +172,7 @@ def _from_reliabilities(values: NDArray[Any], options: FrozenOptions) -> FrozenS
     if 0 < cut < len(values) and (tied := values[order[cut]]) == values[order[cut - 1]]:
         messages.append(
             f"{np.count_nonzero(values == tied):,} positions have the value {tied:g}, and only "
-            "some can be frozen. Those with the least polarization weight are."
+            "some can be frozen. Those with the least polarization weight were frozen."
         )
     return FrozenSet(len(values), order, ranked=True, warnings=tuple(messages))
 
@@ -173,14 +183,15 @@ def _from_positions(values: NDArray[Any], options: FrozenOptions) -> FrozenSet:
             f"entry {wrong.argmax() + 1} is no position, since those are whole numbers that count "
             "from 0. A measure of reliability needs one value for each bit of the mother code."
         )
-    positions = np.minimum(values, 2 * MAX_LENGTH).astype(np.intp)
+    positions = np.minimum(values, 2 * MAX_LENGTH).astype(np.intp)  # The cap prevents overflow.
     distinct, counts = np.unique(positions, return_counts=True)
     if (counts > 1).any():
         raise SapitError(f"position {distinct[counts.argmax()]} is listed twice; give each once.")
     origin, messages = _origin(distinct, options)
     positions, distinct, count, n = positions - origin, distinct - origin, len(values), options.n
     is_complete = count == mother_length(count) and np.array_equal(distinct, np.arange(count))
-    # 0, 1, 2, 3 is also a frozen set, of a longer code.
+    # A list of all positions below a power of two is a ranking. But 0, 1, 2, 3 is also the frozen
+    # set of a longer code. So the list must cover n or, if n is unknown, must not be ascending.
     if is_complete and (count >= n if n else not np.array_equal(positions, distinct)):
         is_falling = positions.argmin() > positions.argmax()  # Position 0 is the least reliable.
         return FrozenSet(count, positions[:: -1 if is_falling else 1], True, messages)
@@ -202,10 +213,13 @@ def _origin(distinct: Positions, options: FrozenOptions) -> tuple[int, tuple[str
     if options.count_from is not None or not distinct.size or distinct[0] == 0:
         return options.count_from or 0, ()
     last = int(distinct[-1])
+    # Counting from 1 shows in position 1, or in position N. Without n, only an information set can
+    # reveal N, as a last position that is a power of two. For a frozen set, the 1 disables that
+    # test.
     if distinct[0] == 1 or last == mother_length(options.n or (last if options.information else 1)):
-        sign = "position 1" if distinct[0] == 1 else f"position {last:,}"
+        evidence = "position 1" if distinct[0] == 1 else f"position {last:,}"
         return 1, (
-            f"it has {sign} and no position 0, so it is taken to count from 1. "
+            f"it has {evidence} and no position 0, so it is taken to count from 1. "
             "`count_from=1` says so.",
         )
     return 0, ()

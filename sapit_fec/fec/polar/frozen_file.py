@@ -1,6 +1,8 @@
 """Reading the frozen or the information set that a spec gives, from a file or from a list.
 
-`frozen.py` lists the forms that a set can have. docs/glossary.md defines spec.
+`frozen.py` lists the forms that a set can have, and `partial_order.py` defines the partial order.
+`base/reading/` turns a file into a `Sheet` of text rows, and that into a `Table` of numbers.
+docs/glossary.md defines spec.
 """
 
 import re
@@ -31,8 +33,10 @@ from sapit_fec.fec.polar.frozen import (
 )
 
 SET_KEYS = ("frozen", "information")
+"""The options of a spec that give the set."""
 FILE_OPTIONS = ("variable", "row", "header", "index")
-SET_OPTIONS = ("bit_reversed", "count_from", *FILE_OPTIONS)
+READING_OPTIONS = ("bit_reversed", "count_from", *FILE_OPTIONS)
+"""The options that say how to read it. The `FILE_OPTIONS` among them apply only to a file."""
 
 # AFF3CT's files give the length, the channel and its noise level (or *) before the positions.
 # Each has a line of its own, as in "128\nawgn\n0.5\n".
@@ -50,7 +54,7 @@ class _ParsedSet(NamedTuple):
     skipped: tuple[Skipped, ...]
 
 
-def set_files(spec: Spec) -> dict[str, Path]:
+def files_of_set(spec: Spec) -> dict[str, Path]:
     """The file that `frozen` or `information` names, by option."""
     values = {key: spec.options.get(key) for key in SET_KEYS}
     return {k: Path(v).expanduser() for k, v in values.items() if isinstance(v, str | PathLike)}
@@ -63,7 +67,7 @@ def read_frozen(spec: Spec, payload: int | None, n: int | None) -> FrozenSet:
         raise SapitError("Give frozen or information, not both: each is the other's complement.")
     is_reversed, origin = bool(spec.flag("bit_reversed")), spec.integer("count_from", 0, 1)
     options = FrozenOptions(payload, n, key == "information", is_reversed, origin)
-    if path := set_files(spec).get(key):
+    if path := files_of_set(spec).get(key):
         with naming(path):
             return _from_file(path, key, spec, options)
     for option in FILE_OPTIONS:
@@ -80,6 +84,7 @@ def _from_file(path: Path, key: str, spec: Spec, options: FrozenOptions) -> Froz
     variable = content.named(name) if name else content.only_array(f"{key} positions", key)
 
     def implausibility(found: _ParsedSet) -> tuple[bool, float]:
+        """A sort key: whether the sizes are wrong, then how far it violates the partial order."""
         return not fits_sizes(found.frozen, options), violations(found.frozen, options)
 
     def is_alternative(taken: _ParsedSet, other: _ParsedSet) -> bool:
@@ -97,6 +102,8 @@ def _from_file(path: Path, key: str, spec: Spec, options: FrozenOptions) -> Froz
         raise SapitError(f"the header announces {length:,} positions; found {len(found.values):,}.")
     frozen = replace(found.frozen, warnings=(*messages, *found.frozen.warnings))
     warn_of_set(path.name, found.values, frozen, options)
+    # A skipped note in the file, such as n = 128, draws a warning unless it states one of these
+    # sizes. `free` counts the unfrozen bits, which a ranking of all positions leaves to the spec.
     free = options.payload if frozen.ranked else frozen.length - len(frozen.positions)
     sizes = {"n": [frozen.length, len(found.values)], "k": [free or 0, spec.integer("k") or 0]}
     report_skipped(path.name, [*found.skipped, *content.skipped_beside(variable)], sizes)
@@ -134,12 +141,14 @@ def _from_sheet(
         found = frozen_set(table.values, options)
     except SapitError as error:
         raise SapitError(f"{error}{hint}") from None
-    # Positions cannot repeat, so only masks and measures of reliability join without an error.
+    # All rows have been read as one list. If each row was a set of positions, the repeats have
+    # raised an error above. Several masks or lists of reliabilities raise none, so test for those.
     has_repeats = np.unique(table.values).size < table.values.size
     if hint and ((found.ranked and has_repeats) or not fits_sizes(found, options)):
         raise SapitError(f"its {len(rows)} rows do not make one set of this size.{hint}")
-    is_one_each = table.values.size == found.length and (has_repeats or table.values.max() <= 1)
-    if is_one_each and len(rows) > 1 < table.widths.max() and not options.n:
+    # A mask or a list of reliabilities has one value per bit, so its size sets the mother length.
+    is_per_bit = table.values.size == found.length and (has_repeats or table.values.max() <= 1)
+    if is_per_bit and len(rows) > 1 and table.widths.max() > 1 and not options.n:
         warning = (
             f"its {len(rows)} rows are joined into one list, so the mother code has length "
             f"{found.length:,}. Give n={found.length} if that is right.{hint}"
@@ -162,6 +171,8 @@ def _by_position(table: Table) -> NDArray[Any] | None:
     is_each_once = [
         np.array_equal(np.sort(c) - c.min(), range(len(table))) for c in (positions, values)
     ]
+    # The first column must list each position once, and the second must not. Ascending positions
+    # are an ordinary index column, which is dealt with elsewhere (`read_labelled`).
     is_unordered = (np.diff(positions) < 0).any()
     return values[np.argsort(positions)] if is_unordered and is_each_once == [True, False] else None
 
@@ -188,6 +199,7 @@ def _table(sheet: Sheet) -> Table:
         raise SapitError("there are no numbers in it; list the positions.")
     has_strings = any(_LONG_BIT_STRING.match(text) for _, text in sheet.rows)
     rows = spaced_bits(sheet.rows) if has_strings else sheet.rows
+    # The words true and false are read, as 1 and 0, only in a table of integers.
     table = parse_rows(rows, integers=bool(_TRUTH_VALUE.search(rows[0][1])))
     table.check_filled(from_start=True)
     if table.values.dtype.kind == "c":

@@ -1,7 +1,7 @@
 """The positions of a polar code's frozen, information, parity-check and transmitted bits.
 
-The mother codeword is x = u F^(x)m, where F^(x)m is the m-th Kronecker power of [[1, 0], [1, 1]],
-without bit reversal. So if v and w are the codewords of the two halves of u, then x = (v + w, w).
+The mother codeword is x = u G, where G is the m-th Kronecker power of [[1, 0], [1, 1]], without bit
+reversal. So if v and w are the codewords of the two halves of u, then x = (v + w, w).
 Both u and x have N = 2^m bits. The payload is the message followed by its CRC.
 
 docs/glossary.md defines kernel.
@@ -19,6 +19,7 @@ from sapit_fec.fec.crc.check import Crc
 Positions = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 Words = NDArray[np.int32]
+"""Machine words of 32 bits, not codewords. Most hold packed decisions."""
 
 MAX_LENGTH = 1 << 20
 WORD_BITS = 32
@@ -36,7 +37,7 @@ class PolarLayout:
         shortened: Bits of x that are always 0 and are not sent. The same bits of u are frozen.
         crc_mask: A number that is XORed onto the CRC. Its bit 0 masks the CRC's last bit.
         checks: For each parity-check (PC) bit of u, the earlier bits of u whose sum it is. There
-            are at most 31 PC bits.
+            are at most 31 PC bits, since the list decoder keeps their running sums in one int32.
     """
 
     frozen: Flags
@@ -74,6 +75,7 @@ class PolarLayout:
 
 
 def frozen_except(length: int, unfrozen: Positions) -> Flags:
+    """A mask (length,) that is true everywhere except at the given positions."""
     frozen = np.ones(length, bool)
     frozen[unfrozen] = False
     return frozen

@@ -1,7 +1,16 @@
 """The steps of list decoding at the leaves of its tree: rate-0, repetition and rate-1 nodes.
 
 They compute the metrics of each path's extensions, and write the survivors' bits. One path lies in
-each lane, and `paths` describes the rows of `state` and `metrics`.
+each lane. A row of a buffer has `width` lanes, and a node has `size` bits.
+
+`state` and `metrics` are the int32 and the float32 view of one buffer, so a row that is stored
+through one can be copied through the other. `paths` describes the rows. Row 0 holds the index of
+each lane, and `load(state, lane)` reads it. PC_SUMS has the running sum of each of 5G's parity
+checks in one bit, and `pc_mask` selects the checks that concern the node.
+
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`), and a `Vec` is a SIMD vector
+of 16 lanes. `splat(like, value)` fills a vector with `value`, and takes only its element type from
+`like`. `at` is an offset into a flat buffer.
 
 `schedule.py` defines the kinds of node, and `nodes.py` the buffers `tree` and `words`.
 docs/glossary.md defines lane.
@@ -65,6 +74,7 @@ def extend_paths(
             value = select(stays, value, ~value)
             metric = select(stays, metric, load(state, UNLIKELY * width + lane))
         store(state, METRIC * width + lane, metric)
+        # `&` binds first: the bit is added to the checks that it takes part in.
         store(state, PC_SUMS * width + lane, load(state, PC_SUMS * width + lane) ^ value & pc_mask)
         set_all_ones(value < 0, words, start, size, width, lane)
 
@@ -90,6 +100,9 @@ def needs_no_split(
     if not paths.all_likely_survive(state, metrics, lanes_per_frame, width):
         return False
     for lane in range(0, width, LANES):
+        # `scaled` builds up (prod(1 + e^-|L|) - 1) e^weakest, one factor at a time. The scaling
+        # keeps it accurate when all |L| are large, and the limits 40 and 1e18 keep it within
+        # float32.
         weakest, scaled = load(metrics, LIKELY_BIT * width + lane), splat(tree, 0.0)
         unit = exp(-minimum(weakest, 40.0))
         for at in range(size * width + lane, 2 * size * width, width):
@@ -107,7 +120,8 @@ def accept_hard_decisions(penalty: float, metrics: Llrs, width: int) -> None:
     """Take over the metrics that `needs_no_split` found.
 
     The rows PRUNED get the metric of all other codewords, and its gap to that of the hard
-    decisions.
+    decisions. Those codewords join the unlisted mass, the probability outside the list (`scl.py`).
+    `penalty` halves their probability for each frozen or parity-check bit after the node.
     """
     for lane in range(0, width, LANES):
         kept, pruned = load(metrics, LIKELY * width + lane), load(metrics, UNLIKELY * width + lane)

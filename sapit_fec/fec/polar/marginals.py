@@ -1,11 +1,14 @@
-"""The marginals of the probability mass outside a polar decoder's list, for `rest="traced"`.
+"""The marginals of the unlisted mass, the probability of the codewords outside a decoder's list.
 
-This extends soft-output list decoding (SO-SCL, see `scl`), which divides that mass between a bit's
-values as the bit's input does. A pruned path fixes the first bits of u. If the later ones are taken
-as unconstrained, its bits of x have exact marginals. A node's marginals are linear in those of its
-child, so those of all pruned paths are summed and carried up the tree together. The marginals of u
-need no tree: they follow from tracing the splits backwards. A split is the step at a message or CRC
-bit, where each path is extended by 0 and by 1 and the list is pruned.
+Soft-output list decoding (SO-SCL, see `scl`) divides that mass between a bit's values in proportion
+to their probabilities at the decoder's input. The decoder option `rest="traced"` uses the marginals
+of this file instead.
+
+A pruned path fixes the first bits of u. If the later ones are taken as unconstrained, its bits of x
+have exact marginals. A node's marginals are linear in those of its child, so those of all pruned
+paths are summed and carried up the tree together. The marginals of u need no tree: they follow from
+tracing the splits backwards. A split is the step at a message or CRC bit, where each path is
+extended by 0 and by 1 and the list is pruned.
 
 One path lies in each lane, and the buffers have rows of `width` lanes (see `paths`).
 
@@ -13,8 +16,15 @@ One path lies in each lane, and the buffers have rows of `width` lanes (see `pat
         for the values 0 and 1. A node's masses are in the lanes that the paths had on entering it,
         and in units of e^-SCALE.
     level_state: (levels, LEVEL_ROWS, width), as int32. `scales` is its float32 view.
-    history: (splits + 1, 3, width) for each group. A split has the two rows PRUNED and a row of 2 *
-        parent lane + decided bit. The last entry starts with the metric of the unlisted mass.
+    history: (splits + 1, 3, width) for each group. A split's first two rows are the metrics of the
+        extensions by 0 and by 1 that it pruned (the rows PRUNED of `paths`). Its third row is
+        2 * (the survivor's parent lane) + (its decided bit). The last entry starts with the metric
+        of the unlisted mass.
+    words: The packed decisions of each path (see `nodes`). `start` is a node's first bit.
+
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`), and a `Vec` is a SIMD vector
+of 16 lanes. `splat(like, value)` fills a vector with `value`, and takes only its element type from
+`like`. `at` is an offset into a flat buffer.
 
 `layout.py` defines u, x and N. A node of 2^l bits is at level l of the tree, and a group is the
 frames that share one row of lanes. docs/glossary.md defines lane.
@@ -91,18 +101,21 @@ def at_leaf(
     scale = paths.frame_minimum(scale, load(state, LANE), lanes_per_frame)
     store(scales, (level * LEVEL_ROWS + SCALE) * width, scale)
     for lane in range(0, width, LANES):
-        first = exp(scale - load(metrics, PRUNED * width + lane))
+        # At a rate-1 node, `mass` is that of all pruned codewords, and `gap` is their metric minus
+        # that of the hard decisions. Otherwise they are the mass of zeros and the metric of ones.
+        mass = exp(scale - load(metrics, PRUNED * width + lane))
         gap = load(metrics, (PRUNED + 1) * width + lane)
-        zero, one = first, exp(minimum(scale - gap, 0.0))
-        first = select(first < 1e-19, 0.0, first)
+        zero, one = mass, exp(minimum(scale - gap, 0.0))
+        mass = select(mass < 1e-19, 0.0, mass)  # As in `_mass`.
         for row in range(size, 2 * size):
             if is_rate_1:
                 llr = load(tree, row * width + lane)
-                # P(this bit is flipped | some bit of the node is).
+                # P(this bit is flipped | some bit of the node is), which is the ratio of
+                # 1 / (1 + e^|llr|) to 1 / (1 + e^gap).
                 fraction = _weight(gap + log1p_exp_neg(gap) - abs(llr) - log1p_exp_neg(abs(llr)))
-                flipped = first * minimum(fraction, 1.0)
-                zero = select(llr < 0.0, flipped, first - flipped)
-                one = select(llr < 0.0, first - flipped, flipped)
+                flipped = mass * minimum(fraction, 1.0)
+                zero = select(llr < 0.0, flipped, mass - flipped)
+                one = select(llr < 0.0, mass - flipped, flipped)
             store(masses, 2 * row * width + lane, zero)
             store(masses, (2 * row + 1) * width + lane, one)
 
@@ -125,6 +138,8 @@ def from_left_child(
             at = row * width + lane
             a, b = load(tree, at + (span >> 1)), load(tree, at + span)
             at += row * width
+            # v = 0 makes the node's two bits equal, and v = 1 unequal. pXY is the probability that
+            # they are X and Y, given v.
             equal, unequal = _mass(masses, at), _mass(masses, at + width)
             p00, p11 = _probabilities(a + b)
             p01, p10 = _probabilities(a - b)
@@ -160,15 +175,19 @@ def add_right_child(
         # Several lanes may have one source. All lanes with the same XOR distance to their source
         # are added in one permutation. Those whose source is in another vector are added singly.
         distances = select(has_mass, load(level_state, sources) ^ indices, -1)
+        # Two bit masks: the lanes whose source is in another vector, and the distances in use.
         distant, occurring = lane_bits(distances >= LANES), 0
         for distance in range(min(lanes_per_frame, LANES)):
             occurring |= (lane_bits(distances == distance) > 0) << distance
         for i in range(size >> 1):
             word = load(level_state, level_at + WORD * width + lane)
             if size > 32:
-                word = load(words, (start + i >> 5) * width + lane)
-            flips, at = word << 31 - (start + i & 31) < 0, span + 2 * i * width + lane
+                word = load(words, ((start + i) >> 5) * width + lane)
+            # `flips` is bit i of v, which is tested by shifting it into the sign bit.
+            flips, at = (word << (31 - ((start + i) & 31))) < 0, span + 2 * i * width + lane
             zero, one = _mass(masses, at) * right, _mass(masses, at + width) * right
+            # The masses of v + w are added to the node's first half, at the offset a, and those of
+            # w to its second half, at b. The digit in a name is the bit's value.
             first0, first1 = select(flips, one, zero), select(flips, zero, one)
             a, b = at + span, at + 2 * span
             a0, a1 = load(masses, a), load(masses, a + width)
@@ -194,7 +213,7 @@ def add_right_child(
                 path = np.int64(trailing_zeros(remaining))
                 remaining &= remaining - 1
                 target = level_state[sources + path] - lane
-                flip = np.int64(lane_bits(flips)) >> path & 1
+                flip = (np.int64(lane_bits(flips)) >> path) & 1
                 for value in range(2):
                     mass = masses[np.uint64(at + value * width + path)]
                     masses[np.uint64(a + (value ^ flip) * width + target)] += mass
@@ -230,7 +249,7 @@ def record_split(history: Words, split: int, state: Words, metrics: Llrs, width:
             store(history, at + value * width, reinterpret(pruned, np.int32))
         likely = load(state, LIKELY_BIT * width + lane)
         bit = select(parent == load(state, lane), likely, ~likely) & 1
-        store(history, at + 2 * width, parent << 1 | bit)
+        store(history, at + 2 * width, (parent << 1) | bit)
 
 
 def u_masses(history: Words, lanes_per_frame: int, positions: Positions, length: int) -> Llrs:
@@ -257,6 +276,8 @@ def _trace_back(
         for split in range(splits):
             for lane in range(0, 2 * width, LANES):
                 at, unlisted = 3 * split * width + lane, load(pruned, 3 * splits * width)
+                # Turn each metric into a fraction of the whole unlisted mass. Its logarithm is at
+                # most 0 apart from rounding, and the cap only keeps exp finite.
                 store(pruned, at, _weight(minimum(unlisted - load(pruned, at), 1.0)))
         for first in range(0, width, lanes_per_frame):
             frame, earlier = (group * width + first) // lanes_per_frame, np.float32(0)

@@ -16,8 +16,10 @@ from sapit_fec.fec.polar.layout import PolarLayout, Positions, frozen_except
 from sapit_fec.fec.polar.segments import SegmentedCode
 
 MESSAGE_BITS = {"uplink": (12, 1706), "downlink": (1, 140)}
+"""The least and the largest k."""
 MAX_BLOCK_BITS = 8192
 
+# An uplink message of under 20 bits gets parity-check (PC) bits besides its CRC (clause 5.3.1.2).
 _PC_BITS = 3
 _PC_REGISTER_LENGTH = 5
 
@@ -27,17 +29,21 @@ def nr_polar_code(k: int, n: int, link: str, rnti: int | None, name: str) -> Cod
     if not fewest <= k <= most:
         raise SapitError(
             f"5G's polar code carries from {fewest} to {most} bits on the {link}; the nearest to "
-            f"k={k} is k={min(max(k, fewest), most)}. The family polar takes any size."
+            f"k={k} is k={min(max(k, fewest), most)}. The family `polar` takes any size."
         )
     details = {"family": "5G NR polar", "link": link}
     if link == "downlink":
-        _check_length(k, n, k + 24, MAX_BLOCK_BITS)
+        _check_length(k, n, k + 24, MAX_BLOCK_BITS)  # The CRC has 24 bits.
         return PolarCode(_downlink(k, n, rnti), name, details)
+    # Clause 6.3.1.2.1 gives the sizes that take one code block, and the CRC: 11 bits from k = 20,
+    # and otherwise 6.
     if k < 1013 and (k < 360 or n < 1088):
         shortest = k + (11 if k >= 20 else 6 + _PC_BITS)
         _check_length(k, n, shortest, MAX_BLOCK_BITS)
         return PolarCode(_uplink(k, n), name, details)
     half = -(-k // 2)
+    # Two code blocks, each with a CRC of 11 bits. Below k = 1013, n is at least 1088 here, which is
+    # always enough. An odd n ends in one bit of padding.
     _check_length(k, n, 2 * (half + 11) if k >= 1013 else 0, 2 * MAX_BLOCK_BITS + 1)
     second = _uplink(half, n // 2)
     # A message of odd length starts with a filler bit. It is 0 and does not change the CRC, so it
@@ -71,8 +77,9 @@ def _uplink(k: int, n: int) -> PolarLayout:
     matching = _rate_matching(payload, n, 1024)
     unfrozen = matching.most_reliable(construction.ranking_5g(matching.length), payload + pc_bits)
     pc_positions = unfrozen[:pc_bits].copy()
+    # The standard's condition E - K + 3 > 192 (clause 6.3.1.3.1).
     if pc_bits and n - payload + 3 > 192:
-        # One parity-check (PC) bit moves to the most reliable of the rows of least weight.
+        # One PC bit moves to the most reliable of the rows of least weight.
         strongest_first = unfrozen[pc_bits:][::-1]
         pc_positions[-1] = strongest_first[np.bitwise_count(strongest_first).argmin()]
     positions = np.setdiff1d(unfrozen, pc_positions)
@@ -93,10 +100,15 @@ def _downlink(k: int, n: int, rnti: int | None) -> PolarLayout:
     payload = k + crc.length
     matching = _rate_matching(payload, n, 512)
     unfrozen = np.sort(matching.most_reliable(construction.ranking_5g(matching.length), payload))
+    # Clause 5.3.1.1 cuts its interleaver to the payload: it keeps the highest entries, shifted to
+    # start at 0. The inverse permutation then gives each payload bit's place among the unfrozen
+    # bits.
     pattern = np.array(standard_table("nr-polar")["input_interleaver"])
     pattern -= len(pattern) - payload
     positions = unfrozen[np.argsort(pattern[pattern >= 0])]
     if rnti is not None:
+        # The CRC is linear, so the 24 ones that the standard puts before the message add a constant
+        # to it: the sum of their columns in its parity-check matrix.
         leading_ones = crc.columns(payload + crc.length)[: crc.length]
         mask = int(np.bitwise_xor.reduce(leading_ones)) ^ rnti
     frozen, sent = frozen_except(matching.length, unfrozen), matching.sent
@@ -105,6 +117,6 @@ def _downlink(k: int, n: int, rnti: int | None) -> PolarLayout:
 
 def _triangular_interleaver(n: int) -> Positions:
     """Clause 5.4.1.3: write the bits into the rows of a triangle and read its columns."""
-    side = (math.isqrt(8 * n - 7) + 1) // 2
+    side = (math.isqrt(8 * n - 7) + 1) // 2  # The least with side (side + 1) / 2 >= n.
     columns = np.concatenate([np.arange(side - row) for row in range(side)])[:n]
     return np.argsort(columns, kind="stable")

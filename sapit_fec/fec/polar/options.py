@@ -16,7 +16,7 @@ def list_size() -> Any:
 
 
 def rest() -> Any:
-    text = "How soft output splits the probability mass outside the list between 0 and 1."
+    text = "How soft output splits the probability mass outside the list between bit values."
     return setting("auto", text, choices=("auto", "traced", "input"), rules=["scl"])
 
 
@@ -24,10 +24,12 @@ def rest() -> Any:
 class PolarOptions:
     """The rules are SC list decoding, successive cancellation (SC) and soft cancellation.
 
-    `rest` concerns the codewords outside the list. "traced" computes the marginals of their
-    probability mass (see `marginals.py`), and "input" divides it between a bit's values as the
-    bit's input LLR does. "auto" means "traced", except in a product code that is given a scale,
-    where it means "input".
+    `rest` concerns the rest of the codewords, those outside the list. "traced" computes the
+    marginals of their probability mass by tracing the pruned paths (see `marginals.py`). "input"
+    divides it between a bit's values as the bit's input LLR does. "auto" means "traced", except
+    that a product code with a fixed `scale` on its extrinsic LLRs takes "input".
+
+    An option with `rules` applies only to those rules.
     """
 
     rule: str = options.rule("scl", "sc", "scan")
@@ -36,11 +38,12 @@ class PolarOptions:
         False, "Whether only frames that fail their CRC get the whole list.", rules=["scl"]
     )
     rest: str = rest()
-    iterations: int = options.iterations(4, 1000, rules=["scan"])
+    iterations: int = options.iterations(default=4, high=1000, rules=["scan"])
     early_stop: bool = options.early_stop(rules=["scan"])
 
     def __post_init__(self) -> None:
         check_settings(self)
 
 
+# `fec/registry.py` collects the decoder options of every family from this table.
 OPTIONS = {"polar": PolarOptions}

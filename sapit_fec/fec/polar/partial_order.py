@@ -22,14 +22,15 @@ def violation_rate(is_frozen: NDArray[np.bool_], usable: int) -> float:
     out, since shortening freezes them.
     """
     positions, rates = np.arange(len(is_frozen)), [0.0]
-    for digits, before, after in ((0b1, 0b0, 0b1), (0b11, 0b01, 0b10)):
+    # Each kind of step changes the binary digits under `mask` from `before` to `after`.
+    for mask, before, after in ((0b1, 0b0, 0b1), (0b11, 0b01, 0b10)):
         violations = pairs = 0
-        for place in range(len(is_frozen).bit_length() - digits.bit_length()):
-            worse = positions[positions >> place & digits == before]
-            better = worse + (after - before << place)
-            worse, better = is_frozen[worse[better < usable]], is_frozen[better[better < usable]]
-            violations += int((better & ~worse).sum())
-            pairs += int((better != worse).sum())
+        for place in range(len(is_frozen).bit_length() - mask.bit_length()):
+            worse = positions[((positions >> place) & mask) == before]
+            better = worse + ((after - before) << place)
+            worse, better = worse[better < usable], better[better < usable]
+            violations += int((is_frozen[better] & ~is_frozen[worse]).sum())
+            pairs += int((is_frozen[better] != is_frozen[worse]).sum())
         rates.append(violations / max(pairs, 1))
     return max(rates)
 
@@ -45,4 +46,4 @@ def polarization_weights(length: int) -> NDArray[np.float64]:
     From G. He and others, "Beta-expansion", 2017.
     """
     places = np.arange(length.bit_length())
-    return (np.arange(length)[:, None] >> places & 1) @ 2 ** (places / 4)
+    return ((np.arange(length)[:, None] >> places) & 1) @ 2 ** (places / 4)

@@ -9,6 +9,11 @@ not negative have the same order as their bits, so metrics can be compared in ei
 unfrozen bit each path has two extensions: the likely one, which follows the sign of the LLR, and
 the unlikely one.
 
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`), and a `Vec` is a SIMD vector
+of 16 lanes. `splat(like, value)` fills a vector with `value`, and takes only its element type from
+`like`. `at` is an offset into a flat buffer. `lane_bits(mask)` packs a mask into an integer, which
+is 0 if no lane is true. `Words` is any int32 array.
+
 `scl.py` defines path metrics and the unlisted mass. A node of 2^l bits is at level l of the tree.
 docs/glossary.md defines lane.
 """
@@ -49,6 +54,7 @@ ORIGIN = 15
 """One row for each level of the tree: the lane that holds what the path stored at that level."""
 
 CHOSEN = np.iinfo(np.int32).max
+"""A key that `prune` never picks. It marks extensions that it has chosen, and padding lanes."""
 
 
 @helper
@@ -72,8 +78,8 @@ def prune(state: Words, lanes_per_frame: int, width: int) -> bool:
     low_bits, indices = width - 1, load(state, LANE)
     for lane in range(0, width, LANES):
         index, in_list = load(state, lane), load(state, IN_LIST * width + lane) < 0
-        likely = load(state, LIKELY * width + lane) & ~low_bits | index
-        unlikely = load(state, UNLIKELY * width + lane) & ~low_bits | index
+        likely = (load(state, LIKELY * width + lane) & ~low_bits) | index
+        unlikely = (load(state, UNLIKELY * width + lane) & ~low_bits) | index
         store(state, LIKELY_KEY * width + lane, select(in_list, likely, -1))
         store(state, UNLIKELY_KEY * width + lane, select(in_list, unlikely, CHOSEN))
         store(state, PARENT * width + lane, index)
@@ -102,7 +108,10 @@ def prune(state: Words, lanes_per_frame: int, width: int) -> bool:
 
 @helper
 def permute_rows(rows: Words, first: int, count: int, state: Words, order: int, width: int) -> None:
-    """In `count` rows from `first` on, copy into each lane the lane that `state[order]` names."""
+    """Permute the lanes of `count` rows, from row `first` on.
+
+    Row number `order` of `state` gives the source of each lane.
+    """
     begin, end, order = first * width, (first + count) * width, order * width
     if width == LANES:
         source = load(state, order)
@@ -112,6 +121,7 @@ def permute_rows(rows: Words, first: int, count: int, state: Words, order: int, 
     for at in range(begin, end, width):
         for lane in range(0, width, LANES):
             store(state, SCRATCH * width + lane, load(rows, at + lane))
+        # The vector method below takes (width / 16)^2 permutations, so wide rows go lane by lane.
         if width > 8 * LANES:
             for lane in range(width):
                 rows[at + lane] = state[SCRATCH * width + state[order + lane]]
@@ -144,21 +154,22 @@ def start_paths(
     state: Words,
     metrics: Llrs,
 ) -> None:
-    """Start each frame with one path, and copy its LLRs, from `first_row` on, to all its lanes.
+    """Start each frame with one path, and copy its LLRs to all its lanes of `tree`.
 
-    The frames are those in the lanes of `prefix` from `first` on. Lanes beyond the `last` frame
-    repeat it, because LLRs of 0 there would keep the other frames from taking the shortcuts of
-    `schedule.list_steps`.
+    `prefix` is a tree of LLRs (see `nodes`) with one frame in each lane, in which the steps before
+    the first decision have been done. Its rows from `first_row` on are copied, for the frames in
+    its lanes from `first` on. Lanes beyond the `last` frame repeat it, because LLRs of 0 there
+    would keep the other frames from taking the shortcuts of `schedule.list_steps`.
     """
     width, source, halved = max(lanes_per_frame, LANES), load(state, LANE), lanes_per_frame
-    while halved > 1:
+    while halved > 1:  # source //= lanes_per_frame, by shifts.
         source, halved = source >> 1, halved >> 1
     source = minimum(source + first, last)
     for lane in range(0, width, LANES):
         for row in range(first_row, len(prefix) // LANES):
             store(tree, row * width + lane, permute(load(prefix, row * LANES), source))
     for lane in range(0, width, LANES):
-        is_first = (load(state, lane) & lanes_per_frame - 1) == 0
+        is_first = (load(state, lane) & (lanes_per_frame - 1)) == 0
         store(metrics, METRIC * width + lane, select(is_first, 0.0, INFINITE_METRIC))
         store(metrics, UNLISTED * width + lane, splat(metrics, INFINITE_METRIC))
         store(state, PC_SUMS * width + lane, splat(state, 0))
@@ -212,8 +223,9 @@ def collect_pruned(
 ) -> None:
     """Fill the rows PRUNED with what `prune` discarded, and add that to the unlisted mass.
 
-    `penalty` is ln 2 times the number of frozen and parity-check bits after the node. An extension
-    that violates a constraint leads to no codeword, so it adds nothing.
+    `penalty` is ln 2 times the number of frozen and parity-check bits after the node. The node is
+    `constrained` if it has only such bits itself. Its other extension then leads to no codeword, so
+    it adds nothing.
     """
     for lane in range(0, width, LANES):
         likely = unlikely = splat(metrics, INFINITE_METRIC)

@@ -1,6 +1,11 @@
-"""Checks the CRCs of packed mother codewords, and unpacks their messages.
+"""Checks the CRCs of decoded codewords, and unpacks their messages.
 
+The codewords are x, of the N bits before rate matching, with 32 bits packed into each int32.
 `words` is (groups, N / 32, width), with one frame or one path in each lane, as `nodes` describes.
+
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`), and a `Vec` is a SIMD vector
+of 16 lanes. `splat(like, value)` fills a vector with `value`, and takes only its element type from
+`like`. `at` is an offset into a flat buffer.
 
 `layout.py` defines u, x and N. A group is the frames that are decoded together. docs/glossary.md
 defines lane.
@@ -17,6 +22,7 @@ from sapit_fec.simd.memory import load, store
 from sapit_fec.simd.ops import convert, lane_bits, splat
 from sapit_fec.simd.vector import LANES
 
+# A lane mask is a uint16 with one bit for each of 16 lanes, and a vector has 64 bytes.
 _MASKS_PER_VECTOR = 32
 
 
@@ -27,10 +33,12 @@ class MessageReader:
         self._layout = layout
         self._columns = np.zeros((0, 1), np.int32)
         if layout.crc:
-            # The columns of the CRC's parity-check matrix, and last the mask, which starts the
-            # syndrome. A CRC of more than 32 bits takes two rows of int32.
+            # The columns of the CRC's parity-check matrix, and last the number that is XORed onto
+            # the CRC, which is the syndrome's initial value.
             columns = layout.crc.columns(len(layout.positions))
             halves = np.append(columns, np.uint64(layout.crc_mask)).astype("<u8").view("<i4")
+            # Row 0 gets the low 32 bits of each. Row 1, the high bits, is kept only for a longer
+            # CRC.
             self._columns = halves.reshape(-1, 2).T[: -(-layout.crc_length // 32)].copy()
 
     def check_crc(self, words: Words) -> Flags:
@@ -50,6 +58,7 @@ class MessageReader:
 
 def gather_lanes(words: Words, lanes: Positions) -> Words:
     """Repack the given lanes, which are numbered through all groups, with 16 in each group."""
+    # np.resize fills the last group by repeating the first lanes.
     groups, within = np.divmod(np.resize(lanes, (-(-len(lanes) // LANES), LANES)), words.shape[2])
     return np.ascontiguousarray(words[groups, :, within].swapaxes(1, 2))
 
@@ -67,6 +76,7 @@ def _crc_syndromes(
             for lane in range(0, width, LANES):
                 syndrome = splat(words, columns[part, len(positions)])
                 for i in range(len(positions)):
+                    # The shift spreads the sign bit, which gives all ones or all zeros.
                     is_one = bit_as_sign(words, positions[i], width, lane) >> 31
                     syndrome ^= is_one & columns[part, i]
                 at = group * width + lane
@@ -88,5 +98,5 @@ def _unpack(
             masks[i] = lane_bits(bit_as_sign(words, positions[i], LANES, 0) < 0)
         for lane in range(min(LANES, frames - group * LANES)):
             for i in range(0, k, _MASKS_PER_VECTOR):
-                found = convert(load(masks, i) >> lane & 1, np.uint8)
+                found = convert((load(masks, i) >> lane) & 1, np.uint8)
                 store(bits, (group * LANES + lane) * k + i, found)

@@ -4,10 +4,14 @@ See Fayyaz and Barry, "Low-complexity soft-output decoding of polar codes", 2014
 rows of 16 lanes:
 
     tree: The messages from the channel towards u, laid out as in `nodes`.
-    beliefs: The messages from u towards the channel, laid out by `scan_steps`.
+    beliefs: The messages from u towards the channel, laid out by `schedule.scan_steps`.
     posterior: N rows of posterior LLRs of u, then N rows of those of x.
     final: N rows of extrinsic LLRs of x, then N rows of posterior LLRs of u. A frame's lane is no
         longer written once that frame has stopped.
+
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`), and a `Vec` is a SIMD vector
+of 16 lanes. `splat(like, value)` fills a vector with `value`, and takes only its element type from
+`like`. `at` is an offset into a flat buffer.
 
 `layout.py` defines u, x and N. docs/glossary.md defines lane.
 """
@@ -30,6 +34,7 @@ from sapit_fec.simd.ops import lane_bits, select, splat
 from sapit_fec.simd.tiles import write_tile
 from sapit_fec.simd.vector import LANES, Vec
 
+# The LLR of a frozen bit, in place of infinity.
 _CERTAIN = 1e12
 
 
@@ -43,11 +48,16 @@ class ScanOutput(NamedTuple):
 
 
 def decode(llr: Llrs, steps: Steps, root: int, iterations: int, early_stop: bool) -> ScanOutput:
-    """Decode LLRs (frames, N). A frame converges once its decisions on u encode to those on x."""
+    """Decode LLRs (frames, N). A frame converges once its decisions on u encode to those on x.
+
+    `steps` has the columns (step, start, size, parent, left, right). The last three are the rows of
+    `beliefs` for a node and its children, and `root` is that row for the root.
+    """
     frames, length = llr.shape
+    # `beliefs` has 4 N fixed rows, and then reaches to the end of the last right child's rows.
     rows = max(4 * length, int((steps[:, 5] + steps[:, 2] // 2).max()))
     beliefs = aligned_zeros(rows * LANES)
-    beliefs[length * LANES : 2 * length * LANES] = _CERTAIN
+    beliefs[length * LANES : 2 * length * LANES] = _CERTAIN  # The beliefs of all rate-0 nodes.
     tree, posterior, final = aligned_zeros((3, 2 * length * LANES))
     words = aligned_empty(length // WORD_BITS * LANES, np.int32)
     out = np.empty((2, frames, length), np.float32)
@@ -66,6 +76,7 @@ def _rate_1_node(tree: Llrs, start: int, size: int, u_llr: Llrs) -> None:
     half = span >> 1
     while half >= LANES:
         for pair in range(0, span >> 1, LANES):
+            # The first index of a butterfly: (pair // half) * 2 * half + pair % half.
             at = begin + pair + (pair & -half)
             store(u_llr, at, box_plus(load(u_llr, at), load(u_llr, at + half)))
         half >>= 1
@@ -97,7 +108,7 @@ def _mismatch(posterior: Llrs, length: int, words: Words) -> Vec:
     """Nonzero in the lanes whose decisions on u do not encode to their decisions on x."""
     found = splat(words, 0)
     for at in range(0, len(words), LANES):
-        store(words, at, found)
+        store(words, at, found)  # Clears `words`, as `found` is still 0.
     hard_decide(posterior, 0, words, 0, length, LANES)
     transform(words, length, LANES)
     for row in range(length >> 5):
@@ -128,6 +139,7 @@ def _decode(
     span = length * LANES
     for first in range(0, frames, LANES):
         read_frames(llr, first, tree)
+        # Clear the beliefs of the right children, which the previous frames left behind.
         for at in range(4 * span, len(beliefs), LANES):
             store(beliefs, at, splat(beliefs, 0.0))
         count = mismatch = splat(words, 0)

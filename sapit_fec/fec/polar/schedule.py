@@ -26,6 +26,7 @@ Steps = NDArray[np.int64]
 
 LEFT, RIGHT, RIGHT_LEFT, COMBINE, RATE_0, RATE_1, REPETITION, SPC, PC_BIT, NORMALISE = range(10)
 
+# The list decoder tries its shortcut (see `list_steps`) on rate-1 nodes of at least this size.
 _MIN_SHORTCUT = 4
 
 
@@ -63,6 +64,7 @@ def sc_steps(layout: PolarLayout) -> Steps:
             return
         half = size // 2
         if tree.unfrozen(start, half):
+            # RIGHT_LEFT works on whole words of 32 bits in each half of this node.
             if size >= 64 and steps and steps[-1][0] == RIGHT:
                 steps[-1] = RIGHT_LEFT, *steps[-1][1:]
             elif size < tree.length:
@@ -127,7 +129,7 @@ def list_steps(layout: PolarLayout, shortcuts: bool = True) -> Steps:
             add(COMBINE, start, size)
             if shortcut:
                 shortcut[-1] = len(steps)
-        if size == WORD_BITS:
+        if size == WORD_BITS:  # Once every 32 bits, before the metrics grow and lose precision.
             add(NORMALISE, start, size)
 
     visit(0, tree.length)
@@ -140,7 +142,7 @@ def scan_steps(layout: PolarLayout) -> tuple[Steps, int]:
     The offsets point into the buffer `beliefs` of `scan.py`, and count its rows, each of which
     holds one bit's LLR for 16 frames. `parent`, `left` and `right` are the offsets at which the
     node and its two children keep their messages towards the channel. The buffer starts with N rows
-    of zeros for rate-1 nodes, N rows of certain LLRs for rate-0 nodes, and 2 N rows that the left
+    of zeros for rate-1 nodes, N rows of huge LLRs for rate-0 nodes, and 2 N rows that the left
     children reuse. After those, each right child has its own rows, since its messages are read
     again in the next iteration.
     """
@@ -148,10 +150,14 @@ def scan_steps(layout: PolarLayout) -> tuple[Steps, int]:
     end = 4 * tree.length
 
     def allocate(start: int, size: int, persistent: bool) -> int:
+        """The first row of a node's beliefs. A `persistent` node gets new rows at the end.
+
+        The others share the rows from 2 N on, where a node of `size` bits starts at 2 N + size.
+        """
         nonlocal end
         if (kind := tree.kind(start, size)) in (RATE_1, RATE_0):
             return 0 if kind == RATE_1 else tree.length
-        end += size * persistent
+        end += size if persistent else 0
         return end - size if persistent else 2 * tree.length + size
 
     def visit(start: int, size: int, parent: int) -> None:

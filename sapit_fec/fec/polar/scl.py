@@ -12,8 +12,11 @@ added to c afterwards, in `decoder`.
 
 The kernel interprets the table `steps` of `schedule.list_steps`, which defines its columns and the
 rate-1 shortcuts. `leaves` has the steps that decide bits. A group is the frames that are decoded
-together in one row of lanes. `paths` describes the lanes and the buffer `state`, `nodes` describes
-`tree` and `words`, and `marginals` describes `masses`, `level_state` and `history`.
+together in one row of `width` lanes. `paths` describes the lanes and the buffer `state`, `nodes`
+describes `tree` and `words`, and `marginals` describes `masses`, `level_state` and `history`.
+
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`), and a `Vec` is a SIMD vector
+of 16 lanes. `Words` are int32 arrays of packed bits, so bit i lies in word i >> 5, at place i & 31.
 
 `layout.py` defines u, x and N. docs/glossary.md defines kernel and lane.
 """
@@ -36,8 +39,7 @@ from sapit_fec.simd.vector import LANES
 
 _LN2 = math.log(2)
 
-
-LIST_ONLY, WITH_UNLISTED, TRACED = range(3)
+LIST_ONLY, WITH_UNLISTED, WITH_MARGINALS = range(3)
 """What `decode` computes: the list, also the mass outside it, or also that mass's marginals."""
 
 
@@ -49,7 +51,7 @@ class PathList(NamedTuple):
         metrics: Their path metrics (frames, lanes_per_frame); INFINITE_METRIC in empty lanes.
         unlisted: The metric of the unlisted mass, (frames,).
         masses: The unlisted mass with each bit of x at 0 and at 1, (frames, 2, N), up to a factor
-            for each frame. It is empty unless the output is TRACED.
+            for each frame. It is empty unless the output is WITH_MARGINALS.
         history: The record of the splits, from which `marginals.u_masses` finds the masses of u.
     """
 
@@ -70,20 +72,24 @@ def decode(
 ) -> PathList:
     """Decode LLRs (frames, N). The metrics of a frame are exact up to a common offset.
 
-    To record a history, pass `steps` without shortcuts and as `splits` the number of their steps
-    that decide a message or CRC bit.
+    A split is a step that decides a message or CRC bit. If `splits` is not 0, every split is
+    recorded in `PathList.history`. `steps` must then have no shortcuts, and `splits` must be their
+    number of splits.
     """
     (frames, length), lanes_per_frame = llr.shape, lanes_for(list_size)
-    width, levels, traced = max(lanes_per_frame, LANES), length.bit_length(), output == TRACED
+    width, levels = max(lanes_per_frame, LANES), length.bit_length()
+    has_masses = output == WITH_MARGINALS  # If not, the arrays that it multiplies are empty.
     groups = -(-frames * lanes_per_frame // width)
     state = paths.new_state(list_size, lanes_per_frame, levels)
+    # A tree has 2 N rows, and `masses` has two rows for each of those.
     tree, prefix = aligned_empty(2 * length * width), aligned_empty(2 * length * LANES)
-    masses = aligned_empty(4 * length * width * traced)
+    masses = aligned_empty(4 * length * width * has_masses)
     level_state = aligned_zeros(levels * marginals.LEVEL_ROWS * width, np.int32)
     words = aligned_zeros((groups, length // WORD_BITS * width), np.int32)
     metrics, unlisted = np.empty((2, groups * width), np.float32)
-    root_masses = np.empty((frames * traced, 2, length), np.float32)
-    history = aligned_empty((groups, splits and splits + 1, 3, width), np.int32)
+    root_masses = np.empty((frames * has_masses, 2, length), np.float32)
+    # Three rows for each split, and one more entry for the final unlisted mass.
+    history = aligned_empty((groups, splits + 1 if splits else 0, 3, width), np.int32)
     scales = level_state.view(np.float32)
     work = tree, tree.view(np.int32), state, state.view(np.float32), masses, level_state, scales
     results = words, metrics, unlisted, root_masses, history
@@ -124,7 +130,7 @@ def _decode(
     """Follow `steps` for each group of frames, and fill the arrays of a `PathList`.
 
     `tree_bits` is an int32 view of `tree`. `metrics` and `scales` are float32 views of `state` and
-    `level_state`.
+    `level_state`, for their rows of path metrics and of the scale factors of `masses`.
 
     Paths are copied lazily. When a path is replaced by a copy of another, only `state` and the
     current row of `words` move to the new lanes, and the bit mask `stale` marks every level of the
@@ -132,7 +138,8 @@ def _decode(
     read. The leading LEFT steps are the same for all paths of a frame, so they are done in
     `prefix`, a tree with one frame in each lane, for 16 frames at once.
     """
-    length, width, traced = llr.shape[1], max(lanes_per_frame, LANES), output == TRACED
+    length, width, has_masses = llr.shape[1], max(lanes_per_frame, LANES), output == WITH_MARGINALS
+    # The rows of `state` from number LIKELY on move with a path.
     path_rows, prefix_steps = len(state) // width - LIKELY, 0
     while steps[prefix_steps, 0] == LEFT:
         prefix_steps += 1
@@ -142,6 +149,8 @@ def _decode(
             nodes.read_frames(llr, first, prefix)
             for row in range(prefix_steps):
                 _descend_left(prefix, steps[row, 2] * LANES)
+        # `last` is the lane of `prefix` with the batch's last frame, or 16 if that comes later.
+        # `first & -LANES` rounds down to a multiple of 16.
         first_row, last = length >> prefix_steps, min(len(llr) - 1 - (first & -LANES), LANES)
         paths.start_paths(
             prefix, first_row, first % LANES, last, lanes_per_frame, tree, state, metrics
@@ -149,6 +158,8 @@ def _decode(
         row, stale, splits = prefix_steps, 0, 0
         while row < len(steps):
             step, start, size, level = steps[row, 0], steps[row, 1], steps[row, 2], steps[row, 3]
+            # `operand` is a flag for RIGHT (the left child is all frozen), the step to jump to for
+            # RATE_1, and a mask of parity checks at other leaves.
             penalty, operand = steps[row, 4] * _LN2, steps[row, 5]
             row += 1
             if step == LEFT:
@@ -156,20 +167,22 @@ def _decode(
                 paths.reset_origin(state, level, width)
                 stale &= ~(1 << level)
             elif step == RIGHT:
-                if traced:
+                if has_masses:
                     marginals.from_left_child(tree, level, operand > 0, masses, scales, width)
                     marginals.save_level_state(words, start, level, state, level_state, width)
-                if stale >> level & 1 and size < length:
+                if (stale >> level) & 1 and size < length:
                     paths.permute_rows(tree_bits, size, size, state, ORIGIN + level, width)
                 nodes.descend_right(tree, words, start, size, width)
                 paths.reset_origin(state, level, width)
                 stale &= ~(1 << level)
             elif step == COMBINE:
-                if traced:
+                if has_masses:
                     marginals.add_right_child(
                         words, start, level, state, masses, level_state, scales, lanes_per_frame
                     )
-                if stale >> level & 1 and size > 32:
+                # The left child's size / 64 rows of `words`. A node of up to 32 bits lies in the
+                # current row, which has moved already.
+                if (stale >> level) & 1 and size > 32:
                     paths.permute_rows(words, start >> 5, size >> 6, state, ORIGIN + level, width)
                 nodes.combine(words, start, size, width)
             elif step == NORMALISE:
@@ -183,7 +196,7 @@ def _decode(
                     leaves.accept_hard_decisions(penalty, metrics, width)
                     row = operand
                 else:
-                    constrained = step != REPETITION
+                    constrained = step != REPETITION  # RATE_0 or PC_BIT, which leave no choice.
                     leaves.branch_metrics(tree, size, constrained, operand, state, metrics, width)
                     split = not constrained and paths.prune(state, lanes_per_frame, width)
                     if output:
@@ -196,7 +209,7 @@ def _decode(
                         marginals.record_split(history, splits, state, metrics, width)
                         splits += 1
                     leaves.extend_paths(words, start, size, operand, split, state, width)
-                if traced:
+                if has_masses:
                     marginals.at_leaf(
                         tree, level, step == RATE_1, state, metrics, masses, scales, lanes_per_frame
                     )
@@ -208,7 +221,7 @@ def _decode(
             absolute = unlisted + load(metrics, OFFSET * width)
             store(history, 3 * splits * width, reinterpret(absolute, np.int32))
         # At the root, all of a frame's mass is in the lane of its first path.
-        for i in range(2 * length * traced):
+        for i in range(2 * length * has_masses):
             for frame in range(first, min(first + width // lanes_per_frame, len(llr))):
                 lane = (frame - first) * lanes_per_frame
                 root_masses[frame, i & 1, i >> 1] = masses[(2 * length + i) * width + lane]

@@ -56,15 +56,17 @@ class _SegmentDecoder(Decoder):
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
         outs = [decoder(part) for decoder, part in self._block_inputs(llr)]
+        # The padding is known to be 0, so its extrinsic LLR is the largest possible. A hard
+        # decoder, whose `soft` is false, gives 0 for every bit.
         return DecoderOutput(
             np.hstack([out.bits for out in outs]),
             np.hstack([out.info_llr for out in outs]),
             _join_and_pad([out.extrinsic for out in outs], self.code.n, LLR_LIMIT * self.soft),
-            _reduce_blocks(outs, "converged", np.all),
-            _reduce_blocks(outs, "iterations", np.max),
-            _reduce_blocks(outs, "crc_ok", np.all),
-            np.column_stack([np.asarray(out.crc_ok) for out in outs]),
-            self.soft,
+            converged=_reduce_blocks(outs, "converged", np.all),
+            iterations=_reduce_blocks(outs, "iterations", np.max),
+            crc_ok=_reduce_blocks(outs, "crc_ok", np.all),
+            block_crc_ok=np.column_stack([np.asarray(out.crc_ok) for out in outs]),
+            soft=self.soft,
         )
 
 

@@ -1,11 +1,16 @@
 """The bitwise soft output of a list decoder, by the method SO-SCL that `scl.py` describes.
 
 The posterior of a bit is P(b) ~ the sum of e^-metric over the listed paths with the value b, plus
-q(b) times the unlisted mass. q comes from the traced `masses` (see `marginals`) or, if those are
-empty, from the bit's input LLR.
+q(b) times the unlisted mass. That mass is the probability of the codewords outside the list, and
+`unlisted` is its metric, -ln of it. q comes from `masses`, the marginals that `marginals.py`
+computes, or, if those are empty, from the bit's input LLR.
 
 The kernel takes one frame at a time, with 16 consecutive bits in the lanes. `PathList` gives the
 shapes of its arrays.
+
+`@kernel` and `@helper` compile a function with numba (`simd/jit.py`), and a `Vec` is a SIMD vector
+of 16 lanes. `splat(like, value)` fills a vector with `value`, and takes only its element type from
+`like`. `at` is an offset into a flat buffer.
 
 `scl.py` defines the unlisted mass, and `layout.py` defines u and N. docs/glossary.md defines kernel
 and lane.
@@ -30,7 +35,7 @@ MAX_METRIC = INFINITE_METRIC / 2
 """A lane with a larger metric holds no path."""
 
 _MASS_RANGE = 30.0
-"""The traced masses are accurate down to e^-30 times a frame's total."""
+"""The marginals `masses` are accurate down to e^-30 times a frame's total."""
 
 
 def posterior(extrinsic: Llrs, llr: Llrs, positions: Positions) -> Llrs:
@@ -53,13 +58,15 @@ def list_extrinsic(found: PathList, llr: Llrs | None) -> Llrs:
 def extrinsic_with_failures(with_crc: PathList, no_crc: PathList, passed: Flags, llr: Llrs) -> Llrs:
     """`list_extrinsic` where some frames have no path that passes the CRC.
 
-    The inputs chose the list, so discarding all of it would turn each output against its own input.
-    Such a frame is evaluated without its CRC instead. Its output is then scaled by q^2, where q is
-    the fraction of the probability mass outside the list. The square is an empirical calibration.
+    The list holds the codewords that agree best with the input. If the CRC ruled them all out, the
+    remaining mass would favour the opposite of each bit's input. So such a frame is evaluated
+    without its CRC. Its output is then scaled by f^2, where f is the fraction of the probability
+    mass outside the list. The square is an empirical calibration.
     """
     metrics = np.where(passed[:, None], with_crc.metrics, no_crc.metrics)
     unlisted = np.where(passed, with_crc.unlisted, no_crc.unlisted)
     extrinsic = list_extrinsic(no_crc._replace(metrics=metrics, unlisted=unlisted), llr)
+    # ln(listed mass / unlisted mass), so f = 1 / (1 + e^log_odds).
     log_odds = np.logaddexp.reduce(unlisted[~passed, None] - metrics[~passed], axis=1)
     extrinsic[~passed] *= np.exp(-2 * np.logaddexp(log_odds, 0))[:, None]
     return extrinsic
@@ -74,7 +81,11 @@ def _bit_metrics(llr: Vec) -> tuple[Vec, Vec]:
 
 @helper
 def _mass_llr(zero: Vec, one: Vec, llr: Vec) -> Vec:
-    """ln(zero / one), or the input `llr` if both agree and are beyond the masses' range."""
+    """ln(zero / one), the LLR of a bit within the unlisted mass.
+
+    If the smaller mass is too small to be accurate, and the input `llr` favours the same value by
+    more than `_MASS_RANGE`, the result is `llr`.
+    """
     floor = maximum(maximum(zero, one), 1e-10) * math.exp(-_MASS_RANGE)
     found = log_ratio(maximum(zero, floor), maximum(one, floor))
     beyond = (minimum(zero, one) <= floor) & (flip_sign(llr, found) > _MASS_RANGE)
@@ -91,6 +102,8 @@ def _extrinsic(
         group, first = divmod(frame * lanes_per_frame, words.shape[2])
         for bit in range(0, length, LANES):
             value = clip(load(llr, min(frame, len(llr) - 1) * length + bit), LLR_LIMIT)
+            # For each value of the bit, find the best path, and then sum all paths relative to it.
+            # The 16 bits are the low or the high half of a word, so the shift is 0 or 16.
             best0 = best1 = splat(out, INFINITE_METRIC)
             for path in range(lanes_per_frame):
                 word = words[group, bit >> 5, first + path]
@@ -108,6 +121,7 @@ def _extrinsic(
             if len(masses):
                 at = 2 * frame * length + bit
                 value = _mass_llr(load(masses, at), load(masses, at + length), value)
+            # -ln q(0) and -ln q(1). `value` is now the LLR of q, which by default is the input's.
             split0, split1 = _bit_metrics(value)
             listed0, listed1 = best0 - log(maximum(sum0, 1.0)), best1 - log(maximum(sum1, 1.0))
             metric0 = min_star(listed0 - input0, split0 - input0 + unlisted[frame])

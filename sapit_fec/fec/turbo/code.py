@@ -63,9 +63,10 @@ class TurboCode(Code):
         outputs = self.constituent.trellis.outputs
         self.outputs = check_int("The number of generators of a turbo code", outputs, 2)
         self.name = name or "turbo code"
+        # `_order` is `sent` before puncturing, and `_kept` lists its entries that puncturing keeps.
         self._order = _sending_order(self.k, self.outputs, self.constituent.n)
-        keep = _pattern(puncture, self.outputs)
-        self._kept = None if keep.all() else np.flatnonzero(np.resize(keep, self._order.size))
+        period = _pattern(puncture, self.outputs)
+        self._kept = None if period.all() else np.flatnonzero(np.resize(period, self._order.size))
         self.sent = self._order if self._kept is None else self._order[self._kept]
         self.n = check_int("The codeword length", self.sent.size, 0, MAX_CODEWORD_BITS)
         if self.n < self.k:
@@ -78,6 +79,7 @@ class TurboCode(Code):
         return super().describe() | {"family": "turbo"} | shared | distance
 
     def _may_lose_information(self) -> bool:
+        """Whether bits are punctured. If so, `Code.decoder` tests that decoding still works."""
         return self._kept is not None
 
     def _encode(self, messages: Bits) -> Bits:

@@ -68,7 +68,8 @@ class TurboDecoder(Decoder):
     def with_memory(self) -> Decoder:
         """A decoder that starts each call from the second BCJR decoder's last extrinsic LLRs."""
         twin = copy.copy(self)
-        # Only the decoder with memory has revision 1. See `Decoder.revision`.
+        # The revision enters the hash of stored results. It is 1 only for the decoder with memory,
+        # so that its counts are not added to those that were stored under revision 0.
         twin._remembers, twin._memory, twin.revision = True, None, 1
         return twin
 
@@ -85,6 +86,8 @@ class TurboDecoder(Decoder):
         full = depuncture(llr, self._kept, len(self._order))
         prior = self._memory if self._memory is not None and len(self._memory) == len(llr) else None
         out = TurboResult.empty(full, self.code.k, soft=soft, remembers=self._remembers)
+        # The kernel marks the frames that it cannot decode as UNRELIABLE, and NumPy takes those. A
+        # tail-biting code has no kernel, so all its frames are marked.
         if self._engine is None:
             out.status[:] = UNRELIABLE
         else:
@@ -151,6 +154,7 @@ class TurboDecoder(Decoder):
         out_second = self._bcjr(second).extrinsic
         from_second = interleaver.deinterleave(out_second[:, systematic])
         posterior = received + from_first + from_second
+        # A frame has converged if every posterior favours the first decoder's decision by a margin.
         agrees = np.where(out_first.bits, -posterior, posterior) >= CONVERGED_LLR
         extrinsic = np.hstack([out_first.extrinsic, out_second])
         extrinsic[:, systematic] += from_second

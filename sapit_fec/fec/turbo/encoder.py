@@ -1,4 +1,10 @@
-"""Both encoders of a turbo code in one pass, by table look-up. The compiled loop uses no SIMD."""
+"""Both encoders of a turbo code in one pass, by table look-up. The compiled loop uses no SIMD.
+
+The loop is traced (`simd/tracing.py`): its Python source runs once, to generate machine code.
+`runtime_range`, `where` and `Variable` generate a loop, a choice and a variable. Arrays are indexed
+by one flat offset, and `.length(axis)` is their shape. `_encode(outputs)` compiles it for that
+number of outputs.
+"""
 
 from typing import Any
 
@@ -22,6 +28,7 @@ def encode_unpunctured(
         both = messages, interleaver.interleave(messages)
         starts[:] = [start_states(trellis, constituent._circulation, inputs) for inputs in both]
     coded = np.empty((len(messages), 2 * constituent.n - k), np.uint8)
+    # Twice the next state, so that adding an information bit gives the next index into the tables.
     moves = (2 * trellis.next_state).astype(np.uint16)
     bits, tail = np.ascontiguousarray(trellis.coded_bits), constituent.steps - k
     _encode(trellis.outputs)(messages, interleaver.permutation, starts, moves, bits, tail, coded)

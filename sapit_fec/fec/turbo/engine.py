@@ -1,5 +1,8 @@
 """Runs the turbo kernel over a batch: copies frames into SIMD lanes, and the results back.
 
+In this file, memory is not the encoder's. It is the second decoder's last extrinsic LLRs, from
+which decoding can resume, and to remember is to save them. `iteration.py` defines the statuses.
+
 `conv/lane_layout.py` explains layouts, groups, rows and windows. docs/glossary.md defines kernel,
 batch, frame and lane.
 """
@@ -42,7 +45,8 @@ class TurboResult(NamedTuple):
         extrinsic: The extrinsic LLRs of the unpunctured codeword, (frames, length).
         memory: The second decoder's last extrinsic LLRs, deinterleaved, (frames, k).
         iterations: The iterations that were run, (frames,).
-        status: `RUNNING`, `ITERATION_LIMIT`, `CONVERGED` or `UNRELIABLE`, (frames,).
+        status: `RUNNING`, `ITERATION_LIMIT`, `CONVERGED` or `UNRELIABLE`, (frames,). The last
+            means that the frame exceeded the range of float32 probabilities.
     """
 
     bits: Bits
@@ -73,12 +77,12 @@ class _TurboPlan(NamedTuple):
     """The tables and transposers that depend on the `TrellisLayout`.
 
     Attributes:
-        at: The rows of a group, without and with soft output.
+        offsets: The rows of a group at which its arrays start, without and with soft output.
         initial: The initial state metrics.
         coded, information: The transposers for the LLRs of the coded and of the information bits.
     """
 
-    at: tuple[TurboRows, TurboRows]
+    offsets: tuple[TurboRows, TurboRows]
     interleaver: InterleaverTables
     segments: SegmentPlan
     initial: NDArray[Any]
@@ -130,7 +134,7 @@ class TurboEngine:
         provided that they are long and the interleaver is contention-free.
         """
         code, lanes = self._code, self._arithmetic.lanes
-        # Such a frame is cut into windows anyway, and a group of one frame takes the least cache.
+        # A very long frame is cut into windows anyway. One frame per group takes the least cache.
         if code.steps > lane_layout.MAX_LANE_STEPS:
             return lanes
         for windows in (1 << power for power in range(lanes.bit_length())):
@@ -152,30 +156,31 @@ class TurboEngine:
     ) -> None:
         """Decode `llr[frames]` in one layout. `remembers` says if the caller wants the memory."""
         plan, soft = self._plans.get(layout) or self._plan(layout), out.info.size > 0
-        at, tables = plan.at[soft], self._code.trellis.butterflies
-        sizes = at.size, plan.segments.size, self._arithmetic.dtype
-        every = slice(0, len(frames))
-        for part, buffer, scratch in lane_layout.cache_slices(layout, every, *sizes):
+        offsets, tables = plan.offsets[soft], self._code.trellis.butterflies
+        sizes = offsets.size, plan.segments.size, self._arithmetic.dtype
+        whole = slice(0, len(frames))
+        for part, buffer, scratch in lane_layout.cache_slices(layout, whole, *sizes):
             indices = frames[part]
             plan.coded.to_lanes(llr, indices, buffer)
             if prior is not None:
-                plan.information.to_lanes(prior, indices, buffer, at.memory)
-            setup = at, control, plan.interleaver, tables, plan.segments, scratch, plan.initial
+                plan.information.to_lanes(prior, indices, buffer, offsets.memory)
+            setup = offsets, control, plan.interleaver, tables, plan.segments, scratch, plan.initial
             iterate(self._variant)(buffer, indices, out.iterations, out.status, *setup)
-            plan.information.to_frames(buffer, at.info, out.bits, indices)
+            plan.information.to_frames(buffer, offsets.info, out.bits, indices)
             if soft:
-                plan.information.to_frames(buffer, at.info, out.info, indices)
-                plan.coded.to_frames(buffer, at.extrinsic, out.extrinsic, indices)
+                plan.information.to_frames(buffer, offsets.info, out.info, indices)
+                plan.coded.to_frames(buffer, offsets.extrinsic, out.extrinsic, indices)
             if remembers or (control.regroups and RUNNING in out.status[indices]):
-                plan.information.to_frames(buffer, at.memory, out.memory, indices)
+                plan.information.to_frames(buffer, offsets.memory, out.memory, indices)
 
     def _plan(self, layout: TrellisLayout) -> _TurboPlan:
         arithmetic, trellis = self._arithmetic, self._code.trellis
-        at = _turbo_rows(layout, trellis.outputs)
+        offsets = _turbo_rows(layout, trellis.outputs)
         steps, tail = np.split(np.arange(layout.rows)[:, None], [layout.info_rows])
         # The row of each coded bit in the order of sending: at each step the first encoder's
-        # outputs and the second's parity, and then the two tails.
-        first, second = at.pitch * np.arange(2 * trellis.outputs).reshape(2, -1)
+        # outputs and the second's parity, and then the two tails. Each output of each encoder has
+        # an array of `pitch` rows, and `first` and `second` are the rows at which those start.
+        first, second = offsets.pitch * np.arange(2 * trellis.outputs).reshape(2, -1)
         before_tail = steps + np.r_[first, second[1:]]
         coded_rows = np.concatenate([before_tail, tail + first, tail + second], None)
         end = 0 if self._code.termination == "terminated" else ANY_STATE
@@ -183,7 +188,7 @@ class TurboEngine:
         # clipped to the narrower range of the inputs.
         unclipped = replace(arithmetic, input_limit=arithmetic.output_limit)
         plan = self._plans[layout] = _TurboPlan(
-            (at._replace(size=at.extrinsic), at),
+            (offsets._replace(size=offsets.extrinsic), offsets),
             interleaver_tables(self._permutation, layout),
             plan_segments(trellis, self._variant, layout, self._depth),
             shared_initial_metrics(arithmetic, trellis.states, layout.windows, 0, end),
@@ -196,6 +201,9 @@ class TurboEngine:
 def _turbo_rows(layout: TrellisLayout, outputs_per_step: int) -> TurboRows:
     # An odd pitch keeps the same step of several arrays out of the same set of the cache.
     pitch = layout.rows | 1
+    # Each name below is the row at which an array starts; see `TurboRows`. The channel LLRs of both
+    # encoders come first. `inputs` and `outputs` have an array for each of the two decoders, and
+    # share them if there are no windows. Five single arrays follow.
     inputs = 2 * outputs_per_step * pitch
     outputs = inputs + 2 * pitch * (layout.windows > 1)
     first_info, temporary, memory, info, extrinsic = (outputs + i * pitch for i in range(2, 7))

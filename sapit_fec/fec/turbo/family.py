@@ -35,17 +35,22 @@ def interleaver_file(spec: Spec) -> Path | None:
 
 def _turbo(request: Request) -> Code:
     generators = request.generators()
+    # A step sends the information bit and the parity bits of both encoders.
     options = trellis_options(request.spec, 2 * len(generators) - 1)
-    kind = request.spec.options.get("interleaver", "random")
-    kind = interleaver_from_file(request.spec, request.k) or kind
-    if isinstance(kind, str):
-        k = _turbo_size(request, kind, options) if request.room else request.k or DEFAULT_K
-        kind = named_interleaver(kind, k, request.seed)
-    return TurboCode(generators, kind, name=request.name, **options)
+    given = request.spec.options.get("interleaver", "random")
+    interleaver = interleaver_from_file(request.spec, request.k) or given
+    if isinstance(interleaver, str):  # A name, such as "lte".
+        k = _turbo_size(request, interleaver, options) if request.room else request.k or DEFAULT_K
+        interleaver = named_interleaver(interleaver, k, request.seed)
+    return TurboCode(generators, interleaver, name=request.name, **options)
 
 
 def _turbo_size(request: Request, kind: str, options: dict[str, Any]) -> int:
-    """The largest k that the interleaver allows and whose codeword fits in `request.room` bits."""
+    """The largest k that the interleaver allows and whose codeword fits in `request.room` bits.
+
+    `room` is the spec's n or, if it gives no size, `stream_bits`: the coded bits that a stream of
+    the link sends in one block.
+    """
     generators, room = request.generators(), request.room or 0
     tail = 0
     if options["termination"] == "terminated":
@@ -63,7 +68,9 @@ def _turbo_size(request: Request, kind: str, options: dict[str, Any]) -> int:
         raise request.too_short()
     if kind == "lte" and request.stream_bits:
         # The stream's `room` bits are divided into whole codewords. Take the longest codeword that
-        # leaves at most 1% of them unused, or else the one that leaves fewest.
+        # leaves at most 1% of them unused, or else the one that leaves fewest. The key ranks by
+        # unused bits, with all up to 1% as equal, and then by k. Only the 48 longest sizes compete,
+        # so that a good fit does not cost too much length.
         return max(sizes[:fitting][-48:], key=lambda k: (-max(room % length(k), room / 100), k))
     return sizes[fitting - 1]
 

@@ -10,9 +10,14 @@ and E2 the two BCJR decoders' extrinsic LLRs of those bits. One iteration is
 and the posterior LLRs are L + E1 + E2. The scale compensates for the optimism of max-log-MAP (Vogt
 and Finger, "Improving the max-log-MAP turbo decoder", 2000).
 
-Each lane has a frame, or a window of one (`conv/lane_layout.py`). A group is the frames that share
-the vectors, and a row is one vector. The buffer is (groups, rows, lanes), and `TurboRows` gives the
-layout of a group. In the code, `decoder` is 0 for the first BCJR decoder and 1 for the second.
+Each lane of a SIMD vector has a frame, or a window of one (`conv/lane_layout.py`). A group is the
+frames that are decoded side by side, and a row is one vector. The buffer is (groups, rows, lanes),
+and `TurboRows` gives the layout of a group. In the code, `decoder` is 0 for the first BCJR decoder
+and 1 for the second.
+
+The kernel is traced (`simd/tracing.py`): its Python source runs once, to generate machine code.
+`runtime_range`, `when`, `where`, `Variable` and `call` generate a loop, an if, a choice, a variable
+and an operation. Arrays are indexed by one flat offset, and `.length(axis)` is their shape.
 
 docs/glossary.md defines kernel, frame, batch and lane.
 """
@@ -99,8 +104,10 @@ def iterate(
     """Decode the groups in `buffer`, which contain the frames of the batch that `frames` lists.
 
     Each frame's iterations are added to its entry in `counts`, and its entry in `status` is set.
-    `setup` is the `TurboRows`, the `TurboControl`, the `InterleaverTables`, and then the trellis's
-    `Butterflies`, the `SegmentPlan`, the scratch buffer and the initial state metrics.
+    `setup` is the `TurboRows`, the `TurboControl`, the `InterleaverTables` (`lane_interleaver.py`),
+    and then the arguments of the BCJR recursions: the trellis's `Butterflies` (`conv/trellis.py`),
+    the `SegmentPlan` that says which state metrics are stored (`conv/segments.py`), the scratch
+    buffer and the initial state metrics.
     """
     for group in runtime_range(0, buffer.length()):
         rows = VectorRows(buffer)[group * buffer.length(1) :]
@@ -108,7 +115,7 @@ def iterate(
 
 
 class _TurboGroup:
-    """Emits the iterations for one group of lanes.
+    """Generates the code of the iterations for one group of lanes.
 
     A lane whose frame has stopped goes on computing with the others, but it is cleared in the mask
     `_active`, and its results are no longer stored.
@@ -116,9 +123,9 @@ class _TurboGroup:
 
     def __init__(self, variant: KernelVariant, rows: VectorRows, *setup: Any) -> None:
         self._variant, self._arithmetic, self._rows = variant, variant.arithmetic, rows
-        self._at, self._control, self._interleaver = setup[:3]
+        self._offsets, self._control, self._interleaver = setup[:3]
         self._tables, self._plan, self._scratch, self._initial = setup[3:]
-        self._is_soft = self._at.extrinsic < self._at.size
+        self._is_soft = self._offsets.extrinsic < self._offsets.size
         self._active = Variable(ALL_LANES)
 
     def run(self, group: Any, frames: Any, counts: Any, status: Any) -> None:
@@ -135,10 +142,11 @@ class _TurboGroup:
                     unreliable.value |= self._decode(decoder, may_stop)
                     unconverged.value |= self._exchange(decoder, may_stop & (decoder == 1))
                 for i in runtime_range(0, size):
+                    one_frame = (2 << (windows - 1)) - 1  # 2^windows - 1, without a shift by 64.
                     # The mask of frame i. The last frame's also covers the spare lanes, which hold
                     # copies of it.
-                    lanes = where(i == size - 1, ALL_LANES, (2 << windows - 1) - 1) << i * windows
-                    with when(self._active.value & lanes != 0):
+                    lanes = where(i == size - 1, ALL_LANES, one_frame) << (i * windows)
+                    with when((self._active.value & lanes) != 0):
                         frame = frames[group * group_frames + i]
                         counts[frame] += 1
                         new = self._status(counts[frame], lanes, unconverged, unreliable)
@@ -157,30 +165,32 @@ class _TurboGroup:
 
     def _initialise(self) -> None:
         """Interleave L for the second decoder, and give the first decoder its input."""
-        at, rows, scale = self._at, self._rows, self._control.scale
-        for step, values in permuted_rows(self._interleaver, 0, rows, 0, at.temporary):
+        offsets, rows, scale = self._offsets, self._rows, self._control.scale
+        for step, values in permuted_rows(self._interleaver, 0, rows, 0, offsets.temporary):
             self._channel(1, 0)[step] = values
             prior = Variable(self._arithmetic.constant(0))
             with when(self._control.resumes):
-                prior.value = rows[at.memory + step]
-            rows[at.inputs + step] = self._arithmetic.add_prior(rows[step], prior.value, scale)
+                prior.value = rows[offsets.memory + step]
+            rows[offsets.inputs + step] = self._arithmetic.add_prior(rows[step], prior.value, scale)
 
     def _decode(self, decoder: Any, may_stop: Any) -> Any:
         """Run one BCJR decoder. Returns a mask of the lanes that exceed the range of probabilities.
 
         The parity bits' extrinsic LLRs are computed only if this iteration may be the last.
         """
-        at, plan = self._at, self._plan
+        offsets, plan = self._offsets, self._plan
         channel = [self._channel(decoder, output) for output in range(self._variant.outputs)]
-        extrinsic = [array[at.extrinsic :] for array in channel]
-        inputs, outputs = self._array(at.inputs, decoder), self._array(at.outputs, decoder)
+        extrinsic = [array[offsets.extrinsic :] for array in channel]
+        inputs = self._array(offsets.inputs, decoder)
+        outputs = self._array(offsets.outputs, decoder)
+        # The range of the tail's steps: from the end of the information bits to the last step.
         tail = self._interleaver.rows.length(1), plan.boundaries[plan.boundaries.length() - 1]
 
-        def emit(step: Any, llrs: StepLlrs) -> None:
+        def write(step: Any, llrs: StepLlrs) -> None:
             outputs[step] = llrs.systematic
             with when(may_stop):
                 with when(decoder == 0):
-                    self._rows[at.first_info + step] = llrs.info
+                    self._rows[offsets.first_info + step] = llrs.info
                 with when(self._is_soft):
                     for array, llr in zip(extrinsic[1:], llrs.extrinsic(1), strict=True):
                         self._store_active(array, step, llr)
@@ -188,7 +198,7 @@ class _TurboGroup:
         for step in runtime_range(*tail):  # Tail bits have no prior from the other decoder.
             inputs[step] = channel[0][step]
         arguments = self._tables, plan, self._scratch, [inputs, *channel[1:]]
-        unreliable = Recursions(self._variant, *arguments, VectorRows(self._initial)).bcjr(emit)
+        unreliable = Recursions(self._variant, *arguments, VectorRows(self._initial)).bcjr(write)
         with when(may_stop & self._is_soft):
             for step in runtime_range(*tail):
                 self._store_active(extrinsic[0], step, outputs[step])
@@ -199,10 +209,10 @@ class _TurboGroup:
 
         With `stores_results`, it returns a mask of the lanes that have not converged.
         """
-        at, scale, unconverged = self._at, self._control.scale, Variable(0)
-        channel, inputs = self._channel(1 - decoder, 0), self._array(at.inputs, 1 - decoder)
-        source, rows = at.outputs + decoder * at.pitch, self._rows
-        for step, prior in permuted_rows(self._interleaver, decoder, rows, source, at.temporary):
+        offsets, scale, unconverged = self._offsets, self._control.scale, Variable(0)
+        channel, inputs = self._channel(1 - decoder, 0), self._array(offsets.inputs, 1 - decoder)
+        source, temporary = offsets.outputs + decoder * offsets.pitch, offsets.temporary
+        for step, prior in permuted_rows(self._interleaver, decoder, self._rows, source, temporary):
             with when(stores_results):
                 unconverged.value |= self._store_results(step, prior)
             inputs[step] = self._arithmetic.add_prior(channel[step], prior, scale)
@@ -210,26 +220,28 @@ class _TurboGroup:
 
     def _store_results(self, step: Any, from_second: Any) -> Any:
         """Store an information bit's LLRs. Returns a mask of the lanes where it is unconverged."""
-        at, rows, arithmetic, plan = self._at, self._rows, self._arithmetic, self._plan
-        extrinsic = arithmetic.add_llrs(rows[at.outputs + step], from_second)
+        offsets, rows, arithmetic, plan = self._offsets, self._rows, self._arithmetic, self._plan
+        extrinsic = arithmetic.add_llrs(rows[offsets.outputs + step], from_second)
         posterior = arithmetic.add_llrs(rows[step], extrinsic)
-        self._store_active(rows[at.info :], step, posterior)
+        self._store_active(rows[offsets.info :], step, posterior)
         with when(self._is_soft):
-            self._store_active(rows[at.extrinsic :], step, extrinsic)
+            self._store_active(rows[offsets.extrinsic :], step, extrinsic)
         with when(self._control.remembers):
-            self._store_active(rows[at.memory :], step, from_second)
+            self._store_active(rows[offsets.memory :], step, from_second)
         # The agreement is the posterior LLR in favour of the first decoder's decision.
-        first_decision = rows[at.first_info + step] < 0
+        first_decision = rows[offsets.first_info + step] < 0
         agreement = call(select, first_decision, call(sub_clipped, 0, posterior), posterior)
+        # All windows but a frame's last one end earlier, and their further steps do not count.
         valid_lanes = where(step < plan.boundaries[plan.window_end], ALL_LANES, plan.last_lanes)
+        # `gain` is the stored value of an LLR of 1, which differs from 1 in fixed point.
         return valid_lanes & call(lane_bits, agreement < CONVERGED_LLR * arithmetic.gain)
 
     def _store_active(self, array: VectorRows, step: Any, result: Any) -> None:
         array[step] = blend(self._active.value, result, array[step])
 
     def _channel(self, decoder: Any, output: int) -> VectorRows:
-        return self._rows[(decoder * self._variant.outputs + output) * self._at.pitch :]
+        return self._rows[(decoder * self._variant.outputs + output) * self._offsets.pitch :]
 
     def _array(self, first_row: Any, decoder: Any) -> VectorRows:
         """One decoder's array, of the two that start at `first_row`."""
-        return self._rows[first_row + decoder * self._at.pitch :]
+        return self._rows[first_row + decoder * self._offsets.pitch :]

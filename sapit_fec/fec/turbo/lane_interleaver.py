@@ -9,7 +9,11 @@ There are three cases, from the fastest to the slowest:
    rings", 2006).
 3. With windows and any other interleaver, the values move one by one.
 
-A row is one vector, and a window is the piece of a frame that one lane decodes
+The kernel is traced (`simd/tracing.py`): its Python source runs once, to generate machine code.
+`runtime_range`, `when`, `Variable` and `call` generate a loop, an if, a variable and an operation.
+Arrays are indexed by one flat offset, and `.length(axis)` is their shape.
+
+A row is one SIMD vector, and a window is the piece of a frame that one lane decodes
 (`conv/lane_layout.py`). docs/glossary.md defines kernel, frame and lane.
 """
 
@@ -24,6 +28,7 @@ from sapit_fec.simd.lanes import permute
 from sapit_fec.simd.tracing import Variable, VectorRows, call, runtime_range, when
 from sapit_fec.simd.vector import Vec
 
+# In case 3, each pass of the loop copies this many values. It divides every number of lanes.
 _UNROLLED_COPIES = 16
 
 
@@ -43,14 +48,16 @@ class InterleaverTables(NamedTuple):
 
 def interleaver_tables(permutation: NDArray[np.intp], layout: TrellisLayout) -> InterleaverTables:
     """The tables of the interleaver whose output i is input `permutation[i]`."""
+    # Window w starts at step w * stride of its frame, and has a row for each information bit.
     windows, stride, rows = layout.windows, layout.stride, np.arange(layout.info_rows)
     both = np.stack([permutation, np.argsort(permutation)]).astype(np.uint32)
     # The position in the frame that each window reads at each step, (2, rows, windows).
     sources = both[:, rows[:, None] + stride * np.arange(windows)]
     window = np.minimum(sources // stride, windows - 1)
     row = sources - window * stride
+    # The lane of each frame's first window.
     first_lanes = np.arange(0, layout.lanes, windows, dtype=np.uint32)[:, None]
-    lane_type = f"i{64 // layout.lanes}"
+    lane_type = f"i{64 // layout.lanes}"  # Integers as wide as a lane of the 64-byte vector.
     empty, shape = np.empty((2, 0, layout.lanes), np.uint32), (2, len(rows), -1)
     if (row == row[..., :1]).all():
         lanes = (first_lanes + window[:, :, None]).reshape(shape) if windows > 1 else empty

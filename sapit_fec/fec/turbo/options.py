@@ -8,12 +8,16 @@ from sapit_fec.fec import options
 
 @dataclass(frozen=True)
 class TurboOptions:
-    """The options that docs/decoders.md explains under "Turbo codes"."""
+    """The options that docs/decoders.md explains under "Turbo codes".
+
+    The first of several choices is the default. The integer precisions are allowed only with the
+    listed `rules`.
+    """
 
     rule: str = options.rule("map", "max-log")
-    iterations: int = options.iterations(8, 10_000)
+    iterations: int = options.iterations(default=8, high=10_000)
     early_stop: bool = options.early_stop()
-    scale: float | None = options.scale(0)
+    scale: float | None = options.scale(low=0)
     precision: str = options.precision("float32", "int16", "int8", rules=["max-log"])
 
     def __post_init__(self) -> None:
@@ -26,4 +30,5 @@ class TurboOptions:
         return default if self.scale is None else self.scale
 
 
+# `fec/registry.py` collects the decoder options of every family from this table.
 OPTIONS = {"turbo": TurboOptions}
