@@ -249,11 +249,10 @@ class OnePassDecoder(_SerialDecoder):
         code, inner_out = self.code, self._inner(self._words(llr))
         if self._passes_erasures:
             outer_llr = code.to_outer(decisions_with_erasures(inner_out, self._words(llr)))
+        elif self._passes_llrs:
+            outer_llr = code.to_outer(inner_out.info_llr)
         else:
-            inner_llr = (
-                inner_out.info_llr if self._passes_llrs else decisions_as_llrs(inner_out.bits)
-            )
-            outer_llr = code.to_outer(inner_llr)
+            outer_llr = code.to_outer(decisions_as_llrs(inner_out.bits))
         outer_out = self._outer(outer_llr)
         if self._passes_erasures and outer_out.converged is not None and outer_out.crc_ok is None:
             # A word with too many erasures may still decode from the inner decoder's guesses.
@@ -261,12 +260,8 @@ class OnePassDecoder(_SerialDecoder):
             guesses = code.to_outer(inner_out.bits)[retry]
             outer_out.bits[retry] = self._outer.decide(decisions_as_llrs(guesses))
         status = _crc_results(outer_out, inner_out) | {
-            "converged": _all_per_frame(
-                inner_out.converged if outer_out.converged is None else outer_out.converged
-            ),
-            "iterations": _max_per_frame(
-                outer_out.iterations if inner_out.iterations is None else inner_out.iterations
-            ),
+            "converged": _all_per_frame(outer_out.converged, inner_out.converged),
+            "iterations": _max_per_frame(inner_out.iterations, outer_out.iterations),
         }
         bits = self._messages(outer_out.bits)
         if not self.soft:
@@ -292,10 +287,8 @@ class OnePassDecoder(_SerialDecoder):
         outer_out = self._outer.decisions(self.code.to_outer(outer_llr))
         return Decisions(
             self._messages(outer_out.bits),
-            _max_per_frame(
-                outer_out.iterations if inner_out.iterations is None else inner_out.iterations
-            ),
-            _all_per_frame(inner_out.crc_ok if outer_out.crc_ok is None else outer_out.crc_ok),
+            _max_per_frame(inner_out.iterations, outer_out.iterations),
+            _all_per_frame(outer_out.crc_ok, inner_out.crc_ok),
         )
 
 
@@ -367,19 +360,18 @@ class IterativeDecoder(_SerialDecoder):
 
 def _crc_results(*outputs: DecoderOutput) -> dict[str, Any]:
     """`crc_ok` from the outermost CRC, and `block_crc_ok` from the blocks that have a CRC each."""
-    checked = [out for out in outputs if out.crc_ok is not None]
+    checked = [out.crc_ok for out in outputs if out.crc_ok is not None]
     blocks = [out.block_crc_ok for out in outputs if out.block_crc_ok is not None]
-    blocks += [out.crc_ok for out in checked if out.crc_ok is not None and out.crc_ok.shape[1] > 1]
+    blocks += [crc_ok for crc_ok in checked if crc_ok.shape[1] > 1]
     flat = [one.reshape(len(one), np.prod(one.shape[1:])) for one in blocks]
-    return {
-        "crc_ok": _all_per_frame(checked[0].crc_ok) if checked else None,
-        "block_crc_ok": flat[0] if flat else None,
-    }
+    return {"crc_ok": _all_per_frame(*checked), "block_crc_ok": flat[0] if flat else None}
 
 
-def _all_per_frame(flags: NDArray[np.bool_] | None) -> Any:
-    return None if flags is None else flags.all(axis=1)
+def _all_per_frame(*choices: NDArray[np.bool_] | None) -> Any:
+    """The AND over each frame's codewords, of the first array that is not None; or else None."""
+    return next((flags.all(axis=1) for flags in choices if flags is not None), None)
 
 
-def _max_per_frame(counts: NDArray[np.int32] | None) -> Any:
-    return None if counts is None else counts.max(axis=1)
+def _max_per_frame(*choices: NDArray[np.int32] | None) -> Any:
+    """Like `_all_per_frame`, with the maximum in place of the AND."""
+    return next((counts.max(axis=1) for counts in choices if counts is not None), None)
