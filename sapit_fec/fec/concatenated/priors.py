@@ -73,10 +73,8 @@ def _extended(code: Code) -> tuple[Code, Positions] | None:
         extended = ConvolutionalCode(generators, code.k, name=code.name, **options)  # type: ignore[arg-type]
         return extended, step * len(generators) + output
     if isinstance(code, TurboCode):
-        generators, termination = (
-            str(code.constituent.trellis).split(","),
-            code.constituent.termination,
-        )
+        generators = [f"{taps:o}" for taps in code.constituent.trellis.generators]
+        termination = code.constituent.termination
         whole = TurboCode(generators, code.interleaver, termination=termination, name=code.name)
         order = np.argsort(whole.sent)
         return whole, order[np.searchsorted(whole.sent, code.sent, sorter=order)]

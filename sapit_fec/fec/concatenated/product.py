@@ -148,10 +148,9 @@ class _SoftProductDecoder(_ProductDecoder):
         super().__init__(code, row, column, loop)
         self._scale = np.float32(_SCALE if loop.scale is None else loop.scale)
         in_row, in_column = systematic_positions(code.row), systematic_positions(code.column)
-        is_systematic = min(in_row.min(), in_column.min()) >= 0
-        self._message = (
-            (in_column[:, None] * code.row.n + in_row).ravel() if is_systematic else None
-        )
+        self._message = None
+        if min(in_row.min(), in_column.min()) >= 0:
+            self._message = (in_column[:, None] * code.row.n + in_row).ravel()
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
         code, frames, channel = self.code, len(llr), self._as_arrays(llr)

@@ -338,17 +338,15 @@ class IterativeDecoder(_SerialDecoder):
             for name, values in kept.items():
                 if values is not None and iteration > 1:
                     values[active] = getattr(outer_out, name)
-            agreed = (code.outer.encode(outer_out.bits) == code.to_outer(inner_out.bits)).all(
-                axis=(1, 2)
-            )
+            codewords = code.outer.encode(outer_out.bits)
+            agreed = (codewords == code.to_outer(inner_out.bits)).all(axis=(1, 2))
             converged[active], used[active] = agreed, iteration
             unfinished = ~(agreed & loop.early_stop)
             active, words = active[unfinished], words[unfinished]
             if not active.size or iteration == loop.iterations:
                 break
-            inner_out = self._form.decode(
-                self._informed, words, self._priors(outer_out.extrinsic[unfinished])
-            )
+            priors = self._priors(outer_out.extrinsic[unfinished])
+            inner_out = self._form.decode(self._informed, words, priors)
         final = DecoderOutput(**kept)
         bits, info_llr = self._messages(final.bits), self._messages(final.info_llr)
         out = DecoderOutput(bits, info_llr, info_llr, converged, used, **_crc_results(final))
