@@ -17,7 +17,7 @@ from sapit_fec.fec.contract import Code, Decoder
 from sapit_fec.fec.linear.decoders import MAX_LENGTH, linear_decoder
 from sapit_fec.fec.linear.options import LinearOptions
 from sapit_fec.fec.linear.rules import LinearRules
-from sapit_fec.fec.linear.structure import echelon, is_linear, rows_as_integers
+from sapit_fec.fec.linear.structure import echelon, is_linear
 
 
 class LinearCode(LinearRules):
@@ -45,7 +45,7 @@ class LinearCode(LinearRules):
         self.k, self.n = self.G.shape
         self.name = name or f"linear ({self.n},{self.k}) code"
         _check_length(self)
-        if (rank := len(echelon(rows_as_integers(self.G)))) < self.k:
+        if (rank := len(echelon(self.G))) < self.k:
             raise SapitError(
                 f"The {self.k} rows of G have rank {rank}, so some messages share a codeword. "
                 + ("Is it transposed?" if self.k > self.n else "Remove the dependent rows.")

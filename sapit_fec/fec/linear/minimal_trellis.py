@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.fec.linear.soft_list import INFINITE_METRIC, whole_vectors
-from sapit_fec.fec.linear.structure import echelon, rows_as_integers
+from sapit_fec.fec.linear.structure import echelon
 from sapit_fec.simd.functions import clip, exp, log_add, log_ratio
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import aligned_empty, aligned_zeros, load, store
@@ -49,7 +49,7 @@ class BlockTrellis(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Bits) -> "BlockTrellis":
-        starting, last_bits = echelon(rows_as_integers(matrix)), dict[int, int]()
+        starting, last_bits = echelon(matrix), dict[int, int]()
         for start in sorted(starting, reverse=True):
             while starting[start].bit_length() in last_bits:
                 starting[start] ^= last_bits[starting[start].bit_length()]

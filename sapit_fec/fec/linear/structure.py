@@ -78,16 +78,14 @@ def systematic_positions(code: Encodes) -> NDArray[np.intp]:
     return _find_columns(np.hstack(messages), np.hstack(sent))
 
 
-def rows_as_integers(matrix: Bits) -> list[int]:
-    """Each row as a number whose bit j is column j."""
-    packed = np.packbits(matrix, axis=1, bitorder="little")
-    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+def echelon(matrix: Bits) -> dict[int, int]:
+    """A row echelon basis of the row space, keyed by the column of each row's first 1.
 
-
-def echelon(rows: list[int]) -> dict[int, int]:
-    """A row echelon basis of the rows' span, keyed by the index of each row's lowest bit."""
+    Each row is a number whose bit j is column j.
+    """
     basis: dict[int, int] = {}
-    for row in rows:
+    for packed in np.packbits(matrix, axis=1, bitorder="little"):
+        row = int.from_bytes(packed.tobytes(), "little")
         while row and (start := (row & -row).bit_length() - 1) in basis:
             row ^= basis[start]
         if row:
