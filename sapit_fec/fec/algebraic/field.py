@@ -58,6 +58,9 @@ class Field:
         return product
 
 
+_cached_field = lru_cache(maxsize=32)(Field)
+
+
 def choose_field(length: int, m: int | None, polynomial: int | str | None, step: int = 1) -> Field:
     """The field for a code of this many symbols: by default the smallest that holds them."""
     if m is not None:
@@ -76,7 +79,7 @@ def choose_field(length: int, m: int | None, polynomial: int | str | None, step:
             f"That needs m={length.bit_length()}, or a polynomial of that degree with its "
             "highest term written."
         )
-    return _field(number, step)
+    return _cached_field(number, step)
 
 
 def powers_of_x(polynomial: int, count: int) -> list[int]:
@@ -88,11 +91,6 @@ def powers_of_x(polynomial: int, count: int) -> list[int]:
         if power & top:
             power ^= polynomial
     return powers
-
-
-@lru_cache(maxsize=32)
-def _field(polynomial: int, step: int) -> Field:
-    return Field(polynomial, step)
 
 
 def parse_polynomial(value: int | str) -> int:

@@ -16,6 +16,7 @@ stored as an index so large that `exp` gives 0 from there on, so products need n
 """
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -60,12 +61,8 @@ class TableLocator:
         self._columns = np.asarray(digits, np.int32)
         # A row for each remainder: the number of errors, or -1, and then their positions.
         self._table = np.full((1 << checks, 1 + t), -1, np.int32)
-        self._table[0, 0] = 0
-        patterns = np.arange(length)[:, None]
-        for weight in range(1, t + 1):
-            if weight > 1:
-                shorter, added = np.nonzero(patterns[:, -1:] < np.arange(length))
-                patterns = np.c_[patterns[shorter], added]
+        for weight in range(t + 1):
+            patterns = np.array(list(combinations(range(length), weight)), np.intp)
             remainders = np.bitwise_xor.reduce(self._columns[patterns], axis=1)
             self._table[remainders, 0], self._table[remainders, 1 : 1 + weight] = weight, patterns
 
