@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from sapit_fec.base.arrays import Signals, as_complex
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.showing import short_repr
-from sapit_fec.link.draws import Draws, load_draws
+from sapit_fec.link.draws import Draws
 from sapit_fec.link.noise import complex_noise
-from sapit_fec.link.settings import Link, check_sizes
+from sapit_fec.link.settings import Link, check_sizes, link_draws
 
 # Above this mean SNR, squares of the signal could overflow single precision.
 _MAX_SNR = 1e25
@@ -117,10 +117,8 @@ def draw_channel(link: Link, rng: np.random.Generator, block: int | None = None)
 
 def stored_draws(link: Link) -> Draws | None:
     """The draws of the link's channel file or arrays, if it has any."""
-    if link.channel_file is None:
-        return None
-    draws = load_draws(link.channel_file, link.channel_names)
-    check_sizes(link, draws)
+    if draws := link_draws(link):
+        check_sizes(link, draws)
     return draws
 
 

@@ -183,12 +183,11 @@ class Link(_LinkFields):
 
     def __init__(self, *, snr_db: float | None = None, **settings: Any) -> None:
         original = settings.pop("_original", None)
-        given = settings = settings | {"snr_db": snr_db}
-        if original is not None:
-            inherited = vars(original)
-            given = {k: value for k, value in settings.items() if value is not inherited.get(k)}
-            if snr_db is not None and "power_dbm" not in given:
-                del settings["power_dbm"]
+        inherited = {} if original is None else vars(original)
+        settings["snr_db"] = snr_db
+        given = {k: value for k, value in settings.items() if value is not inherited.get(k)}
+        if inherited and snr_db is not None and "power_dbm" not in given:
+            del settings["power_dbm"]  # The new SNR replaces the power of the copied link.
         self._fill(settings)
         warn_unused(_unused_case(self, given))
         _warn_of_assumptions([(self, settings)])
@@ -221,11 +220,8 @@ class Link(_LinkFields):
         object.__setattr__(self, "channel_names", names or None)
         unknown = _SIZES - given.keys()
         # With all its sizes given, a link can be described before its file is written.
-        if source is None or (isinstance(source, str) and not unknown and _is_absent(source)):
+        if (draws := link_draws(self, allow_absent=not unknown)) is None:
             return
-        from sapit_fec.link.draws import load_draws
-
-        draws = load_draws(source, self.channel_names)
         object.__setattr__(self, "channel_file", source if isinstance(source, str) else draws)
         for name in unknown:
             object.__setattr__(self, name, draws.sizes[name])
@@ -251,10 +247,8 @@ class Link(_LinkFields):
 
     def received_powers(self) -> tuple[float, float]:
         """Mean power over noise at a receive antenna: by way of the RIS, and directly."""
-        if self.channel_file is not None:
-            from sapit_fec.link.draws import load_draws
-
-            reflected, direct = load_draws(self.channel_file, self.channel_names).gains
+        if draws := link_draws(self):
+            reflected, direct = draws.gains
             snr = 10 ** ((self.power_dbm - self.noise_dbm) / 10)
             return snr * reflected * (self.scheme != "no-ris"), snr * direct * self.direct
         var_g, var_f, var_h = self.entry_variances()
@@ -361,7 +355,7 @@ def warn_about(links: Sequence[tuple[Link, Mapping[str, Any]]]) -> None:
 
 def _unused_case(link: Link, given: Mapping[str, Any]) -> Case:
     """The given settings of a link, and the rules that say which of them have no effect."""
-    names, draws = given_names(given), _readable_draws(link)
+    names, draws = given_names(given), link_draws(link, allow_absent=True)
     return names, unused_settings(link, names, stores_direct=draws is None or draws.gains[1] > 0)
 
 
@@ -383,7 +377,7 @@ def _warn_of_assumptions(links: Sequence[tuple[Link, Mapping[str, Any]]]) -> Non
 
 
 def _channel_file_warnings(link: Link) -> list[str]:
-    if (draws := _readable_draws(link)) is None:
+    if (draws := link_draws(link, allow_absent=True)) is None:
         return []
     notes = list(draws.roles.warnings(direct=link.direct))
     if link.scheme == "no-ris" and not draws.gains[1]:
@@ -391,10 +385,10 @@ def _channel_file_warnings(link: Link) -> list[str]:
     return [f"{draws.name}: {note}" for note in notes]
 
 
-def _readable_draws(link: Link) -> "Draws | None":
-    """The link's stored draws; None if it has none, or if their file is not written yet."""
+def link_draws(link: Link, *, allow_absent: bool = False) -> "Draws | None":
+    """The link's stored draws; None if it has none or, with `allow_absent`, no such file yet."""
     source = link.channel_file
-    if source is None or (isinstance(source, str) and _is_absent(source)):
+    if source is None or (allow_absent and isinstance(source, str) and _is_absent(source)):
         return None
     from sapit_fec.link.draws import load_draws
 
