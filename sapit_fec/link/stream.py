@@ -72,14 +72,11 @@ class Stream:
         self.decoder = self.code.decoder(**(decoder_options or {}))
         rng = np.random.default_rng([check_int("seed", seed), stream_bits])
         self._padding = random_bits(rng, (stream_bits - self.frames * self.code.n,))
-        order = (
-            Interleaver.random(stream_bits, rng).permutation
-            if self.coded
-            else np.arange(stream_bits)
-        )
+        positions = np.arange(stream_bits)
+        order = Interleaver.random(stream_bits, rng).permutation if self.coded else positions
         self._order = order.astype(np.uint32)
         self._inverse = np.empty_like(self._order)
-        self._inverse[order] = np.arange(stream_bits)
+        self._inverse[order] = positions
 
     def __repr__(self) -> str:
         carried = f"{self.frames:,} x {self.code!r}"

@@ -82,17 +82,6 @@ def send_codewords(
     """The LLRs of codewords (frames, n). Those from a user's channel are checked."""
     if _is_built_in(channel):
         return np.asarray(channel.send(codewords, rng, rate), np.float32)
-    return _send_checked(channel, codewords, rng, rate)
-
-
-def _is_built_in(channel: BitChannel) -> bool:
-    module = type(channel).__module__
-    return module != __name__ and module.startswith(f"{__package__}.")
-
-
-def _send_checked(
-    channel: BitChannel, codewords: Bits, rng: np.random.Generator, rate: float
-) -> Llrs:
     name = type(channel).__name__
     with blame(f"{name}: send, given shape {codewords.shape},"):
         extra = {"rate": rate} if "rate" in inspect.signature(channel.send).parameters else {}
@@ -111,6 +100,11 @@ def _send_checked(
     if agreement.sum() < -5 * np.sqrt(np.count_nonzero(agreement)):
         warn_user(f"{what} mostly points to the wrong bit. A positive LLR must mean bit 0.")
     return llr
+
+
+def _is_built_in(channel: BitChannel) -> bool:
+    module = type(channel).__module__
+    return module != __name__ and module.startswith(f"{__package__}.")
 
 
 def _are_bits(values: np.ndarray) -> bool:
