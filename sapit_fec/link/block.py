@@ -78,6 +78,7 @@ def send_block(link: Link, tx: Stream, ris: Stream, rng: Seed, *, draw: int | No
     (50, 2, 8)
     """
     check_arguments(send_block, locals())
+    # `link_streams` gives None for the RIS in a baseline scheme, where it sends no data.
     if ris is None or (tx.symbols, ris.symbols) != (link.tx_symbols, link.ris_symbols):
         raise SapitError("The streams do not fit the link; build them with link_streams(link).")
     if draw is None and isinstance(rng, Integral):
@@ -97,11 +98,12 @@ def send_block(link: Link, tx: Stream, ris: Stream, rng: Seed, *, draw: int | No
 def block_memory(link: Link) -> int:
     """An upper estimate of the bytes that sending and receiving one block allocates."""
     tx, rx, elements = link.tx_antennas, link.rx_antennas, link.ris_elements
-    # 8 and 16 are the bytes of a complex64 and a complex128. The other factors are allowances: for
-    # each slot 3, 9 and 12 values per Rx antenna, RIS element and Tx antenna; 4 copies of the
-    # matrices; and 150 bytes for each coded bit.
+    # 8 and 16 are the bytes of a complex64 and a complex128. The other factors are allowances. A
+    # slot gets 3 values per Rx antenna, 9 per RIS element and 12 per Tx antenna. The matrices get
+    # 4 copies, and each coded bit gets 150 bytes.
     signals = link.subblocks * link.slots * 8 * (3 * rx + 9 * elements + 12 * tx)
     bits = link.tx_symbols * load_constellation(link.tx_mod).bits_per_symbol
+    # `ris_symbols` may be negative in a baseline scheme, which does not check the unused pilots.
     bits += max(link.ris_symbols, 0) * load_constellation(link.ris_mod).bits_per_symbol
     matrices = 16 * 4 * ((elements + tx) ** 2 + rx * (rx + elements + tx))
     return signals + 150 * bits + matrices

@@ -85,8 +85,8 @@ def normalise_channel(G: NDArray[Any], F: NDArray[Any], H: NDArray[Any], gain: f
 def draw_channel(link: Link, rng: np.random.Generator, block: int | None = None) -> Channel:
     """The channel draw of one block: random fading with the link's path loss, or a stored draw.
 
-    A link whose channel file holds D draws uses draw `block` mod D, or a random one if `block` is
-    None.
+    `block` is the block's number. A link whose channel file holds D draws uses draw `block` mod D,
+    or a random one if `block` is None.
     """
     if draws := stored_draws(link):
         if block is None:
@@ -176,6 +176,7 @@ def _line_of_sight(link: Link) -> tuple[NDArray[Any], ...]:
 
     surface = line(link.ris_elements, 1)
     if link.ris_spacing is not None:
+        # An element's row becomes its z coordinate, and its column its y coordinate.
         surface = link.ris_spacing * surface_grid(link.ris_elements) @ np.eye(3)[[2, 1]]
     tx = np.array(link.tx_position), line(link.tx_antennas, 0)
     rx = np.array(link.rx_position), line(link.rx_antennas, 0)

@@ -30,7 +30,10 @@ _MAX_ARRAYS_TRIED = 12
 
 
 class Part(NamedTuple):
-    """The array that has one role. `transpose` is "^T", "^H" (conjugate transpose) or ""."""
+    """One part of the channel: the file's array that has the role G, F or H.
+
+    `transpose` is "^T", "^H" (conjugate transpose) or "".
+    """
 
     role: str
     variable: Variable
@@ -46,13 +49,17 @@ class Part(NamedTuple):
         """
         if len(shape) != 1:
             return shape
+        # A vector that will be transposed must start the other way round.
         return (1, *shape) if (self.role == "G") != bool(self.transpose) else (*shape, 1)
 
     def stack_shape(self, is_last: bool) -> tuple[int, ...]:
         """The shape (draws, rows, columns) after any transposition."""
         shape = self.matrix_shape(self.variable.shape)
-        shape = (1, *shape) if len(shape) == 2 else (shape[-1], *shape[:-1]) if is_last else shape
-        return (shape[0], *shape[:0:-1]) if self.transpose else shape
+        if len(shape) == 2:
+            shape = (1, *shape)
+        elif is_last:
+            shape = (shape[-1], *shape[:-1])
+        return (shape[0], *reversed(shape[1:])) if self.transpose else shape
 
 
 @dataclass(frozen=True)
@@ -74,8 +81,11 @@ class Roles:
     misfits: tuple[str, ...] = ()
 
     def channel_names(self, *, direct: bool = True) -> str:
-        """The value of the setting that gives this assignment; "" if none is needed."""
-        parts = self.parts[: 2 + direct]
+        """The value of the setting that gives this assignment; "" if none is needed.
+
+        Without `direct`, the link has no direct path, so H is left out.
+        """
+        parts = self.parts if direct else self.parts[:2]
         return ",".join(str(part) for part in parts if str(part) != f"{part.role}={part.role}")
 
     def without_data(self) -> "Roles":
@@ -116,8 +126,10 @@ def assign_roles(variables: Sequence[Variable], names: str | None) -> Roles:
         if given.get(role, "none") != "none"
     }
     if not any(one.name == "G" for one in variables):
+        # Look inside structs too. The `last_name` of their field link.G is G.
         variables = with_fields(variables)
     others = [one for one in variables if all(one.name != p.variable.name for p in parts.values())]
+    # A file without an F is taken to use the names of SimRIS, whose H is our F.
     is_simris = not given.keys() & {"G", "F"} and not _find_unique(others, "F")
     for role, name in (("G", "G"), ("F", "H" if is_simris else "F"), ("H", "H")):
         if role not in given and (found := _find_unique(others, name)):
@@ -172,13 +184,15 @@ def _fitting_axes(parts: Sequence[Part], axes: Sequence[bool]) -> list[bool]:
         if any(len(shape) != 3 or min(shape) < 1 for shape in shapes):
             return False
         (_, rx, elements), (_, inner, tx), *direct = shapes
+        # A vector H was read as a column, although for one Rx antenna it is the row (1, tx).
         is_vector = len(parts[-1].variable.shape) == 1 and rx == 1
         wanted = (tx, 1) if is_vector and not parts[-1].transpose else (rx, tx)
         counts = {shape[0] for shape in shapes} - {1}
         return elements == inner and len(counts) < 2 and all(one[1:] == wanted for one in direct)
 
     has_draws = any(len(part.variable.shape) > 2 for part in parts)
-    return [is_last for is_last in axes[: 1 + has_draws] if fits(is_last)]
+    # Without an axis of draws, both values of `is_last` mean the same, so one is tried.
+    return [is_last for is_last in (axes if has_draws else axes[:1]) if fits(is_last)]
 
 
 def _fit_roles(parts: Sequence[Part], axes: Sequence[bool], variables: Sequence[Variable]) -> Roles:
@@ -216,6 +230,8 @@ def _with_direct(roles: Roles, others: Sequence[Variable], axes: Sequence[bool])
                 fitting[variable.name] = part, found
     untransposed = [(part, found) for part, found in fitting.values() if not part.transpose]
     named = [(part, found) for part, found in untransposed if _has_direct_name(part.variable)]
+    # If there is no H yet, take the one such array, provided that it fits for only one axis of
+    # draws.
     if len(roles.parts) == 2 and len(named) == 1 and len(named[0][1]) == 1:
         ((part, (is_last,)),) = named
         del fitting[part.variable.name]
@@ -249,6 +265,7 @@ def _check_not_swapped(roles: Roles, axes: Sequence[bool]) -> None:
 def _suggest_names(variables: Sequence[Variable], axes: Sequence[bool]) -> str:
     """Values of channel_names for which the shapes fit, those that use three arrays first."""
     arrays = [one for one in variables if max(one.shape, default=0) > 1][:_MAX_ARRAYS_TRIED]
+    # The number of arrays to use, and the index of the one to transpose, if any.
     for count, transposed in ((3, None), (3, 0), (3, 1), (3, 2), (2, None), (2, 0), (2, 1)):
         choices = (
             [Part(ROLES[i], one, "^T" * (i == transposed)) for i, one in enumerate(chosen)]

@@ -1,7 +1,7 @@
 """Constellations, with mapping, soft mapping and demapping.
 
 Shapes use S for the number of symbols and m for the bits per symbol. The natural parameters of the
-likelihood are eta = y/noise_var and precision = 1/noise_var.
+likelihood are eta = y/noise_var and precision = 1/noise_var. `Singles` is a float32 array.
 """
 
 from __future__ import annotations
@@ -83,6 +83,7 @@ class Constellation:
         """Map bits (..., S m) to symbols (..., S)."""
         values = as_bits(bits)
         out = np.empty(self._symbol_shape(values.shape, "bits"), np.complex64)
+        # `map_labels` reads three bytes at a time, so it needs two spare ones.
         packed = np.append(np.packbits(values), np.zeros(2, np.uint8))
         map_labels(packed, self.bits_per_symbol, self.points, out.reshape(-1))
         return out
@@ -194,12 +195,16 @@ def _evidence(eta: Signals, precision: ArrayLike, prior: Llrs | None) -> Evidenc
 
 
 def _is_square(parts: list[Component]) -> bool:
-    """Whether this is square QAM that `square_demapper` takes: 4 to `REGISTERS` levels an axis."""
+    """Whether `square_demapper` applies: both axes have the same 4 to 32 (`REGISTERS`) levels."""
     real, imag = parts[0].points[:, 0], parts[-1].points[:, 1]
     return len(parts) == 2 and 2 < len(real) <= REGISTERS and np.array_equal(real, imag)
 
 
 def _demap_square(axis: Component, evidence: Evidence, out: Llrs) -> None:
+    """Run `square_demapper`, which takes SQUARE_STRIP real values at a time.
+
+    It copies the float32 LLRs in pairs, so it gets uint64 views of `llrs` and `out`.
+    """
     width, precision = len(axis.bits), evidence.precision
     metrics, llrs = aligned_empty(len(axis.points) * LANES), aligned_empty(width * SQUARE_STRIP)
     precision = precision.repeat(2) if len(precision) > 1 else precision

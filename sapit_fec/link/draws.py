@@ -61,6 +61,7 @@ class Draws:
     def window(self, first: int, end: int) -> "Draws":
         """The draws of the blocks in range(first, end) alone, to send to a worker process."""
         wanted = np.arange(first, min(end, first + self.count)) % self.count
+        # A stack of one matrix is kept whole, unless the range is empty.
         stacks = (stack[wanted if len(stack) > 1 else slice(end - first)] for stack in self.stacks)
         return replace(self, stacks=tuple(stacks), first=first)
 
@@ -82,7 +83,7 @@ def load_draws(source: Any, names: str | None) -> Draws:
         except SapitError as error:
             raise SapitError(f"In the arrays of channel_file, {error}") from None
     path = Path(source).expanduser()
-    with naming(Path(source)):
+    with naming(Path(source)):  # Puts the file's name before any error.
         if path.is_file() and (status := path.stat()).st_size > _LARGE_FILE_BYTES:
             version: object = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
         else:
@@ -122,7 +123,7 @@ def _as_variable(name: str, value: Any) -> Variable:
 
 def _build_draws(variables: list[Variable], names: str | None, name: str) -> Draws:
     roles = assign_roles(variables, names)
-    stacks = [_stack(part, roles.is_last) for part in roles.parts]
+    stacks = [_stack(part, draws_last=roles.is_last) for part in roles.parts]  # G, F and any H.
     (_, rx, elements), (_, _, tx) = stacks[0].shape, stacks[1].shape
     if len(stacks) < len(ROLES):
         stacks.append(np.zeros((1, rx, tx), np.complex64))
@@ -134,7 +135,10 @@ def _build_draws(variables: list[Variable], names: str | None, name: str) -> Dra
 
 
 def _stack(part: Part, draws_last: bool) -> NDArray[Any]:
-    """The values of one of G, F and H as (draws, rows, columns), transposed if so named."""
+    """The values of G, F or H as (draws, rows, columns), after any ^T or ^H in channel_names.
+
+    `draws_last` says whether the draws lie along the last axis of the array in the file.
+    """
     values = np.atleast_1d(dense_values(part.variable.read()))
     if not np.isfinite(values).all():
         raise SapitError(f"{part.variable.name} holds NaN or infinity; every entry must be finite.")

@@ -1,4 +1,8 @@
-"""A user's own constellation, read from a file."""
+"""A user's own constellation, read from a file.
+
+A label is the bit pattern of a point. Only in `read_labelled` does the word mean a table's header
+row and index column, which that function detects and removes.
+"""
 
 import re
 from pathlib import Path
@@ -35,7 +39,7 @@ def read_points(path: Path) -> NDArray[Any]:
 
     A further column may hold the labels, in binary or in decimal.
     """
-    with naming(path):
+    with naming(path):  # Puts the file's name before any error.
         content = read_content(read_bytes(path))
         variable = content.only_array("points")
         points, messages = read_labelled(
@@ -46,21 +50,24 @@ def read_points(path: Path) -> NDArray[Any]:
         )
     warn_about_file(path.name, [*messages, *points.warnings])
     skipped = [*points.skipped, *content.skipped_beside(variable)]
+    # A note in the file that gives n or m as the number of points draws no warning.
     report_skipped(path.name, skipped, dict.fromkeys("nm", (len(points.values),)))
     return points.values
 
 
 def _points(sheet: Sheet) -> _Points:
+    # If an index column was removed, `with_index` is the sheet that still has it. An index that
+    # does not just count the rows holds the labels, so that sheet is read instead.
     messages, labelled = [], sheet.with_index
     labels = list(labelled.first_cells()) if labelled else []
     if labelled and all(map(str.isdecimal, labels)) and not counts_up(labels):
-        sheet, order = labelled, _label_order(np.array(labels, float))
-        if order is None:
+        sheet = labelled
+        if _label_order(np.array(labels, float)) is None:
             raise SapitError("the index column must hold each label once, or count the rows.")
-        if _is_decimal(np.array(labels, float)):
+        if _are_decimal_labels(np.array(labels, float)):
             messages.append("the points are put in the order of the index, not of the rows.")
     table = parse_rows(sheet.rows, integers=False)
-    table.check_filled(from_start=True)
+    table.check_filled(from_start=True)  # Refuses an empty cell, even at the start of a row.
     if (wrong := ~np.isfinite(table.values)).any():
         raise table.error_at(int(wrong.argmax()), "a point must be finite.")
     grid = table.grid()
@@ -75,7 +82,7 @@ def _points(sheet: Sheet) -> _Points:
                 "binary or in decimal."
             )
         grid, names = np.delete(grid[order], column, axis=1), names[:column] + names[column + 1 :]
-    elif grid.shape[1] == 2 < len(grid) and not any(map(_REAL.match, names)):
+    elif grid.shape[1] == 2 and len(grid) > 2 and not any(map(_REAL.match, names)):
         messages += [
             f"column {place + 1} is taken as the {part} part, although it could hold labels. Add "
             "a header row such as label,level or re,im."
@@ -108,7 +115,7 @@ def _label_column(grid: NDArray[Any], names: list[str]) -> int | None:
     has_spare_column = grid.shape[1] == 3 or grid.imag.any()
     for column in columns:
         is_labels = _label_order(grid[:, column]) is not None and not _REAL.match(names[column])
-        if is_labels and (has_spare_column or not _is_decimal(grid[:, column])):
+        if is_labels and (has_spare_column or not _are_decimal_labels(grid[:, column])):
             return column
     return None
 
@@ -117,8 +124,9 @@ def _label_order(labels: NDArray[Any]) -> NDArray[np.intp] | None:
     """The rows by rising label, if each label is there once, in decimal or in binary digits."""
     order = np.argsort(labels)
     binary = [int(f"{label:b}") for label in range(len(labels))]
-    return order if _is_decimal(labels) or np.array_equal(labels[order], binary) else None
+    return order if _are_decimal_labels(labels) or np.array_equal(labels[order], binary) else None
 
 
-def _is_decimal(labels: NDArray[Any]) -> bool:
+def _are_decimal_labels(labels: NDArray[Any]) -> bool:
+    """Whether the M values are 0 to M - 1, or 1 to M, in any order."""
     return any(np.array_equal(np.sort(labels), start + np.arange(len(labels))) for start in (0, 1))

@@ -12,6 +12,8 @@ MAX_BITS_PER_SYMBOL = 12
 EXAMPLES = (
     *("bpsk", "qpsk", "8psk", "16psk", *(f"{2**m}qam" for m in range(3, 11))),
     *("dvbs2-8psk", "16apsk-r34", "32apsk-r34"),
+    # non_gray_labelings.py defines these. sp is set partitioning, and feedback is optimised for
+    # iterative demapping.
     *("16qam-natural", "16qam-sp", "16qam-anti-gray", "16qam-feedback"),
 )
 
@@ -54,6 +56,7 @@ def named(text: str) -> tuple[str, Points] | None:
 
 def _gray(name: str) -> tuple[str, Points] | None:
     found = re.fullmatch(r"(\d{1,4})(psk|qam)", {"bpsk": "2psk", "qpsk": "4qam"}.get(name, name))
+    # The order must be a power of 2, from 2 for PSK and from 4 for QAM.
     if found and int(found[1]) in 2 ** np.arange(1 + (found[2] == "qam"), MAX_BITS_PER_SYMBOL + 1):
         return name, (psk if found[2] == "psk" else qam)(int(found[1]))
     return None
@@ -77,6 +80,8 @@ def qam(order: int) -> Points:
     bits = label_bits(width)
     real, imag = _amplitudes(bits[:, 0::2]), _amplitudes(bits[:, 1::2])
     if width % 2 and width > 3:
+        # With q = `quarter`, the rectangle is |x| < 4 q, |y| < 2 q. A point with |x| > 3 q moves to
+        # (|x| - 2 q, 4 q - |y|) if |y| > q, and else to (4 q - |x|, |y| + 2 q), in its quadrant.
         quarter = 2 ** (width // 2 - 1)
         x, y = abs(real), abs(imag)
         outer, far = x > 3 * quarter, y > quarter

@@ -17,6 +17,10 @@ A kernel is a loop that numba compiles, and a `@helper` is inlined into kernels.
 of a SIMD vector holds one symbol, except in `square_demapper`. The scratch buffers `metrics` and
 `weights` hold one vector for each label, at the offset label * LANES. A weight is
 exp(metric - best metric). Arrays of LLRs are flat, with the bits of each symbol side by side.
+
+`Singles` is a float32 array. `splat(like, value)` fills a vector with `value`, and
+`registers(like)` is a local array; both take only their type from `like`. `load_part` and
+`store_part` move the first `count` lanes, `stride` elements apart.
 """
 
 import math
@@ -49,8 +53,8 @@ SQUARE_STRIP = 256
 
 # The floor on the logarithm of a weight, which keeps products clear of denormals.
 _LOG_FLOOR = -36.0
-# `exp` never returns less than a small floor. A sum of up to 2048 weights that is above this limit
-# is accurate in spite of that.
+# `exp` never returns less than e^-80, so a sum of 2048 weights may be too large by e^-72.4. Above
+# this limit, that is a relative error below 1e-7, the precision of float32.
 _MIN_SUM = math.exp(-56.0)
 
 
@@ -83,11 +87,11 @@ class Evidence(NamedTuple):
 
 
 @helper
-def _prior(part: Component, evidence: Evidence, start: int, bit: int) -> Vec:
+def _prior(unit: Component, evidence: Evidence, start: int, bit: int) -> Vec:
     """The prior LLRs of one bit of the component, for the symbols from `start` on; 0 if none."""
     count = len(evidence.eta) - start if len(evidence.prior) else 0
-    offset = start * part.bits_per_symbol + part.bits[bit]
-    return clip(load_part(evidence.prior, offset, count, part.bits_per_symbol), LLR_LIMIT)
+    offset = start * unit.bits_per_symbol + unit.bits[bit]
+    return clip(load_part(evidence.prior, offset, count, unit.bits_per_symbol), LLR_LIMIT)
 
 
 @helper
@@ -100,20 +104,22 @@ def _likelihood(evidence: Evidence, start: int) -> tuple[Vec, Vec, Vec]:
 
 
 @helper
-def _log_posteriors(part: Component, evidence: Evidence, start: int, metrics: Singles) -> Vec:
+def _log_posteriors(unit: Component, evidence: Evidence, start: int, metrics: Singles) -> Vec:
     """Fill `metrics` with each point's log posterior, up to a constant. Returns the largest."""
     real, imag, precision = _likelihood(evidence, start)
     store(metrics, 0, splat(real, 0.0))
-    for bit in range(len(part.bits) if len(evidence.prior) else 0):
-        prior = _prior(part, evidence, start, bit)
+    # Each bit doubles the table of log priors, in place and so from the top down. Its terms 0 and
+    # -L are shifted to min(L, 0) and -max(L, 0), so that the likelier value adds 0.
+    for bit in range(len(unit.bits) if len(evidence.prior) else 0):
+        prior = _prior(unit, evidence, start, bit)
         for label in range((1 << bit) - 1, -1, -1):
             earlier = load(metrics, label * LANES)
             store(metrics, 2 * label * LANES, earlier + minimum(prior, 0.0))
             store(metrics, (2 * label + 1) * LANES, earlier - maximum(prior, 0.0))
     best = splat(real, -np.inf)
-    for label in range(len(part.points)):
-        match = fma(real, part.points[label, 0], imag * part.points[label, 1])
-        metric = fma(precision, -part.points[label, 2], match + match)
+    for label in range(len(unit.points)):
+        match = fma(real, unit.points[label, 0], imag * unit.points[label, 1])
+        metric = fma(precision, -unit.points[label, 2], match + match)
         if len(evidence.prior):
             metric += load(metrics, label * LANES)
         store(metrics, label * LANES, metric)
@@ -122,23 +128,23 @@ def _log_posteriors(part: Component, evidence: Evidence, start: int, metrics: Si
 
 
 @helper
-def _binary_llr(part: Component, evidence: Evidence, start: int) -> Vec:
+def _binary_llr(unit: Component, evidence: Evidence, start: int) -> Vec:
     """The extrinsic LLR of a component of two points."""
     real, imag, precision = _likelihood(evidence, start)
-    dx, dy = part.points[0, 0] - part.points[1, 0], part.points[0, 1] - part.points[1, 1]
-    bias = precision * (part.points[1, 2] - part.points[0, 2])
+    dx, dy = unit.points[0, 0] - unit.points[1, 0], unit.points[0, 1] - unit.points[1, 1]
+    bias = precision * (unit.points[1, 2] - unit.points[0, 2])
     return clip(fma(real, 2 * dx, fma(imag, 2 * dy, bias)), LLR_LIMIT)
 
 
 @helper
-def _binary_moments(part: Component, evidence: Evidence, start: int) -> tuple[Vec, Vec, Vec]:
+def _binary_moments(unit: Component, evidence: Evidence, start: int) -> tuple[Vec, Vec, Vec]:
     """The real and imaginary part of the mean, and the variance, of a component of two points."""
-    posterior = _binary_llr(part, evidence, start) + _prior(part, evidence, start, 0)
+    posterior = _binary_llr(unit, evidence, start) + _prior(unit, evidence, start, 0)
     odds = exp(clip(posterior, -_LOG_FLOOR))
-    one = 1.0 / (1.0 + odds)
-    dx, dy = part.points[1, 0] - part.points[0, 0], part.points[1, 1] - part.points[0, 1]
-    variance = odds * one * one * (dx * dx + dy * dy)
-    return fma(one, dx, part.points[0, 0]), fma(one, dy, part.points[0, 1]), variance
+    p1 = 1.0 / (1.0 + odds)  # P(bit = 1)
+    dx, dy = unit.points[1, 0] - unit.points[0, 0], unit.points[1, 1] - unit.points[0, 1]
+    variance = odds * p1 * p1 * (dx * dx + dy * dy)
+    return fma(p1, dx, unit.points[0, 0]), fma(p1, dy, unit.points[0, 1]), variance
 
 
 @helper
@@ -157,21 +163,22 @@ def _log_sum(metrics: Singles, points: int, mask: int, wanted: int) -> tuple[Vec
 
 @helper
 def _moments(
-    part: Component, evidence: Evidence, start: int, metrics: Singles
+    unit: Component, evidence: Evidence, start: int, metrics: Singles
 ) -> tuple[Vec, Vec, Vec]:
     """The real and imaginary part of the posterior mean, and the posterior variance."""
-    best = _log_posteriors(part, evidence, start, metrics)
+    best = _log_posteriors(unit, evidence, start, metrics)
     total = real = imag = squares = splat(best, 0.0)
-    for label in range(len(part.points)):
+    for label in range(len(unit.points)):
         weight = exp(maximum(load(metrics, label * LANES) - best, _LOG_FLOOR))
         store(metrics, label * LANES, weight)
         total += weight
-        real = fma(weight, part.points[label, 0], real)
-        imag = fma(weight, part.points[label, 1], imag)
+        real = fma(weight, unit.points[label, 0], real)
+        imag = fma(weight, unit.points[label, 1], imag)
     scale = 1.0 / total
     real, imag = real * scale, imag * scale
-    for label in range(len(part.points)):
-        dx, dy = real - part.points[label, 0], imag - part.points[label, 1]
+    for label in range(len(unit.points)):
+        dx, dy = real - unit.points[label, 0], imag - unit.points[label, 1]
+        # 1e-20 keeps the product with a weight as small as e^-36 clear of denormals.
         squares = fma(load(metrics, label * LANES), fma(dx, dx, fma(dy, dy, 1e-20)), squares)
     return real, imag, squares * scale
 
@@ -200,7 +207,7 @@ def _bit_llr(zeros: Vec, ones: Vec, metrics: Singles, points: int, mask: int) ->
     of its sums underflows, each sum is recomputed relative to its own best metric.
     """
     llr, underflows = log_ratio(zeros, ones), minimum(zeros, ones) < _MIN_SUM
-    if lane_bits(underflows):
+    if lane_bits(underflows):  # In any lane.
         best_zero, zeros = _log_sum(metrics, points, mask, 0)
         best_one, ones = _log_sum(metrics, points, mask, mask)
         llr = select(underflows, best_zero - best_one + log_ratio(zeros, ones), llr)
@@ -215,22 +222,24 @@ def map_labels(packed: Bits, width: int, points: Signals, out: Signals) -> None:
         byte, window = start >> np.uint64(3), np.uint64(0)
         for later in range(3):
             window = window << np.uint64(8) | packed[byte + np.uint64(later)]
+        # Shift the 24-bit window left by 40 plus the label's offset in its byte, which puts the
+        # label at the top of the 64 bits. Then shift it down to `width` bits.
         out[i] = points[window << np.uint64(40) + (start & np.uint64(7)) >> np.uint64(64 - width)]
 
 
 @kernel
 def demap(
-    part: Component, evidence: Evidence, metrics: Singles, weights: Singles, out: Llrs
+    unit: Component, evidence: Evidence, metrics: Singles, weights: Singles, out: Llrs
 ) -> None:
     """Write the exact extrinsic LLRs of the component's bits."""
-    points, width, stride = len(part.points), len(part.bits), part.bits_per_symbol
+    points, width, stride = len(unit.points), len(unit.bits), unit.bits_per_symbol
     for start in range(0, len(evidence.eta), LANES):
         count = len(evidence.eta) - start
         if points == 2:
-            llr = _binary_llr(part, evidence, start)
-            store_part(out, start * stride + part.bits[0], count, stride, llr)
+            llr = _binary_llr(unit, evidence, start)
+            store_part(out, start * stride + unit.bits[0], count, stride, llr)
             continue
-        best = _log_posteriors(part, evidence, start, metrics)
+        best = _log_posteriors(unit, evidence, start, metrics)
         for label in range(points):
             store(weights, label * LANES, exp(load(metrics, label * LANES) - best))
         for bit in range(width):
@@ -238,8 +247,8 @@ def demap(
             zeros, ones = _marginalise(weights, mask)
             llr = _bit_llr(zeros, ones, metrics, points, mask)
             if len(evidence.prior):
-                llr -= _prior(part, evidence, start, bit)
-            store_part(out, start * stride + part.bits[bit], count, stride, clip(llr, LLR_LIMIT))
+                llr -= _prior(unit, evidence, start, bit)
+            store_part(out, start * stride + unit.bits[bit], count, stride, clip(llr, LLR_LIMIT))
 
 
 @cache
@@ -270,12 +279,12 @@ def square_demapper(width: int) -> Callable[..., None]:
             end = min(first + SQUARE_STRIP, len(eta))
             for start in range(first, end, LANES):
                 values = load_part(eta, start, end - start, 1)
-                twice, power = values + values, splat(values, precision[0])
+                twice, inverse_var = values + values, splat(values, precision[0])
                 if len(precision) > 1:
-                    power = load_part(precision, start, end - start, 1)
+                    inverse_var = load_part(precision, start, end - start, 1)
                 best, weights = splat(values, -np.inf), registers(metrics)
                 for label in range(points):
-                    metric = fma(power, -levels[label, 2], twice * levels[label, 0])
+                    metric = fma(inverse_var, -levels[label, 2], twice * levels[label, 0])
                     store(metrics, label * LANES, metric)
                     store(weights, label * LANES, metric)
                     best = maximum(best, metric)
@@ -295,12 +304,12 @@ def square_demapper(width: int) -> Callable[..., None]:
                 for bit in range(width):
                     target[symbol * width + bit] = pairs[bit * (SQUARE_STRIP // 2) + symbol]
 
-    return kernel(demap_square, width)
+    return kernel(demap_square, variant=width)  # `variant` only extends the kernel's name.
 
 
 @kernel
 def add_moments(
-    part: Component, evidence: Evidence, metrics: Singles, mean: Signals, variance: Singles
+    unit: Component, evidence: Evidence, metrics: Singles, mean: Signals, variance: Singles
 ) -> None:
     """Put the component's posterior mean and variance into `mean` and `variance`.
 
@@ -309,11 +318,11 @@ def add_moments(
     """
     for start in range(0, len(evidence.eta), LANES):
         count = len(evidence.eta) - start
-        if len(part.points) == 2:
-            real, imag, var = _binary_moments(part, evidence, start)
+        if len(unit.points) == 2:
+            real, imag, var = _binary_moments(unit, evidence, start)
         else:
-            real, imag, var = _moments(part, evidence, start, metrics)
-        if part.bits[0]:
+            real, imag, var = _moments(unit, evidence, start, metrics)
+        if unit.bits[0]:
             old_real, old_imag = load_complex(mean, start, count)
             real, imag = real + old_real, imag + old_imag
             var += load_part(variance, start, count, 1)

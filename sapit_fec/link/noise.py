@@ -1,9 +1,10 @@
 """Fast random bits and Gaussian noise, seeded from a NumPy generator.
 
 Eight xoshiro256++ generators (Blackman and Vigna, "Scrambled linear pseudorandom number
-generators", 2021) run side by side, one in each 64-bit lane. The seed is (4, 8): the four state
-words of each. Their output is read as sixteen 32-bit lanes and feeds the Box-Muller transform,
-sqrt(-2 ln u) (cos a, sin a). u has 62 bits, so the tails are Gaussian out to 9 sigma. Each pass
+generators", 2021) run side by side, one in each 64-bit lane. The seed has 32 words: the first
+state word of all eight, then the second, third and fourth. Their output is read as sixteen 32-bit
+lanes and feeds the Box-Muller transform, sqrt(-2 ln u) (cos a, sin a). The float32 u is made from
+62 random bits and can be as small as 2^-63, so the tails are Gaussian out to 9 sigma. Each pass
 makes sixteen such pairs, and writes the first value of each, and then the second value of each.
 
 docs/glossary.md defines kernel and lane.
@@ -47,17 +48,17 @@ def gaussian_llrs(rng: np.random.Generator, bits: Bits, mean: float) -> Llrs:
 
 
 @kernel
-def add_signal(noise: Signals, sent: Signals, gain: NDArray[np.float32]) -> None:
-    """Overwrite `noise` by gain `sent` + sqrt(gain) `noise`, with one symbol in each lane.
+def add_signal(noise: Signals, sent: Signals, snr: NDArray[np.float32]) -> None:
+    """Overwrite `noise` by snr * sent + sqrt(snr) * noise, with one symbol in each lane.
 
-    For noise of power 1, this is y/N0 at the SNR `gain`, the `eta` of mapping_kernels.py. `gain`
+    For noise of power 1, this is y/N0 at this linear SNR, the `eta` of mapping_kernels.py. `snr`
     has one value, or one for each symbol.
     """
     for at in range(0, len(noise), LANES):
         count = len(noise) - at
-        power = load_part(gain, at, count, 1) if len(gain) > 1 else splat(gain, gain[0])
+        snrs = load_part(snr, at, count, 1) if len(snr) > 1 else splat(snr, snr[0])
         (x, y), (u, v) = load_complex(sent, at, count), load_complex(noise, at, count)
-        store_complex(noise, at, count, power * x + sqrt(power) * u, power * y + sqrt(power) * v)
+        store_complex(noise, at, count, snrs * x + sqrt(snrs) * u, snrs * y + sqrt(snrs) * v)
 
 
 def _seed(rng: np.random.Generator) -> NDArray[np.uint64]:
@@ -87,7 +88,7 @@ def _uniform(word: Vec) -> Vec:
 
 @kernel
 def _gaussian(seed: NDArray[np.uint64], bits: Bits, mean: float, sigma: float, out: Llrs) -> None:
-    """Fill `out` with noise of deviation `sigma`, plus `mean` (1 - 2 bit) where there are bits."""
+    """Fill `out` with noise of deviation `sigma`, plus mean * (1 - 2 * b) for any `bits` b."""
     state = load(seed, 0), load(seed, 8), load(seed, 16), load(seed, 24)
     for start in range(0, len(out), 2 * LANES):
         coarse, state = _next(state)
@@ -97,7 +98,7 @@ def _gaussian(seed: NDArray[np.uint64], bits: Bits, mean: float, sigma: float, o
         radius = sqrt(maximum(log(uniform) * -2.0, 0.0)) * sigma
         # The angle covers one quadrant. The unused sign bits of `coarse` and `angle` extend it to
         # all four, by negating the cosine and by exchanging it with the sine.
-        cosine, sine = quarter_turn(_uniform(angle) - 0.5)
+        cosine, sine = quarter_turn(_uniform(angle) - 0.5)  # Of an angle within +-pi/4.
         cosine = flip_sign(cosine, reinterpret(coarse, np.float32))
         pair = select(angle < 0, cosine, sine), select(angle < 0, sine, cosine)
         for half in range(2):

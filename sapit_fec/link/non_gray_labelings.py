@@ -52,9 +52,12 @@ def _set_partitioning(points: Points, name: str) -> Points:
             f"{name} is a cross constellation, which set partitioning cannot halve down to single "
             f"points, so there is no {name}-sp. Use {name}-natural or {name}-anti-gray."
         )
+    # Label bit 2 i is bit i of `checkered`, which splits a square grid like a chessboard. Label bit
+    # 2 i + 1 is bit i of the row, which leaves a square grid of twice the spacing. The + 1 changes
+    # only which half gets the 0.
     checkered, labels = (column + 1) ^ (row + 1), np.zeros_like(row)
     for bit in range(len(points).bit_length() - 1):
-        labels |= ((row if bit % 2 else checkered) >> bit // 2 & 1) << bit
+        labels |= ((row if bit % 2 else checkered) >> (bit // 2) & 1) << bit
     return points[np.argsort(labels)]
 
 
@@ -65,7 +68,9 @@ def _anti_gray(points: Points, _name: str) -> Points:
     labels differ in one other bit now differ in all bits but one.
     """
     gray = np.arange(len(points))
-    labels = (gray & ~1) ^ (np.bitwise_count(gray) & 1) * gray[-1]
+    # Clear the last bit, and invert all bits if the Gray label has odd weight. `gray[-1]` is all
+    # ones.
+    labels = (gray & ~1) ^ ((np.bitwise_count(gray) & 1) * gray[-1])
     return points[np.argsort(labels)]
 
 

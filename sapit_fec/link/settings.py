@@ -81,7 +81,7 @@ class _LinkFields:
         kind="int",
         low=2,
         high=1 << 16,
-        unset="continuous",
+        unset="continuous",  # The word that stands for None.
     )
     water_filling: bool = setting(False, "Let beamforming optimise the transmit covariance.")
     correlation: float = setting(
@@ -113,7 +113,7 @@ class _LinkFields:
         None, "A .npz or .mat file with G, F and H: one draw or many.", kind="file"
     )
     channel_names: str | None = _not_in_repr(
-        setting(None, "The file's names for them, as in G=Hr,F=G,H=Hd.", kind="text")
+        setting(None, "The channel file's name for each matrix, as in G=Hr,F=Ht.", kind="text")
     )
     csi_nmse_db: float | None = setting(
         None,
@@ -133,8 +133,9 @@ class _LinkFields:
     reference_gain_db: float = setting(-30.0, "Path gain at 1 m.", low=-200, high=100)
     ris_exponent: float = _exponent(2.2, "paths through the RIS")
     direct_exponent: float = _exponent(3.5, "direct path")
-    # `dataclasses.replace` passes every field to the constructor. It passes this one too, which is
-    # the link that is copied, so the constructor can tell which values the caller gave.
+    # `dataclasses.replace(link, ...)` passes every field to the constructor, changed or not. It
+    # also passes `_original=link._original`, and this property makes that the link itself. The
+    # constructor compares with it to tell which values the caller gave.
     _original: InitVar[Any] = property(lambda link: link)
 
 
@@ -166,7 +167,7 @@ class Link(_LinkFields):
         channel_file: A .npz or .mat file with G (M, N), F (N, K) and perhaps H (M, K), path loss
             included. Or those arrays, as a tuple or by name. Many draws may lie along their first
             or last axis. K, M and N default to the sizes of the arrays.
-        channel_names: The file's names for G, F and H, as "G=Hr,F=G,H=Hd" or as a mapping.
+        channel_names: The file's names for G, F and H, as "G=Hr,F=Ht,H=Hd" or as a mapping.
         csi_nmse_db: Normalised MSE of the receiver's channel estimates; None for perfect CSI.
         noise_dbm: Noise power per receive antenna.
         tx_position: In metres.
@@ -192,18 +193,20 @@ class Link(_LinkFields):
         warn_unused(_unused_case(self, given))
         _warn_of_assumptions([(self, settings)])
 
-    def _fill(self, given: Mapping[str, Any]) -> None:
+    def _fill(self, keywords: Mapping[str, Any]) -> None:
         """Set and check the fields. Unlike the constructor, this issues no warnings."""
-        settings = checked_keywords("Link", given, [*_DEFAULTS, "snr_db"])
+        settings = checked_keywords("Link", keywords, [*_DEFAULTS, "snr_db"])
         snr_db = settings.pop("snr_db", None)
         super().__init__(**settings)
         check_settings(self)
         self._load_channel_file(settings)
         if "pilots" not in settings and self.scheme == "sapit" and self.ris_elements <= self.pilots:
+            # ceil((N - 1) / 4): about a quarter, and none for N = 1, whose element must carry data.
             object.__setattr__(self, "pilots", -(-(self.ris_elements - 1) // 4))
         self._check_consistency()
         if snr_db is not None:
-            # For compatibility, the default power beside snr_db draws only a warning.
+            # Giving power_dbm too is an error unless it has its default value. For compatibility,
+            # that case only gets a warning, from `unused_settings`.
             if self.power_dbm != _DEFAULTS["power_dbm"]:
                 raise SapitError("Give power_dbm or snr_db, not both: they set the same thing.")
             gain_db = Link.snr_db.setting.checked(snr_db) - self._snr_db()
@@ -265,20 +268,20 @@ class Link(_LinkFields):
             raise SapitError("With no RIS and no direct link nothing reaches the receiver.")
         if len({self.tx_position, self.rx_position, self.ris_position}) < 3:
             raise SapitError("The Tx, the Rx and the RIS must be at three different positions.")
-        if self.channel_file is not None and self._is_structured:
+        if self.channel_file is not None and self._is_correlated_or_rician:
             raise SapitError(
                 "channel_file fixes the channel, so correlation, ris_spacing and rician_db "
                 "cannot apply; drop them or the file."
             )
 
     @property
-    def _is_structured(self) -> bool:
+    def _is_correlated_or_rician(self) -> bool:
         return self.correlation > 0 or self.ris_spacing is not None or self.rician_db is not None
 
     @property
     def is_iid(self) -> bool:
         """Whether the channel entries are independent Rayleigh, as the paper's theory assumes."""
-        return not self._is_structured and self.channel_file is None
+        return not self._is_correlated_or_rician and self.channel_file is None
 
     @property
     def is_uncoded(self) -> bool:
@@ -355,6 +358,7 @@ def warn_about(links: Sequence[tuple[Link, Mapping[str, Any]]]) -> None:
 
 def _unused_case(link: Link, given: Mapping[str, Any]) -> Case:
     """The given settings of a link, and the rules that say which of them have no effect."""
+    # `draws.gains` is the mean power gain by way of the RIS, and then that of the direct link.
     names, draws = given_names(given), link_draws(link, allow_absent=True)
     return names, unused_settings(link, names, stores_direct=draws is None or draws.gains[1] > 0)
 
@@ -379,7 +383,7 @@ def _warn_of_assumptions(links: Sequence[tuple[Link, Mapping[str, Any]]]) -> Non
 def _channel_file_warnings(link: Link) -> list[str]:
     if (draws := link_draws(link, allow_absent=True)) is None:
         return []
-    notes = list(draws.roles.warnings(direct=link.direct))
+    notes = list(draws.roles.warnings(direct=link.direct))  # On which arrays became G, F and H.
     if link.scheme == "no-ris" and not draws.gains[1]:
         notes.append("it holds no direct link, so with no RIS nothing reaches the receiver.")
     return [f"{draws.name}: {note}" for note in notes]

@@ -164,16 +164,19 @@ def stream_plan(link: Link) -> dict[str, Any]:
 def build_streams(
     plan: Mapping[str, Any], seed: int, options: Mapping[str, Any], *, strict: bool = True
 ) -> dict[str, Stream]:
-    """The streams of a `stream_plan`, by name. `strict` is as for `share_options`."""
-    points = {s: load_constellation(plan[f"{s}_mod"]) for s in ("tx", "ris") if f"{s}_mod" in plan}
-    if "ris" in points:
-        check_phases(points["ris"])
-    symbols = {s: plan[f"{s}_symbols"] for s in points}
-    codes = {s: fit_code(plan[f"{s}_code"], _stream_bits(points[s], symbols[s])) for s in points}
-    shares = share_options(codes, options, strict=strict)
+    """The streams of a `stream_plan`, by name.
+
+    With `strict`, an option that no decoder accepts is an error, and one without effect a warning.
+    """
+    mods = {s: load_constellation(plan[f"{s}_mod"]) for s in ("tx", "ris") if f"{s}_mod" in plan}
+    if "ris" in mods:
+        check_phases(mods["ris"])
+    symbols = {s: plan[f"{s}_symbols"] for s in mods}
+    codes = {s: fit_code(plan[f"{s}_code"], _stream_bits(mods[s], symbols[s])) for s in mods}
+    routed = share_options(codes, options, strict=strict)
     return {
-        s: Stream(codes[s], points[s], symbols[s], seed=2 * seed + i, decoder_options=shares[s])
-        for i, s in enumerate(points)
+        s: Stream(codes[s], mods[s], symbols[s], seed=2 * seed + i, decoder_options=routed[s])
+        for i, s in enumerate(mods)
     }
 
 
@@ -184,6 +187,7 @@ def check_phases(constellation: Constellation) -> Constellation:
             f"A RIS only shifts phases, so it cannot send {constellation.name}; use a "
             "constellation of constant modulus, such as bpsk, qpsk or 8psk."
         )
+    # `given_amplitude` is that of the user's points, before they were scaled to unit power.
     if constellation.given_amplitude < 1 - _AMPLITUDE_TOLERANCE:
         warn_user(
             f"The RIS constellation {constellation.name} has amplitude "

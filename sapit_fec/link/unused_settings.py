@@ -14,11 +14,16 @@ _SURFACE = "ris_spacing", "ris_position", "ris_exponent"
 
 
 def unused_settings(link: Any, given: Collection[str], *, stores_direct: bool) -> list[Unused]:
-    """The rules for a `Link`. `stores_direct` is False if its channel file has no H."""
+    """When each setting of a `Link` is unused. `stores_direct` is False if its file has no H.
+
+    An `Unused` holds names of settings, whether they are unused, and the end of the warning "NAME
+    has no effect ...".
+    """
     scheme, is_stored = link.scheme, link.channel_file is not None
     has_ris, has_snr = scheme != "no-ris", "snr_db" in given
     # With both paths, the path losses still decide how the power is divided between them.
     is_gain_irrelevant = has_snr and not (has_ris and link.direct)
+    # As in "noise_dbm has no effect with snr_db, except on ...".
     only_power = "with snr_db, except on the transmit power that reaches this SNR"
 
     def only_under(names: Collection[str], *schemes: str) -> Unused:
@@ -38,6 +43,7 @@ def unused_settings(link: Any, given: Collection[str], *, stores_direct: bool) -
         Unused(["correlation"], is_stored, "with a channel file, which fixes the channel"),
         Unused(
             ["correlation"],
+            # `ris_spacing` replaces `correlation` at the RIS, which leaves only the Rx antennas.
             link.rx_antennas == 1 and (not has_ris or link.ris_spacing is not None),
             "with one Rx antenna, since it applies only to the receiver on this link",
         ),

@@ -1,4 +1,7 @@
-"""Binary narrow-sense BCH codes, and the Hamming codes among them."""
+"""Binary narrow-sense BCH codes, and the Hamming codes among them.
+
+a is the field's primitive element, the textbooks' alpha. `field.size` is its order, 2^m - 1.
+"""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -7,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sapit_fec.base.errors import SapitError, check_flag, check_int
-from sapit_fec.fec.algebraic.cyclic import BINARY_DIGIT, MAX_T, BinaryCyclicCode
+from sapit_fec.fec.algebraic.cyclic import DIGIT_BITS, MAX_T, BinaryCyclicCode
 from sapit_fec.fec.algebraic.field import MAX_DEGREE, Field, choose_field, parse_polynomial
 from sapit_fec.fec.algebraic.locators import Locator, PolynomialLocator
 from sapit_fec.fec.crc.polynomials import polynomial_text
@@ -70,10 +73,11 @@ class BchCode(BinaryCyclicCode):
         }
 
     def _locator(self) -> Locator:
-        if self._checks <= BINARY_DIGIT:
+        if self._checks <= DIGIT_BITS:  # So few parity bits allow a table of all syndromes.
             return super()._locator()
         length = self.n - self.extended
-        return PolynomialLocator(self.field, length, 1, 2 * self.t, 1, self._checks, BINARY_DIGIT)
+        # A symbol has 1 bit, and the 2t consecutive roots start at a^1.
+        return PolynomialLocator(self.field, length, 1, 2 * self.t, 1, self._checks, DIGIT_BITS)
 
 
 def t_by_dimension(m: int, length: int) -> dict[int, int]:
@@ -88,7 +92,7 @@ def t_by_dimension(m: int, length: int) -> dict[int, int]:
 
 
 def _field_of(length: int, k: int, m: int | None, polynomial: int | str | None) -> Field:
-    """The field that `polynomial` defines, or else the field over which it generates this code.
+    """The code's field. `polynomial` is its primitive polynomial or else the code's generator.
 
     The two meanings cannot conflict: a generator is primitive only for t = 1, and then it is the
     field's polynomial.
@@ -118,7 +122,7 @@ def _field_of(length: int, k: int, m: int | None, polynomial: int | str | None) 
 
 
 def _cyclotomic_cosets(size: int, highest: int) -> Iterator[list[int]]:
-    """The cyclotomic cosets modulo `size` that meet 1 to `highest`, least member first."""
+    """The cyclotomic cosets modulo `size` of the numbers 1 to `highest`, least member first."""
     seen: set[int] = set()
     for exponent in range(1, min(highest + 1, size), 2):
         if exponent not in seen:

@@ -5,7 +5,7 @@ measurement information", 1972. `least_reliable` chooses the p test positions, a
 `locators`) decodes the 2^p test patterns, and `evaluate_candidates` compares the codewords found.
 `soft_list` defines metrics, weights, gaps and competitors, and the buffer `per_bit`.
 
-docs/glossary.md defines lane.
+docs/glossary.md defines lane. `Singles` is a float32 array.
 """
 
 import numpy as np
@@ -21,8 +21,8 @@ from sapit_fec.simd.ops import lane_mask, maximum, minimum, select, splat
 from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES
 
-# Each test position has a bit in a mask of flips, and a lane. The last is for the overall parity
-# bit of an extended code.
+# Test position j has bit j in a mask of flips, and lane j in a vector. The overall parity bit of an
+# extended code has bit and lane MAX_POSITIONS.
 _PARITY = 1 << MAX_POSITIONS
 
 
@@ -81,17 +81,20 @@ def evaluate_candidates(
 ) -> None:
     """Turn the hard decisions `words` into the best codewords. If `soft`, fill a `ListStatistics`.
 
-    `counts` and `error_bits` are the locator's `Corrections`, and `odd` is 1 for each word with an
-    odd number of ones. Frames are taken one at a time. The rows of `work` are each pattern's
-    metric, each pattern's weight, and the competitors' weight and gap with one test position in
-    each lane. `flips` has each pattern's mask of flipped bits.
+    `tested` holds the test positions, (frames, p). `counts` and `error_bits` are the locator's
+    `Corrections`, in which a count of -1 means failure. `odd` is 1 for each word with an odd number
+    of ones. `per_bit`, `best` (metric) and `total` (weight) are the arrays of the `ListStatistics`.
+
+    Frames are taken one at a time. The rows of `work` are each pattern's metric, each pattern's
+    weight, and the competitors' weight and gap with one test position in each lane. `flips` has
+    each pattern's mask of flipped bits.
 
     Several patterns can lead to one codeword. It counts only under the pattern that needs no
-    correction in the test positions, which is enforced by giving those an infinite `abs_llr`.
+    correction in the test positions. To enforce this, those positions get an infinite `abs_llr`.
     """
     (frames, patterns), count, last = counts.shape, tested.shape[1], words.shape[1] - 1
     width, pitch = per_bit.shape[2], work.shape[1]
-    toggle = _PARITY * extended
+    toggle = _PARITY * extended  # Each flip of another bit also flips the overall parity bit.
     for frame in range(frames):
         for at in range(0, width, LANES):
             store(abs_llr, at, abs(load(per_bit, frame * width + at)))
@@ -139,16 +142,17 @@ def evaluate_candidates(
             lane, bit = (j, tested[frame, j]) if j < count else (MAX_POSITIONS, last)
             flipped = chosen >> lane & 1
             words[frame, bit] ^= flipped
+            # True marks the position as free: the list tries both of its values.
             store_bit(per_bit, frame, bit, work[2, lane], work[3, lane], flipped, True)
         # Where the best codeword has a correction, its competitors are those that lack it.
         for error in range(corrected):
             fixed = error_bits[frame, winner, error]
             competing, nearest = np.float32(0), np.float32(INFINITE_METRIC)
             words[frame, fixed] ^= 1
-            for pattern in range(patterns * soft):
+            for pattern in range(patterns * soft):  # Skipped unless `soft`.
                 gap = work[0, pattern] - least
                 errors = counts[frame, pattern]
                 is_listed = gap < INFINITE_METRIC / 2
                 if is_listed and not _corrects(error_bits, frame, pattern, errors, fixed):
                     competing, nearest = competing + work[1, pattern], min(nearest, gap)
-            store_bit(per_bit, frame, fixed, competing, nearest, 1, False)
+            store_bit(per_bit, frame, fixed, competing, nearest, 1, False)  # Flipped, not free.

@@ -14,8 +14,8 @@ from sapit_fec.fec.contract import Decoder
 from sapit_fec.fec.linear.rules import LinearRules
 
 MAX_T = 512
-BINARY_DIGIT = 16
-"""The number of bits that the `Divider` of a binary code takes in one step."""
+DIGIT_BITS = 16
+"""The number of bits that the `division.Divider` of a binary code takes in one step."""
 
 
 class CyclicCode(BoundedDistanceCode, LinearRules):
@@ -30,7 +30,7 @@ class CyclicCode(BoundedDistanceCode, LinearRules):
     def _encode(self, messages: Bits) -> Bits:
         words = np.zeros((len(messages), self.n), np.uint8)
         words[:, : self.k] = messages
-        self.divider.divide(words, write=True)
+        self.divider.divide(words, write=True)  # Writes the remainder as the parity bits.
         return words
 
     def _decoder(self, **options: Any) -> Decoder:
@@ -45,7 +45,7 @@ class BinaryCyclicCode(CyclicCode):
         self.generator, self.t, self.extended, self.name = generator, t, extended, name
         self._checks = generator.bit_length() - 1
         self.n, self.k = n, n - extended - self._checks
-        self._add_linear_rules()
+        self._add_linear_rules()  # Offers MAP and OSD decoding too, if the code is short enough.
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {
@@ -59,7 +59,8 @@ class BinaryCyclicCode(CyclicCode):
         return hashlib.sha256(text.encode()).hexdigest()
 
     def _feedback(self) -> Bits:
-        powers = powers_of_x(self.generator, self._checks + BINARY_DIGIT)[self._checks :]
+        """For the `Divider`: x^(parity bits + i) mod g(x) as rows, from i = 15 down to 0."""
+        powers = powers_of_x(self.generator, self._checks + DIGIT_BITS)[self._checks :]
         rows = [list(map(int, f"{power:0{self._checks}b}")) for power in reversed(powers)]
         return np.array(rows, np.uint8)
 

@@ -26,7 +26,7 @@ _MAX_SYMBOLS_TIMES_T = 1 << 22
 
 
 class BoundedDistanceCode(Code):
-    """What the decoders need from a code: the remainder of a word, and the errors behind it.
+    """What the decoders need from a code: a word's remainder modulo g(x), and its error pattern.
 
     Attributes:
         t: The number of symbol errors that it corrects.
@@ -60,7 +60,7 @@ class AlgebraicDecoder(Decoder):
 
     An erasure is an LLR of 0. For a frame that it cannot correct, `converged` is false and
     `info_llr` has the received signs, with 0 for an erasure. Its `bits` are the received ones too,
-    unless a guess at the erasures gave a codeword.
+    unless filling the erased bits with zeros (or, in a binary code, ones) led to a codeword.
     """
 
     code: BoundedDistanceCode
@@ -73,8 +73,8 @@ class AlgebraicDecoder(Decoder):
     def _decode(self, llr: Llrs) -> DecoderOutput:
         bits, found = self._correct(llr)
         out = DecoderOutput.of_decisions(bits, self.code.n, converged=found)
-        if not (failed := llr[~found]).all():
-            out.info_llr[~found] = np.sign(failed[:, : self.code.k])
+        if ((failed_llr := llr[~found]) == 0).any():
+            out.info_llr[~found] = np.sign(failed_llr[:, : self.code.k])
         return out
 
     def _decide(self, llr: Llrs) -> Bits:
@@ -87,7 +87,7 @@ class AlgebraicDecoder(Decoder):
         elif code.symbol_bits > 1:
             symbols = erased.reshape(len(llr), -1, code.symbol_bits).any(axis=2)
             found = self._flip_errors(words, symbols.view(np.uint8))
-            # With more erasures than parity symbols, the locator has only tried a guess.
+            # With more erasures than parity symbols, the locator took the erased bits to be 0.
             found &= symbols.sum(axis=1) * code.symbol_bits <= code.n - code.k
         else:
             found = self._decode_erasures(words, erased)
@@ -111,6 +111,8 @@ class AlgebraicDecoder(Decoder):
         """Correct words in place, and return which of them are now codewords."""
         code = self.code
         remainders, odd = code.divider.divide(words)
+        # With no Chase test positions there is one test pattern, so `counts` is (frames, 1): the
+        # number of errors, or -1 for a failure. `odd` is 1 for a word of odd weight.
         no_tests = np.empty((len(words), 0), np.int32)
         counts, error_bits = code.locator.locate(remainders, no_tests, erased)
         if code.extended:
@@ -159,14 +161,18 @@ class ChaseDecoder(Decoder):
         code, count = self.code, self._positions
         words, found = hard_decisions(llr), np.empty(len(llr), bool)
         remainders, odd = code.divider.divide(words)
+        # Scratch buffers, which `least_reliable` and `evaluate_candidates` describe.
         tile, ranked = new_tile(), aligned_zeros((count, 2, LANES))
         abs_llr, flips = aligned_zeros(whole_vectors(code.n)), np.empty(1 << count, np.int32)
         scratch = abs_llr, aligned_zeros((4, whole_vectors(1 << count))), flips
+        # A frame needs 4 n numbers in `ListStatistics`, and 2^count t symbol_bits error positions.
+        # The larger, divided by 4, is its width.
         for part in frame_slices(len(llr), max(code.n, code.t * code.symbol_bits << count >> 2)):
             listed = ListStatistics(llr[part])
             tested = np.empty((listed.frames, count), np.int32)
             least_reliable(listed.per_bit, code.n - code.extended, tile, ranked, tested)
             corrections = code.locator.locate(remainders[part], tested, _NO_ERASURES)
+            # The kernel fills each bit's statistics, the best metric and the list's total weight.
             results = words[part], soft is not None, listed.per_bit, listed.best, listed.total
             evaluate_candidates(tested, *corrections, odd[part], code.extended, *results, *scratch)
             found[part] = listed.best[: listed.frames] < INFINITE_METRIC / 2

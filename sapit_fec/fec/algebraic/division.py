@@ -4,8 +4,9 @@ It gives the encoder its parity bits, and the decoders the remainder from which 
 follow. The method is the table look-up of Sarwate, "Computation of cyclic redundancy checks via
 table look-up", 1988.
 
-The kernel takes one frame at a time. `work` holds the word's digits in the order sent, each with
-its first bit as bit 0. The lanes are 32 successive digits, to which a row of the table is added.
+The kernel takes one frame at a time, and copies its digits to the buffer `work` in the order sent,
+each with its first bit as bit 0. For each digit of the message, a table gives the multiple of the
+generator that cancels it. That is XORed onto the later digits, 32 at a time, one in each lane.
 
 docs/glossary.md defines kernel and lane.
 """
@@ -46,7 +47,8 @@ class Divider:
         # the same for its high byte.
         self._table = digit_rows(512, self.digits)
         for bit, row in enumerate(rows.astype(np.uint16)):
-            half, count = self._table[bit // 8 * 256 :, : self.digits], 1 << bit % 8
+            # By linearity, the byte count + b has the row of b XOR the row of this bit.
+            half, count = self._table[bit // 8 * 256 :, : self.digits], 1 << (bit % 8)
             half[count : 2 * count] = half[:count] ^ row
 
     def divide(self, words: Bits, *, write: bool = False) -> tuple[Digits, Bits]:
@@ -56,6 +58,7 @@ class Divider:
         the last bit of an extended code, which makes the weight even.
         """
         out, odd = np.empty((len(words), self.digits), np.uint16), np.empty(len(words), np.uint8)
+        # Room for the message's whole digits, a partial one, a spare one and a row of the table.
         work = np.zeros(self.k // self.width + 2 + self._table.shape[1], np.uint16)
         _divide(words, self.k, self.checks, self.width, self._table, work, out, odd, write)
         return out, odd
@@ -76,18 +79,19 @@ def _divide(
     frames, n = words.shape
     steps, digits, pitch = (k + width - 1) // width, out.shape[1], table.shape[1]
     padding, digit_mask = steps * width - k, (1 << width) - 1
-    last_mask = (1 << checks - (digits - 1) * width) - 1
+    last_mask = (1 << (checks - (digits - 1) * width)) - 1  # The last digit may be partial.
     for frame in range(frames):
-        # `parity` is the XOR of all digits, and in the end of all bits: 1 if the weight is odd.
-        parity = np.int64(words[frame, n - 1]) if n > k + checks else 0
+        # `checksum` is the XOR of all digits, and in the end of all bits: 1 if the weight is odd.
+        checksum = np.int64(words[frame, n - 1]) if n > k + checks else 0
         for step in range(steps + digits):
             # Zeros in front of the message fill its first digit.
             shift = 0 if step else padding
             at = frame * n + step * width - padding + shift
+            # Load the next 16 bytes, at a stride of 1, and pack them into 16 bits.
             digit = np.int64(lane_bits(load_part(words, at, words.size - at, 1) > 0)) << shift
             digit &= last_mask if step == steps + digits - 1 else digit_mask
             work[step] = digit
-            parity ^= digit
+            checksum ^= digit
         if digits == 1:  # A remainder of one digit stays in a register, which is faster.
             carry = np.int64(0)
             for step in range(steps):
@@ -104,11 +108,11 @@ def _divide(
             digit = np.int64(work[steps + step])
             out[frame, step] = digit
             if write:
-                parity ^= digit
+                checksum ^= digit
                 for bit in range(min(width, checks - step * width)):
                     words[frame, np.uint64(k + step * width + bit)] = digit >> bit & 1
         for shift in (8, 4, 2, 1):
-            parity ^= parity >> shift
-        odd[frame] = parity & 1
+            checksum ^= checksum >> shift
+        odd[frame] = checksum & 1
         if write and n > k + checks:
-            words[frame, n - 1] = parity & 1
+            words[frame, n - 1] = checksum & 1

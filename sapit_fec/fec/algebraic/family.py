@@ -1,5 +1,6 @@
 """The specs `bch:`, `ebch:`, `hamming:`, `golay` and `rs:`.
 
+In `bch:127,64 m=7`, `spec.head` is `bch:127,64` and `request.argument` is `127,64`.
 docs/glossary.md defines spec.
 """
 
@@ -33,12 +34,13 @@ def _bch(request: Request) -> Code:
     (n, k), extended = _size(request), family_name(request.spec.head) == "ebch"
     is_ambiguous = not extended and not request.spec.options.keys() & _FIELD_OPTIONS
     m = n.bit_length() - 1
+    # With n = 2^m the user may mean an extended code, and not a shortened one.
     if is_ambiguous and n == 1 << m and 2 <= m <= MAX_DEGREE and k in t_by_dimension(m, n - 1):
         if m == MAX_DEGREE or k not in t_by_dimension(m + 1, n):
             raise SapitError(f"There is no bch:{n},{k}; the extended code is ebch:{n},{k}.")
         warn_user(
-            f"bch:{n},{k} is taken as shortened from length {2 * n - 1}; m={m + 1} says so. The "
-            f"extended code, which is stronger, is ebch:{n},{k}."
+            f"bch:{n},{k} is taken as shortened from length {2 * n - 1}; add m={m + 1} to "
+            f"confirm. The extended code, which is stronger, is ebch:{n},{k}."
         )
     kind = bch_class(n, k, extended, request.spec.integer("m"))
     return kind(n, k, extended=extended, **_options(request))
@@ -48,11 +50,12 @@ def _hamming(request: Request) -> Code:
     """The size tells whether the code is extended."""
     n, k = _size(request)
     check_int("n of a Hamming code", n, 3, 1 << MAX_DEGREE)
-    sizes = {n - n.bit_length(): False, n - (n - 1).bit_length() - 1: True}
-    if k not in sizes:
-        nearest = " and ".join(f"hamming:{n},{size}" for size in sizes if size > 0)
+    # The keys are the k of the plain and of the extended code of length n.
+    is_extended = {n - n.bit_length(): False, n - (n - 1).bit_length() - 1: True}
+    if k not in is_extended:
+        nearest = " and ".join(f"hamming:{n},{size}" for size in is_extended if size > 0)
         raise SapitError(f"There is no hamming:{n},{k}. Nearest: {nearest or 'hamming:7,4'}.")
-    return bch_class(n, k, sizes[k], None)(n, k, extended=sizes[k], **_options(request))
+    return bch_class(n, k, is_extended[k], None)(n, k, extended=is_extended[k], **_options(request))
 
 
 def _golay(request: Request) -> Code:
@@ -63,7 +66,7 @@ def _golay(request: Request) -> Code:
 def _reed_solomon(request: Request) -> Code:
     spec = request.spec
     roots: dict[str, Any] = {
-        key: spec.integer(key, 0) for key in ("first_root", "root_step") if key in spec.options
+        key: spec.integer(key, low=0) for key in ("first_root", "root_step") if key in spec.options
     }
     return ReedSolomonCode(*request.integers(2), **_options(request) | roots)
 

@@ -18,13 +18,13 @@ _DEFAULTS = (7, 11, 19, 37, 67, 137, 285, 529, 1033, 2053, 4179, 8219, 17475, 32
 
 
 class Field:
-    """Tables of the powers of a primitive element, a = x^step.
+    """Tables of the powers of a primitive element, a = x^step. Users give `step` as root_step.
 
     Attributes:
         m: The bits of an element.
-        size: The number of elements other than 0, 2^m - 1.
+        size: The size of the multiplicative group, 2^m - 1, which is also the order of a.
         log: Each element's logarithm. The entry for 0 is 2 * size.
-        exp: The powers up to 2 * size - 1 and then zeros, so exp[log[a] + log[b]] is any product.
+        exp: The powers up to 2 * size - 1 and then zeros, so exp[log[u] + log[v]] is any product.
     """
 
     def __init__(self, polynomial: int, step: int) -> None:
@@ -45,12 +45,12 @@ class Field:
         self.log = np.full(size + 1, 2 * size, np.int32)
         self.log[powers] = np.arange(size)
 
-    def times(self, a: Any, b: Any) -> Any:
+    def times(self, u: Any, v: Any) -> Any:
         """Products of elements, broadcast."""
-        return self.exp[self.log[a] + self.log[b]]
+        return self.exp[self.log[u] + self.log[v]]
 
     def with_roots(self, exponents: list[int]) -> Any:
-        """The coefficients, highest first, of the product of x - a^e over the exponents."""
+        """The coefficients, highest first, of the polynomial with the root a^e, for each e."""
         product = np.zeros(len(exponents) + 1, np.uint16)
         product[0] = 1
         for exponent in exponents:
@@ -104,7 +104,7 @@ def parse_polynomial(value: int | str) -> int:
     # Each term is 1, x or a power such as x^8.
     terms = [re.fullmatch(r"1|(x)(?:\^(\d{1,2}))?", term) for term in text.split("+")]
     degrees = {int(term[2] or 1) if term[1] else 0 for term in terms if term}
-    if len(degrees) != len(terms):
+    if len(degrees) != len(terms):  # A term is unreadable or repeated.
         raise SapitError(
             f"Cannot read the polynomial {value!r}; write it like x^8+x^4+x^3+x^2+1, 285 or 0x11d."
         )

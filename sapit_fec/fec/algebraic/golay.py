@@ -5,7 +5,7 @@ from typing import Any
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.algebraic.cyclic import BinaryCyclicCode
 
-_GENERATOR = 0b1010_1110_0011
+_GENERATOR = 0b1010_1110_0011  # x^11 + x^9 + x^7 + x^6 + x^5 + x + 1
 
 
 class GolayCode(BinaryCyclicCode):
@@ -18,7 +18,7 @@ class GolayCode(BinaryCyclicCode):
                 f"There is no golay:{n},{k}: k is at most 12, with 11 or 12 parity bits. "
                 f"Nearest: golay:{near + 11},{near} and golay:{near + 12},{near}."
             )
-        super().__init__(n, _GENERATOR, 3, n - k == 12, name or f"golay:{n},{k}")
+        super().__init__(n, _GENERATOR, t=3, extended=n - k == 12, name=name or f"golay:{n},{k}")
 
     def describe(self) -> dict[str, Any]:
         family = "extended Golay" if self.extended else "Golay"

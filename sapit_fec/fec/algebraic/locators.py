@@ -9,10 +9,11 @@ by those of one bit. A locator's `most` is the largest number of bits that it ca
 
 The algorithms are in Lin and Costello, "Error Control Coding", 2004, chapters 6 and 7. The kernels
 take one frame at a time. A SIMD vector holds 32 field elements: syndromes, or the values of the
-locator polynomial at successive symbols. a is the field's primitive element. The logarithm of 0 is
-stored as an index so large that `exp` gives 0 from there on, so products need no test for 0.
+locator polynomial at successive symbols. The field's primitive element is written a. The logarithm
+of 0 is stored as an index so large that `exp` gives 0 from there on, so products need no test.
 
-`division.py` defines the digits of a remainder. docs/glossary.md defines kernel.
+`division.py` defines the digits of a remainder, and `digit_rows`, which allocates padded rows of
+zeros. docs/glossary.md defines kernel.
 """
 
 import math
@@ -57,7 +58,9 @@ class TableLocator:
     def __init__(self, generator: int, length: int, t: int) -> None:
         self.most, checks = t, generator.bit_length() - 1
         powers = np.array(powers_of_x(generator, length)[::-1])
-        digits = sum((powers >> checks - 1 - bit & 1) << bit for bit in range(checks))
+        # The remainder of each single error, bit-reversed, as a digit has its highest power in bit
+        # 0.
+        digits = sum(((powers >> (checks - 1 - bit)) & 1) << bit for bit in range(checks))
         self._columns = np.asarray(digits, np.int32)
         # A row for each remainder: the number of errors, or -1, and then their positions.
         self._table = np.full((1 << checks, 1 + t), -1, np.int32)
@@ -88,7 +91,7 @@ def _look_up(
         for step in range(patterns):
             if step:
                 remainder ^= columns[tested[frame, trailing_zeros(step)]]
-            pattern, row = np.uint64(step ^ step >> 1), remainder * (most + 1)
+            pattern, row = np.uint64(step ^ (step >> 1)), remainder * (most + 1)
             counts[frame, pattern] = lookup(table, row)
             for error in range(most):
                 out[frame, pattern, error] = lookup(table, row + 1 + error)
@@ -106,12 +109,13 @@ class _Tables(NamedTuple):
         first: The exponent of the first root.
         syndromes: A row for each bit of the remainder, with that bit's syndromes.
         runs: The sequences that the Chien search reads, end to end. From one symbol to the next,
-            the term x^j of the locator polynomial is multiplied by a^j, so its logarithm stays in
-            one residue class c modulo gcd(j, size). The run for j and c holds a^(c + j i) for one
-            period of i, and for one SIMD vector more, so that a load never has to wrap around.
-        run_index: A row for each j: where its runs start in `runs`; their number gcd(j, size),
-            called `classes`; their period; and the inverse of j / `classes` modulo the period,
-            which turns a logarithm into a position in its run.
+            the term x^j of the locator polynomial is multiplied by a^j. So its values follow a
+            run a^(c + j i), i = 0, 1, ..., for some c below classes = gcd(j, size). A run repeats
+            with the period size / classes. It is stored for one period and one SIMD vector more,
+            so that a load never has to wrap around.
+        run_index: The row (start, classes, period, inverse) for each j. Its runs begin at
+            `runs[start]`. `inverse` is that of j / classes modulo the period. The element a^e is
+            in the run c = e mod classes, at i = (e // classes) * inverse mod period.
     """
 
     log: NDArray[np.int32]
@@ -162,8 +166,9 @@ class PolynomialLocator:
 
     def locate(self, remainders: Digits, tested: BitIndices, erased: Bits) -> Corrections:
         tables = self._tables
-        erasing = erased.size > 0 or tables.bits == 1
-        found = Corrections.empty(tested, self.most if erasing else self.most // 2)
+        # Without erasures, a Reed-Solomon code corrects only half as many symbols.
+        may_reach_most = erased.size > 0 or tables.bits == 1
+        found = Corrections.empty(tested, self.most if may_reach_most else self.most // 2)
         rows = digit_rows(tested.shape[1] + 1, tables.roots)
         scratch = np.empty((5, tables.roots + 2), np.int32)
         values = digit_rows(1, tables.length)
@@ -175,7 +180,7 @@ Locator = TableLocator | PolynomialLocator
 
 # The rows of `work`: the locator polynomial, the previous one, scratch space, the syndromes, and
 # the symbols in error. The middle three hold logarithms.
-_LOCATOR, _PREVIOUS, _SCRATCH, _SYNDROMES, _ROOTS = range(5)
+_LOCATOR, _PREVIOUS, _SCRATCH, _SYNDROMES, _LOCATED = range(5)
 
 
 @helper
@@ -192,6 +197,8 @@ def _erasure_locator(code: _Tables, erased: Bits, frame: int, work: BitIndices) 
     if count > code.roots:
         return 0
     for symbol in range(erased.shape[1]):
+        # Multiply by 1 + X x, where X is the symbol's location. The range is empty unless the
+        # symbol is erased.
         for j in range(count * erased[frame, symbol], 0, -1):
             power = lookup(code.log, work[_LOCATOR, j - 1]) + code.length - 1 - symbol
             work[_LOCATOR, j] ^= lookup(code.exp, power)
@@ -254,9 +261,10 @@ def _chien_search(code: _Tables, degree: int, work: BitIndices, values: Digits) 
             store(values, at, load(values, at) ^ load(code.runs, run + offset))
             offset += stride - (period if offset + stride >= period else 0)
     for at in range(0, code.length, DIGIT_LANES):
-        zeros = np.int64(lane_bits(load(values, at) == 0)) & (1 << min(code.length - at, 32)) - 1
+        # A bit for each of the 32 lanes that is 0 and lies within the word.
+        zeros = np.int64(lane_bits(load(values, at) == 0)) & ((1 << min(code.length - at, 32)) - 1)
         while zeros:
-            work[_ROOTS, found] = at + trailing_zeros(zeros)
+            work[_LOCATED, found] = at + trailing_zeros(zeros)
             zeros &= zeros - 1
             found += 1
     return found
@@ -278,7 +286,7 @@ def _forney(code: _Tables, degree: int, work: BitIndices, out: BitIndices) -> in
             evaluator ^= lookup(code.exp, work[_SCRATCH, j] + work[_SYNDROMES, i - j])
         work[_PREVIOUS, i] = lookup(code.log, evaluator)
     for root in range(degree):
-        exponent = code.length - 1 - work[_ROOTS, root]
+        exponent = code.length - 1 - work[_LOCATED, root]
         numerator = denominator = power = 0
         for i in range(degree):
             numerator ^= lookup(code.exp, work[_PREVIOUS, i] + power)
@@ -287,7 +295,7 @@ def _forney(code: _Tables, degree: int, work: BitIndices, out: BitIndices) -> in
         scale = (exponent * (size + 1 - code.first) + size - lookup(code.log, denominator)) % size
         value = np.int64(lookup(code.exp, lookup(code.log, numerator) + scale))
         while value:
-            out[count] = (work[_ROOTS, root] + 1) * code.bits - 1 - trailing_zeros(value)
+            out[count] = (work[_LOCATED, root] + 1) * code.bits - 1 - trailing_zeros(value)
             value &= value - 1
             count += 1
     return count
@@ -331,13 +339,13 @@ def _locate(
                     store(rows, at, load(rows, at) ^ load(rows, row + at))
             for root in range(code.roots):
                 work[_SYNDROMES, root] = lookup(code.log, rows[0, root])
-            pattern = step ^ step >> 1
+            pattern = step ^ (step >> 1)
             count = _berlekamp_massey(code, _erasure_locator(code, erased, frame, work), work)
             if count > 0 and _chien_search(code, count, work, values) != count:
                 count = -1
             if code.bits == 1:
                 for error in range(count):
-                    out[frame, pattern, error] = work[_ROOTS, error]
+                    out[frame, pattern, error] = work[_LOCATED, error]
             elif count > 0:
                 count = _forney(code, count, work, out[frame, pattern])
             counts[frame, pattern] = count

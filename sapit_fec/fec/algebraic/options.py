@@ -28,4 +28,5 @@ class AlgebraicOptions:
         check_settings(self)
 
 
+# `fec.registry` collects these for the flags. The key names the codes in their help.
 OPTIONS = {"BCH and Reed-Solomon": AlgebraicOptions}

@@ -24,8 +24,9 @@ class ReedSolomonCode(CyclicCode):
         message_symbols: Symbols in a message.
         m: Bits in a symbol, up to 16. By default the fewest that allow the length.
         polynomial: The field's primitive polynomial, as for `BchCode`.
-        first_root: The generator's roots are b^first_root and the powers that follow it.
-        root_step: b is x^root_step.
+        first_root: The generator's roots are b^first_root, b^(first_root + 1) and so on, where
+            b = a^root_step and a is a root of the primitive polynomial.
+        root_step: See `first_root`.
         name: What tables and messages call the code.
 
     Attributes:
@@ -51,21 +52,22 @@ class ReedSolomonCode(CyclicCode):
     ) -> None:
         longest = (1 << MAX_DEGREE) - 1
         symbols = check_int("The number of symbols of a Reed-Solomon code", symbols, 3, longest)
-        kept = check_int("The number of message symbols", message_symbols, 0)
-        near = min(max(kept, symbols - 2 * MAX_T, 1), symbols - 1)
-        if near != kept:
+        k = check_int("The number of message symbols", message_symbols, 0)
+        nearest_k = min(max(k, symbols - 2 * MAX_T, 1), symbols - 1)
+        if nearest_k != k:
             raise SapitError(
-                f"There is no rs:{symbols},{kept}: it needs a message and 1 to {2 * MAX_T:,} "
-                f"parity symbols. Nearest: rs:{symbols},{near}."
+                f"There is no rs:{symbols},{k}: it needs a message and 1 to {2 * MAX_T:,} "
+                f"parity symbols. Nearest: rs:{symbols},{nearest_k}."
             )
         self.root_step = check_int("root_step", root_step, 1, longest)
         self.field = field = choose_field(symbols, m, polynomial, self.root_step)
         self.first_root = check_int("first_root", first_root, 0, field.size - 1)
-        self.symbols, self.symbol_bits, self._roots = symbols, field.m, symbols - kept
-        self.n, self.k, self.t = symbols * field.m, kept * field.m, self._roots // 2
-        self.name = name or f"rs:{symbols},{kept}"
+        # `_roots` is the number of the generator's roots, and so of the parity symbols.
+        self.symbols, self.symbol_bits, self._roots = symbols, field.m, symbols - k
+        self.n, self.k, self.t = symbols * field.m, k * field.m, self._roots // 2
+        self.name = name or f"rs:{symbols},{k}"
         self.generator = field.with_roots([self.first_root + i for i in range(self._roots)])
-        self._add_linear_rules()
+        self._add_linear_rules()  # Offers MAP and OSD decoding too, if the code is short enough.
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {
@@ -78,7 +80,7 @@ class ReedSolomonCode(CyclicCode):
             "polynomial": polynomial_text(self.field.polynomial),
             "first_root": self.first_root,
             "root_step": self.root_step,
-            "shortened": self.field.size - self.symbols,
+            "shortened": self.field.size - self.symbols,  # `size` is 2^m - 1.
         }
 
     def fingerprint(self) -> str:
@@ -86,10 +88,12 @@ class ReedSolomonCode(CyclicCode):
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def _feedback(self) -> Bits:
+        """For the `Divider`: the parity bits that each bit of the last message symbol causes."""
         shifts = np.arange(self.symbol_bits)[::-1]
         parity = self.field.times(1 << shifts[:, None], self.generator[1:])
         return (parity[..., None] >> shifts & 1).astype(np.uint8).reshape(self.symbol_bits, -1)
 
     def _locator(self) -> PolynomialLocator:
         m, checks, first = self.symbol_bits, self.n - self.k, self.first_root
-        return PolynomialLocator(self.field, self.symbols, m, self._roots, first, checks, m)
+        # Both a symbol and a digit of the remainder have m bits.
+        return PolynomialLocator(self.field, self.symbols, m, self._roots, first, checks, width=m)

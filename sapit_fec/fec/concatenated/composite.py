@@ -3,6 +3,10 @@
 Such a decoder consists of the decoders of the two component codes, and the loop that iterates
 between them. `fec.routing` routes the options of the two codes. This module adds the choice of each
 code's rule, and decides whether `iterations`, `early_stop` and `scale` are meant for the loop.
+`scale` is the factor on the extrinsic LLRs that the loop passes on.
+
+`options` and `given` map keys as the user wrote them, such as inner_rule, to values. `routed` maps
+each part (a code's prefix, or LOOP) to its own options, whose names have no prefix.
 
 docs/glossary.md defines rule, plug-in and hash.
 """
@@ -48,6 +52,8 @@ class CompositeCode(Code):
             self.qm = stated[0]  # A concatenation lists its inner code first.
         defaults = {prefix: rule for prefix, rule in default_rules.items() if rule}
         rules = [*defaults.values(), *(rule for part in parts.values() for rule in part.rules)]
+        # The first rule is the default, so it must leave each code at its own default. It cannot if
+        # it is also a non-default rule of one of the codes.
         if any(rules[0] in parts[p].rules and rules[0] != rule for p, rule in defaults.items()):
             rules.insert(0, AUTOMATIC)
         self.rules = tuple(dict.fromkeys(rules))
@@ -97,7 +103,8 @@ class CompositeCode(Code):
         routed = self._route(options).effective
         decoders = self._part_decoders(routed)
         decoder = self._combine(decoders, routed)
-        # A change in any component's results changes these sums. See `Decoder.revision`.
+        # A change in any component's results changes these sums, which are version numbers in the
+        # hash of a run. `erasure_revision` counts only on a channel that erases bits.
         decoder.revision = sum(one.revision for one in decoders.values())
         decoder.erasure_revision += sum(one.erasure_revision for one in decoders.values())
         defaults = self._common_defaults(decoders, routed, options)
@@ -117,27 +124,31 @@ class CompositeCode(Code):
         return ""
 
     def _route(self, options: Mapping[str, Any]) -> Routing:
-        """Route the options to the two codes and to the loop."""
+        """Route the options to the two codes and to the loop.
+
+        In the result, `taken` has the keys that some part accepts, `refusals` the errors of the
+        others, and `effective` the options by part. The "_" below is what ends a prefix.
+        """
         given = dict(options)
         common = {"rule": given.pop("rule")} if self.rules and "rule" in given else {}
         common = super().select_options(common).accepted
         # The rules are settled first, since they decide which other options each code takes.
         prefixed = [f"{prefix}_rule" for prefix in self.parts]
-        named = route_options(self.parts, {k: given.pop(k) for k in prefixed if k in given}, "_")
-        rules = self._part_rules(common.get("rule")) | named.taken
+        by_part = route_options(self.parts, {k: given.pop(k) for k in prefixed if k in given}, "_")
+        rules = self._part_rules(common.get("rule")) | by_part.taken
         loop_keys = self._loop_keys(given, route_options(self.parts, rules, "_").effective)
         for_loop = {key: given.pop(key) for key in loop_keys}
         routing = route_options(self.parts, given | rules, "_")
         routing.taken = {key: value for key, value in routing.taken.items() if key in given}
-        routing.refusals |= named.refusals
-        # An option that prefixed ones override for every code is accepted, and later reported as
-        # redundant.
+        routing.refusals |= by_part.refusals
+        # A key may have reached no code only because prefixed keys override it, as inner_order
+        # does order. It is accepted, and later reported as redundant.
         for key in given.keys() - routing.taken.keys():
             for prefix, part in self.parts.items():
                 offered = routing.accepted[prefix] | {key: given[key]}
                 if f"{prefix}_{key}" in options and key in part.usable_options(offered):
                     routing.taken[key] = given[key]
-        routing.taken |= common | named.taken | for_loop
+        routing.taken |= common | by_part.taken | for_loop
         routing.effective[LOOP] = {key.removeprefix(f"{LOOP}_"): v for key, v in for_loop.items()}
         return routing
 
@@ -145,6 +156,7 @@ class CompositeCode(Code):
         """Each code's rule, under a key such as inner_rule: the common one, or else its default."""
         rules = {}
         for prefix, part in self.parts.items():
+            # `rules[0]` is the default of the whole, which leaves each code at its own default.
             applies = common_rule in part.rules and common_rule != self.rules[0]
             rule = common_rule if applies else self._default_rules[prefix]
             if rule and "rule" in part.decoder_options:
@@ -187,7 +199,7 @@ class CompositeCode(Code):
         by_part[LOOP] = {name: one.default for name, one in _LOOP_SETTINGS.items()}
         defaults = {"rule": self.rules[0]} if self.rules else {}
         for name in dict.fromkeys(name for known in by_part.values() for name in known):
-            prefixes = self._parts_with_option(name, routed) or [LOOP] * iterates
+            prefixes = self._parts_with_option(name, routed) or ([LOOP] if iterates else [])
             values = [by_part[prefix].get(name, MISSING) for prefix in prefixes]
             is_overridden = any(f"{prefix}_{name}" in given for prefix in prefixes)
             is_agreed = values and values.count(values[0]) == len(values) and MISSING not in values
@@ -214,6 +226,7 @@ def decisions_with_erasures(out: DecoderOutput, llr: Llrs) -> Llrs:
     """The decisions on received words `llr` (..., n) as LLRs (..., k) for the next decoder.
 
     Where a word had erasures, the bits that its decoder could not recover stay erased, as 0.
+    Those are the bits whose posterior LLR is 0 but for rounding, that is below NO_EVIDENCE.
     """
     decided = decisions_as_llrs(out.bits)
     if (zeros := llr == 0).any():

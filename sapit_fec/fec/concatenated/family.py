@@ -10,9 +10,10 @@ from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
 
 
 def _accumulator(request: Request) -> Code:
-    if request.argument:
+    if request.argument:  # The text after a colon, of which this spec has none.
         raise request.malformed()
-    # The recursive code 1/(1 + D). `puncture` drops its systematic bits and keeps the others.
+    # The recursive code 1/(1 + D), in octal with the feedback polynomial first. `puncture` drops
+    # its systematic bits, so n = k. `room` is the most coded bits that n or a stream allows.
     return ConvolutionalCode(
         ["3", "2"],
         request.room or request.k or DEFAULT_K,
@@ -28,7 +29,7 @@ FAMILIES = {
         from_request,
         "product:ebch:64,57",
         "Product of a code with itself or another",
-        is_random=True,
+        is_random=True,  # A component code may depend on the seed.
     ),
     "accumulator": Family(_accumulator, "accumulator", 'Running sum, as in "OUTER + accumulator"'),
 }

@@ -44,6 +44,7 @@ class SystematicForm(NamedTuple):
         inputs[..., self.message] = received + priors
         out = decoder(inputs)
         extrinsic, of_message = out.extrinsic, out.extrinsic.take(self.message, axis=-1)
+        # The caller's extrinsic LLR is the posterior minus `llr` alone, so it includes the prior.
         extrinsic[..., self.message] = of_message + priors
         return DecoderOutput(out.bits, received + of_message, extrinsic.take(self.coded, axis=-1))
 
@@ -51,8 +52,9 @@ class SystematicForm(NamedTuple):
 def systematic_form(code: Code) -> SystematicForm | None:
     """The code itself if it is systematic, or else its systematic extension, if there is one."""
     message = systematic_positions(code)
-    if message.min() >= 0:
+    if message.min() >= 0:  # -1 marks a message bit that is not among the coded bits.
         return SystematicForm(code, np.arange(code.n), message)
+    # Half the limit leaves room for the punctured bits, which the extension may restore.
     if code.n + code.k > MAX_CODEWORD_BITS // 2 or (extended := _extended(code)) is None:
         return None
     whole, coded = extended
@@ -63,9 +65,14 @@ def systematic_form(code: Code) -> SystematicForm | None:
 
 
 def _extended(code: Code) -> tuple[Code, Positions] | None:
-    """The code extended by its message bits, and the positions of its coded bits in that code."""
+    """The code extended by its message bits, and the positions of its coded bits in that code.
+
+    A code's `sent` lists the positions of its transmitted bits in the unpunctured codeword.
+    """
     if isinstance(code, ConvolutionalCode) and code.trellis.outputs < MAX_OUTPUTS:
         trellis = code.trellis
+        # The generator 2^memory, which equals `states`, outputs the input bit. A recursive code has
+        # such an output already.
         added = [] if trellis.recursive else [trellis.states]
         generators = [f"{taps:o}" for taps in (*trellis.generators, *added)]
         options = {"recursive": trellis.recursive, "termination": code.termination}

@@ -35,15 +35,15 @@ from sapit_fec.fec.contract import (
 from sapit_fec.fec.linear.structure import is_linear, systematic_positions
 from sapit_fec.fec.routing import PartOptions
 
-_SCALE = 0.8
+_SCALE = 0.8  # The default factor on the extrinsic LLRs. It suits Chase decoding.
 
 
 class ProductCode(CompositeCode):
     """An array whose rows are codewords of one linear code, and whose columns are of another.
 
     Messages and codewords are read row by row. The decoder takes `iterations`, `early_stop` and
-    `scale`, and passes other options to the two codes, or to one with `row_` or `column_` before
-    the name. Each code's default is its first rule with soft output.
+    `scale`, the factor on the extrinsic LLRs. It passes other options to the two codes, or to one
+    with `row_` or `column_` before the name. Each code's default is its first soft-output rule.
 
     Args:
         row: The code of each row.
@@ -56,7 +56,7 @@ class ProductCode(CompositeCode):
     (128, 77, 'chase')
     """
 
-    _loop_comes_first = True
+    _loop_comes_first = True  # `iterations` and the like go to the loop, not to the two codes.
 
     def __init__(self, row: Code, column: Code | None = None, *, name: str | None = None) -> None:
         self.row, self.column = row, row if column is None else column
@@ -82,6 +82,7 @@ class ProductCode(CompositeCode):
         }
 
     def arrangement(self) -> str:
+        """How the two codes are joined, as text for the code's hash."""
         return "product"
 
     def _encode(self, messages: Bits) -> Bits:
@@ -91,8 +92,11 @@ class ProductCode(CompositeCode):
     def _part_decoders(self, routed: PartOptions) -> dict[str, Decoder]:
         """Build the decoders of the rows and of the columns.
 
-        If `scale` is given, a polar list decoder defaults to `rest="input"` (see `PolarOptions`),
-        since published values of the scale assume that soft output.
+        `routed` has the options of "row", of "column" and of LOOP, the iteration between them.
+
+        A polar list decoder's option `rest` says how its soft output treats the codewords outside
+        the list (see `PolarOptions`). If `scale` is given, "auto" becomes "input", since published
+        values of the scale assume that method.
         """
         decoders = {}
         for prefix, part in self.parts.items():
@@ -148,6 +152,8 @@ class _SoftProductDecoder(_ProductDecoder):
         super().__init__(code, row, column, loop)
         self._scale = np.float32(_SCALE if loop.scale is None else loop.scale)
         in_row, in_column = systematic_positions(code.row), systematic_positions(code.column)
+        # The positions of the message bits in a codeword, or None if a code is not systematic,
+        # which a position of -1 shows.
         self._message = None
         if min(in_row.min(), in_column.min()) >= 0:
             self._message = (in_column[:, None] * code.row.n + in_row).ravel()
@@ -156,7 +162,7 @@ class _SoftProductDecoder(_ProductDecoder):
         code, frames, channel = self.code, len(llr), self._as_arrays(llr)
         extrinsic, words = np.empty_like(channel), np.empty(channel.shape, np.uint8)
         message_rows = np.empty((frames, code.column.k, code.row.n), np.float32)
-        converged, used = np.zeros(frames, bool), np.zeros(frames, np.int32)
+        converged, iterations = np.zeros(frames, bool), np.zeros(frames, np.int32)
         active, received, prior = np.arange(frames), channel, np.zeros_like(channel)
         for iteration in range(1, self._loop.iterations + 1):
             rows = self._rows(received + prior)
@@ -168,7 +174,8 @@ class _SoftProductDecoder(_ProductDecoder):
             if done.any():
                 ended = active[done]
                 extrinsic[ended] = self._scale * rows.extrinsic[done] + prior[done]
-                words[ended], converged[ended], used[ended] = decided[done], agreed[done], iteration
+                words[ended], converged[ended] = decided[done], agreed[done]
+                iterations[ended] = iteration
                 if self._message is None:
                     message_rows[ended] = columns.info_llr[done].swapaxes(1, 2)
                 active, received, prior = active[~done], received[~done], prior[~done]
@@ -183,7 +190,7 @@ class _SoftProductDecoder(_ProductDecoder):
             info_llr = (channel.reshape(llr.shape) + flat).take(self._message, axis=1)
             agreed_bits = words.reshape(llr.shape).take(self._message, axis=1)
             bits = np.where(converged[:, None], agreed_bits, hard_decisions(info_llr))
-        return DecoderOutput(bits, info_llr, flat, converged, used)
+        return DecoderOutput(bits, info_llr, flat, converged, iterations)
 
 
 class _HardProductDecoder(_ProductDecoder):
@@ -197,7 +204,7 @@ class _HardProductDecoder(_ProductDecoder):
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
         code, frames, array = self.code, len(llr), self._as_arrays(llr)
-        converged, used = np.zeros(frames, bool), np.zeros(frames, np.int32)
+        converged, iterations = np.zeros(frames, bool), np.zeros(frames, np.int32)
         message_rows = np.empty((frames, code.column.k, code.row.n), np.float32)
         active = np.arange(frames)
         for iteration in range(1, self._loop.iterations + 1):
@@ -206,21 +213,22 @@ class _HardProductDecoder(_ProductDecoder):
             array = _transposed(columns)
             agreed = rows_ok & columns_ok & (array == rows).all(axis=(1, 2))
             message_rows[active] = _transposed(messages)
-            converged[active], used[active] = agreed, iteration
+            converged[active], iterations[active] = agreed, iteration
             unfinished = ~(agreed & self._loop.early_stop)
             active, array = active[unfinished], array[unfinished]
             if not active.size:
                 break
         last = decisions_with_erasures(self._rows(message_rows), message_rows)
         signs = np.sign(last).reshape(frames, code.k)
-        nothing = np.zeros_like(llr)
-        return DecoderOutput(hard_decisions(signs), signs, nothing, converged, used, soft=False)
+        zeros = np.zeros_like(llr)  # A hard decoder's extrinsic LLRs.
+        return DecoderOutput(hard_decisions(signs), signs, zeros, converged, iterations, soft=False)
 
 
 def _corrected(decoder: Decoder, words: Llrs) -> tuple[Llrs, NDArray[np.bool_], Llrs]:
     """The corrected words, whether all words of each frame decoded, and their messages as LLRs."""
     out = decoder(words)
     messages = decisions_with_erasures(out, words)
+    # A word is decoded if its decoder succeeded and no message bit is left erased, as 0.
     found = np.asarray(messages.all(axis=2)) & (True if out.converged is None else out.converged)
     decided = decisions_as_llrs(decoder.code.encode(hard_decisions(messages)))
     return np.where(found[..., None], decided, words), np.asarray(found.all(axis=1)), messages

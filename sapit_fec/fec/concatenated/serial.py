@@ -48,8 +48,8 @@ class ConcatenatedCode(CompositeCode):
 
     The two decoders iterate if both are soft and the inner one can take priors on its message. A
     decoder option goes to each code that has a use for it, or to one with `outer_` or `inner_`
-    before its name. `iterations`, `early_stop` and `scale` control the loop if neither code takes
-    them, and always with `loop_` before them.
+    before its name. `iterations`, `early_stop` and `scale` go to the loop between the decoders only
+    if neither code takes them. With `loop_` before its name, each always goes to the loop.
 
     Args:
         outer: The code that is encoded first.
@@ -72,7 +72,7 @@ class ConcatenatedCode(CompositeCode):
     (105, 44, 15)
     """
 
-    _loop_comes_first = False
+    _loop_comes_first = False  # `iterations` and the like go to a component code that takes them.
 
     def __init__(
         self,
@@ -91,9 +91,9 @@ class ConcatenatedCode(CompositeCode):
             interleaver = Interleaver(interleaver)
         self.outer, self.inner, self.interleaver = outer, inner, interleaver
         self.name = name or f"{outer.name} + {inner.name}"
-        if depth is None:
-            depth = len(interleaver) // outer.n or 1 if interleaver else filling_depth(outer, inner)
-        self.depth = check_int("depth", depth, 1)
+        if depth is None and interleaver:
+            depth = max(len(interleaver) // outer.n, 1)
+        self.depth = check_int("depth", filling_depth(outer, inner) if depth is None else depth, 1)
         between = self.depth * outer.n
         if interleaver and len(interleaver) != between:
             raise SapitError(
@@ -104,6 +104,7 @@ class ConcatenatedCode(CompositeCode):
         self.n = check_int(f"n of {self.name}", self.inner_words * inner.n, 1, MAX_CODEWORD_BITS)
         self.k, self._filler = self.depth * outer.k, self.inner_words * inner.k - between
         _warn_if_not_crc_aided(outer, inner)
+        # Each code's default rule (decoding algorithm) is its first, if it has any.
         self._set_parts(parts, {p: next(iter(part.rules), None) for p, part in parts.items()})
 
     def describe(self) -> dict[str, Any]:
@@ -117,6 +118,7 @@ class ConcatenatedCode(CompositeCode):
         }
 
     def arrangement(self) -> str:
+        """How the two codes are joined, as text for the code's hash."""
         order = self.interleaver.permutation.astype("<i4").tobytes() if self.interleaver else b""
         return f"serial {self.depth} {hashlib.sha256(order).hexdigest()}"
 
@@ -145,11 +147,12 @@ class ConcatenatedCode(CompositeCode):
         return self.inner.encode(self.to_inner(words, 0)).reshape(len(messages), self.n)
 
     def _why_one_pass(self, decoders: dict[str, Decoder], routed: PartOptions) -> str:
-        if not _takes_soft_input(decoders["outer"]):
+        if not _gives_soft_output(decoders["outer"]):
             return f"the decoder of {self.outer.name} has no soft output to feed back"
         if not decoders["inner"].soft:
             return f"the decoder of {self.inner.name} gives only decisions"
         form = self.systematic_inner
+        # The systematic form may be another code, whose decoder refuses the inner code's options.
         if not form or form.code.select_options(routed["inner"]).refused:
             return f"{self.inner.name} is not systematic, so it takes no priors on its message"
         return ""
@@ -194,7 +197,7 @@ def filling_depth(outer: Code, inner: Code) -> int:
     return depth
 
 
-def _takes_soft_input(outer: Decoder) -> bool:
+def _gives_soft_output(outer: Decoder) -> bool:
     """False for a hard decoder, and for a code such as a CRC, which only detects errors."""
     return outer.soft and not _only_detects(outer)
 
@@ -211,7 +214,10 @@ class _SerialDecoder(Decoder):
         self._outer, self._inner = outer, inner
 
     def with_memory(self) -> Decoder:
-        """Give the inner decoder memory. See `Decoder.with_memory` and `Decoder.revision`."""
+        """A copy whose inner decoder keeps its messages from one call to the next, if it can.
+
+        `revision` is the version number of the results. As a sum, it changes with either part's.
+        """
         inner = self._inner.with_memory()
         if inner is self._inner:
             return self
@@ -236,10 +242,12 @@ class OnePassDecoder(_SerialDecoder):
 
     def __init__(self, code: ConcatenatedCode, outer: Decoder, inner: Decoder) -> None:
         super().__init__(code, outer, inner)
-        self._passes_llrs = inner.soft and _takes_soft_input(outer)
+        self._passes_llrs = inner.soft and _gives_soft_output(outer)
         self._passes_erasures = not self._passes_llrs and not _only_detects(outer)
-        # See `Decoder.erasure_revision`.
+        # Passing erasures on has its own version number, which counts only on an erasing channel.
         self.erasure_revision = int(self._passes_erasures)
+        # The positions of the message bits in an outer codeword, with -1 for a bit that is not
+        # there.
         self._message = None
         if inner.soft and not self._passes_llrs:
             self._message = systematic_positions(code.outer)
@@ -308,6 +316,7 @@ class IterativeDecoder(_SerialDecoder):
         loop: LoopOptions,
     ) -> None:
         super().__init__(code, outer, inner)
+        # `inner` runs first, without priors. `_informed`, the decoder of `form`, runs with them.
         self._form, self._informed, self._loop = form, with_priors, loop
         self._scale = np.float32(1 if loop.scale is None else loop.scale)
 
@@ -327,12 +336,13 @@ class IterativeDecoder(_SerialDecoder):
         return Decisions(out.bits, out.iterations, out.crc_ok)
 
     def _iterate(self, words: Llrs) -> tuple[DecoderOutput, Llrs]:
-        """The result without its extrinsic LLRs, and the last priors for the inner decoder."""
+        """The result, with a placeholder as `extrinsic`, and the inner decoder's last priors."""
         code, frames, loop = self.code, len(words), self._loop
-        converged, used = np.zeros(frames, bool), np.zeros(frames, np.int32)
+        converged, iterations = np.zeros(frames, bool), np.zeros(frames, np.int32)
         active, inner_out = np.arange(frames), self._inner(words)
         for iteration in range(1, loop.iterations + 1):
             outer_out = self._outer(code.to_outer(self._scale * inner_out.info_llr))
+            # `kept` has the outer decoder's latest output for every frame, finished or not.
             if iteration == 1:
                 kept = {name: value for name, value in vars(outer_out).items() if name != "soft"}
             for name, values in kept.items():
@@ -340,7 +350,7 @@ class IterativeDecoder(_SerialDecoder):
                     values[active] = getattr(outer_out, name)
             codewords = code.outer.encode(outer_out.bits)
             agreed = (codewords == code.to_outer(inner_out.bits)).all(axis=(1, 2))
-            converged[active], used[active] = agreed, iteration
+            converged[active], iterations[active] = agreed, iteration
             unfinished = ~(agreed & loop.early_stop)
             active, words = active[unfinished], words[unfinished]
             if not active.size or iteration == loop.iterations:
@@ -349,7 +359,7 @@ class IterativeDecoder(_SerialDecoder):
             inner_out = self._form.decode(self._informed, words, priors)
         final = DecoderOutput(**kept)
         bits, info_llr = self._messages(final.bits), self._messages(final.info_llr)
-        out = DecoderOutput(bits, info_llr, info_llr, converged, used, **_crc_results(final))
+        out = DecoderOutput(bits, info_llr, info_llr, converged, iterations, **_crc_results(final))
         return out, self._priors(final.extrinsic)
 
     def _priors(self, extrinsic: Llrs) -> Llrs:

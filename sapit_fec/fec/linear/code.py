@@ -23,7 +23,8 @@ from sapit_fec.fec.linear.structure import echelon, is_linear
 class LinearCode(LinearRules):
     """The code whose codewords are `message @ G`, decoded by exact MAP or ordered statistics.
 
-    The default rule is "map" where k or n - k is small enough for it, and otherwise "osd".
+    The default rule is "map" where k or n - k is small enough for it, and otherwise "osd". The
+    base class `LinearRules` supplies both decoders.
 
     Args:
         G: Zeros and ones, (k, n), with independent rows and n up to 1024. Or a linear `Code`,

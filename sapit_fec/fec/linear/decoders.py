@@ -20,7 +20,7 @@ from sapit_fec.fec.linear.structure import generator_of
 
 MAX_LENGTH = 1024
 MAX_STATES = 1 << 22
-"""The limit on n 2^min(k, n - k) for exact MAP."""
+"""The limit on n * 2^min(k, n - k) for exact MAP."""
 MAX_LIST_WORK = 1 << 32
 """The limit on a list decoder's steps for one frame. That many take about a second."""
 
@@ -40,12 +40,17 @@ def linear_decoder(code: Code, options: LinearOptions) -> Decoder:
 
 def frame_slices(frames: int, width: int) -> Iterator[slice]:
     """Slices of a batch, in multiples of 16 frames, whose scratch arrays fit in the cache."""
-    step = whole_vectors(max(_BITS_PER_SLICE // width, 1))
+    step = whole_vectors(max(_BITS_PER_SLICE // width, 1))  # Rounded up to a multiple of 16.
     return (slice(start, start + step) for start in range(0, frames, step))
 
 
 class _GeneratorDecoder(Decoder):
-    """Maps LLRs to the columns of the code's `Generator`, decodes those, and maps them back."""
+    """Maps LLRs to the columns of the code's `Generator`, decodes those, and maps them back.
+
+    The columns are the coded bits that depend on the message (`varying`), and then any message bits
+    that are not sent, whose LLRs are 0. `offset` is the codeword of the zero message. It is not 0
+    if the code inverts some bits, and `_signs` undoes that.
+    """
 
     def __init__(self, code: Code, options: LinearOptions) -> None:
         super().__init__(code)
@@ -62,10 +67,10 @@ class _GeneratorDecoder(Decoder):
     def _decode(self, llr: Llrs) -> DecoderOutput:
         _, varying, message, _ = self._generator
         columns = self._columns(llr)
-        found, words = self._decode_columns(columns)
+        column_extrinsic, words = self._decode_columns(columns)
         extrinsic = np.full(llr.shape, LLR_LIMIT, np.float32)
-        extrinsic[:, varying] = found[:, : varying.size]
-        info_llr = (columns + found).take(message, axis=1)
+        extrinsic[:, varying] = column_extrinsic[:, : varying.size]
+        info_llr = (columns + column_extrinsic).take(message, axis=1)
         return DecoderOutput(words.take(message, axis=1), info_llr, extrinsic * self._signs)
 
     @abstractmethod
@@ -77,9 +82,10 @@ class _MapDecoder(_GeneratorDecoder):
     def __init__(self, code: Code, options: LinearOptions) -> None:
         super().__init__(code, options)
         matrix, sent = self._generator.matrix, self._generator.varying.size
-        # A message bit that is not sent can double the states, so unless k bounds them anyway,
-        # each such bit gets a trellis of its own.
-        hidden, together = np.arange(sent, matrix.shape[1]), code.k <= code.n - code.k + 4
+        hidden = np.arange(sent, matrix.shape[1])  # The message bits that are not sent.
+        # Each hidden bit can double the states, so each gets a trellis of its own. But no trellis
+        # has more than 2^k states, so one serves them all if that is at most 2^4 times 2^(n - k).
+        together = code.k <= code.n - code.k + 4
         self._passes = []
         work = 0
         for group in np.array_split(hidden, 1 if together else max(hidden.size, 1)):
@@ -115,6 +121,7 @@ class _OsdDecoder(_GeneratorDecoder):
                 f"order={options.order} would try {sizes[-1]:.3g} codewords of {code.name} for "
                 f"each frame. The limit for this code is order={highest}."
             )
+        # Pack each column of the generator into uint32 words of 32 rows.
         padded = np.zeros((n, -(-k // 32) * 32), np.uint8)
         padded[:, :k] = self._generator.matrix.T
         packed = np.packbits(padded, axis=1, bitorder="little").view("<u4")
@@ -125,13 +132,14 @@ class _OsdDecoder(_GeneratorDecoder):
         extrinsic, words = np.empty_like(llr), np.empty(llr.shape, np.uint8)
         buffers = OsdBuffers.new(k, n, self._order)
         for part in frame_slices(len(llr), n):
-            found = ListStatistics(llr[part])
-            inputs = found.per_bit[LLR, : found.frames, :n]
+            listed = ListStatistics(llr[part])
+            inputs = listed.per_bit[LLR, : listed.frames, :n]  # The index LLR selects the inputs.
             rankings = np.argsort(-abs(inputs), axis=1, kind="stable")
-            results = words[part], soft, found.per_bit, found.best, found.total
+            # The kernel fills each bit's statistics, the best metric and the list's total weight.
+            results = words[part], soft, listed.per_bit, listed.best, listed.total
             decode_frames(self._packed, rankings, k, self._order, buffers, *results)
             if soft:
-                extrinsic[part] = found.extrinsic(k, self._order)
+                extrinsic[part] = listed.extrinsic(k, self._order)
         return extrinsic, words
 
     def _decide(self, llr: Llrs) -> Bits:

@@ -20,10 +20,10 @@ def _parity_check(request: Request) -> Code:
 
 FAMILIES = {
     "linear": Family(
-        from_request,
-        "linear:lte-tbcc k=40",
+        from_request,  # Loads the spec after the colon, and wraps its code in a `LinearCode`.
+        "linear:lte-tbcc k=40",  # An example: the tail-biting convolutional code of LTE.
         "Any short code, with the rules map and osd",
-        is_random=True,
+        is_random=True,  # The wrapped code may depend on the seed.
     ),
     "spc": Family(_parity_check, "spc:8", "Single parity check on this many bits"),
 }

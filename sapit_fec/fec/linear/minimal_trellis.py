@@ -6,7 +6,8 @@ trellis-oriented form, in which no two rows start or end in the same column (McE
 trellis for linear block codes", 1996). The state between two columns is then the message bits of
 the rows that span the gap, so there are at most 2^min(k, n - k) states.
 
-docs/glossary.md defines lane.
+docs/glossary.md defines lane. `Singles` is a float32 array, and `whole_vectors` rounds a count up
+to a multiple of the 16 lanes.
 """
 
 from typing import NamedTuple
@@ -49,15 +50,18 @@ class BlockTrellis(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Bits) -> "BlockTrellis":
-        starting, last_bits = echelon(matrix), dict[int, int]()
-        for start in sorted(starting, reverse=True):
-            while starting[start].bit_length() in last_bits:
-                starting[start] ^= last_bits[starting[start].bit_length()]
-            last_bits[starting[start].bit_length()] = starting[start]
+        # A row is a number whose bit j is column j. In echelon form no two rows start in the same
+        # column. Adding later rows to earlier ones then makes their ends differ too.
+        row_by_start, row_by_end = echelon(matrix), dict[int, int]()
+        for start in sorted(row_by_start, reverse=True):
+            while row_by_start[start].bit_length() in row_by_end:
+                row_by_start[start] ^= row_by_end[row_by_start[start].bit_length()]
+            row_by_end[row_by_start[start].bit_length()] = row_by_start[start]
         sections, active = [], list[int]()
         for column in range(matrix.shape[1]):
             states = 1 << len(active)
-            active += [starting[column]] if column in starting else []
+            active += [row_by_start[column]] if column in row_by_start else []
+            # A row ends in this column if `row >> column` is 1, and goes on if it is larger.
             ending = sum(1 << i for i, row in enumerate(active) if row >> column == 1)
             taps = sum((row >> column & 1) << i for i, row in enumerate(active))
             sections.append((states, 1 << len(active), ending, taps))
@@ -84,14 +88,14 @@ def _label(branch: int, taps: int) -> int:
     bits ^= bits >> 16
     bits ^= bits >> 8
     bits ^= bits >> 4
-    return (0x6996 >> (bits & 15) & 1) * LANES
+    return ((0x6996 >> (bits & 15)) & 1) * LANES  # Bit i of 0x6996 is the parity of i.
 
 
 @helper
 def _target(branch: int, ending: int) -> int:
     """The state that a branch enters: its bits without the one that ends."""
     below = ending - 1
-    return branch & below | branch >> 1 & ~below
+    return (branch & below) | ((branch >> 1) & ~below)
 
 
 @kernel
@@ -129,7 +133,7 @@ def _bcjr(
                     path = log_add(path, other + load(work, _label(branch | ending, taps)))
                 store(alphas, after + state * LANES, path)
             before = after
-        later = 0
+        later = 0  # The offset in `betas` of the states after the column; `half - later` is before.
         store(betas, later, zero)
         for column in range(n - 1, -1, -1):
             llr = load(lanes, (group * n + column) * LANES)

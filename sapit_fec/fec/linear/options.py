@@ -16,7 +16,7 @@ class LinearOptions:
     rule: str = options.rule("map", "osd")
     order: int = setting(
         2,
-        "The most bits of the most reliable basis that ordered-statistics decoding flips.",
+        "Ordered-statistics decoding flips up to this many bits of the most reliable basis.",
         high=64,
         title="Order",
         rules=["osd"],
@@ -26,4 +26,5 @@ class LinearOptions:
         check_settings(self)
 
 
+# `fec.registry` collects these for the flags. The key names the codes in their help.
 OPTIONS = {"short linear": LinearOptions}

@@ -10,7 +10,9 @@ it differs from the hard decision, and 0 elsewhere. Its metric is the sum of the
 generator has |L| where it has a 1, so adding a row to a word is an XOR of the floats' bits. Row 0
 is zero, and each of the rows 1 to k flips one bit of the basis, the least reliable first.
 
-docs/glossary.md defines lane.
+`columns` is the generator matrix, (ceil(k / 32), n), with 32 rows packed into each uint32. A
+`ranking` lists the positions by falling reliability. `w` is the workspace, an `OsdBuffers`.
+`Singles` is a float32 array. docs/glossary.md defines lane.
 """
 
 from typing import NamedTuple
@@ -28,7 +30,7 @@ from sapit_fec.simd.scalars import trailing_zeros
 from sapit_fec.simd.tiles import Singles
 from sapit_fec.simd.vector import LANES, Vec
 
-Words = NDArray[np.uint32]
+PackedBits = NDArray[np.uint32]
 Indices = NDArray[np.int64]
 
 # With |L| = 0, a word could not show whether it differs from the hard decision.
@@ -51,15 +53,15 @@ class OsdBuffers(NamedTuple):
         words: The word at each depth of `search`, and last the best word, (order + 2, width).
         path: The row that was added at each depth.
         path_metric: The sum of `row_metric` over the rows added up to each depth.
-        sums: For each column, the competitors' weight and least gap in each lane (see
-            `soft_list.ListStatistics`), (width + 1, 2, 16). The last entry has the list's total
-            weight and a scratch vector.
+        sums: For each column and lane, the sum of e^-gap and the least gap over the candidates that
+            differ there from the best word, (width + 1, 2, 16). A gap is a candidate's metric minus
+            the best. The last entry has the sum over all candidates, and a scratch vector.
     """
 
-    reduced: Words
-    arranged: Words
+    reduced: PackedBits
+    arranged: PackedBits
     pivots: Indices
-    unused: Words
+    unused: PackedBits
     positions: Indices
     abs_llr: Singles
     rows: Singles
@@ -73,12 +75,12 @@ class OsdBuffers(NamedTuple):
     @classmethod
     def new(cls, k: int, n: int, order: int) -> "OsdBuffers":
         height, width = whole_vectors(k + 1), whole_vectors(n - k) + whole_vectors(k)
-        words = -(-k // 32)
+        groups = -(-k // 32)
         return cls(
-            aligned_zeros((words, whole_vectors(n)), np.uint32),
-            aligned_zeros((words, width), np.uint32),
+            aligned_zeros((groups, whole_vectors(n)), np.uint32),
+            aligned_zeros((groups, width), np.uint32),
             np.zeros(n, np.int64),
-            np.zeros(words, np.uint32),
+            np.zeros(groups, np.uint32),
             np.full(width, -1, np.int64),
             aligned_zeros(width),
             aligned_zeros((height, width)),
@@ -92,32 +94,32 @@ class OsdBuffers(NamedTuple):
 
 
 @helper
-def _eliminate(columns: Words, ranking: Indices, k: int, w: OsdBuffers) -> None:
+def _eliminate(columns: PackedBits, ranking: Indices, k: int, w: OsdBuffers) -> None:
     """Gaussian elimination: make the generator systematic on the most reliable basis."""
     reduced, unused = w.reduced, w.unused
-    height, width = reduced.shape
-    for word in range(height):
-        unused[word] = 0xFFFFFFFF
+    height, width = reduced.shape  # `height` counts the groups of 32 rows.
+    for group in range(height):
+        unused[group] = 0xFFFFFFFF
         for column in range(len(ranking)):
-            reduced[word, column] = columns[word, ranking[column]]
+            reduced[group, column] = columns[group, ranking[column]]
     found = 0
     for column in range(len(ranking)):
         w.pivots[column] = -1
-        word = 0 if found < k else height
-        while word < height and not reduced[word, column] & unused[word]:
-            word += 1
-        if word == height:
+        group = 0 if found < k else height
+        while group < height and not reduced[group, column] & unused[group]:
+            group += 1
+        if group == height:
             continue
-        eligible = np.int64(reduced[word, column] & unused[word])
+        eligible = np.int64(reduced[group, column] & unused[group])
         bit = eligible & -eligible
-        unused[word] ^= bit
-        w.pivots[column] = 32 * word + trailing_zeros(bit)
+        unused[group] ^= bit
+        w.pivots[column] = 32 * group + trailing_zeros(bit)
         found += 1
         # The vector with the pivot column is updated last, since the others read that column.
         for start in range(width - LANES, column - LANES, -LANES):
-            has_bit = (load(reduced, word * width + start) & bit) > 0
+            has_bit = (load(reduced, group * width + start) & bit) > 0
             for other in range(height):
-                change = np.int64(reduced[other, column]) ^ (bit if other == word else 0)
+                change = np.int64(reduced[other, column]) ^ (bit if other == group else 0)
                 old = load(reduced, other * width + start)
                 store(reduced, other * width + start, select(has_bit, old ^ change, old))
 
@@ -126,6 +128,7 @@ def _eliminate(columns: Words, ranking: Indices, k: int, w: OsdBuffers) -> None:
 def _arrange(llr: Singles, ranking: Indices, k: int, w: OsdBuffers) -> None:
     """Fill the rows, and word 0: the codeword that agrees with the hard decisions on the basis."""
     width, arranged, abs_llr, words, rows = len(w.abs_llr), w.arranged, w.abs_llr, w.words, w.rows
+    # The next free column outside and inside the basis, which fills the last vectors.
     outside, inside = 0, width - (k + LANES - 1) // LANES * LANES
     for column in range(len(ranking)):
         is_pivot = w.pivots[column] >= 0
@@ -134,8 +137,8 @@ def _arrange(llr: Singles, ranking: Indices, k: int, w: OsdBuffers) -> None:
         w.positions[position] = ranking[column]
         abs_llr[position] = max(abs(llr[ranking[column]]), _MIN_RELIABILITY)
         words[0, position] = abs_llr[position] * (llr[ranking[column]] < 0)
-        for word in range(len(arranged)):
-            arranged[word, position] = w.reduced[word, column]
+        for group in range(len(arranged)):
+            arranged[group, position] = w.reduced[group, column]
     row, zero = k, splat(abs_llr, 0.0)
     for column in range(len(ranking)):
         pivot, value = w.pivots[column], llr[ranking[column]]
@@ -156,7 +159,7 @@ def _arrange(llr: Singles, ranking: Indices, k: int, w: OsdBuffers) -> None:
 
 
 @kernel
-def prepare(columns: Words, llr: Singles, ranking: Indices, k: int, w: OsdBuffers) -> None:
+def prepare(columns: PackedBits, llr: Singles, ranking: Indices, k: int, w: OsdBuffers) -> None:
     _eliminate(columns, ranking, k, w)
     _arrange(llr, ranking, k, w)
 
@@ -215,6 +218,8 @@ def search(w: OsdBuffers, k: int, order: int, best: float) -> float:
             if path_metric[depth] + row_metric[first] >= bound:
                 break
             metrics = _metrics(w, depth, first, parity_width, bound)
+            # A bit for each row below `path[depth]`. Row 0 adds nothing, so it counts only at depth
+            # 0.
             allowed = (1 << min(path[depth] - first, LANES)) - 1 - (depth > 0 and first == 0)
             metrics = select(lane_mask(metrics, np.uint64(allowed)), metrics, INFINITE_METRIC)
             if accumulating:
@@ -226,7 +231,8 @@ def search(w: OsdBuffers, k: int, order: int, best: float) -> float:
                     if w.sums[-1, 1, lane] < bound:
                         bound, winner = w.sums[-1, 1, lane], lane
                 _add_row(w, depth, first + winner, len(w.words) - 1)
-        # Descend by row 2, the first with a lower row to add, or backtrack to the next sibling.
+        # Go one level deeper, or else backtrack to the next sibling. A level starts with row 2,
+        # since only lower rows may follow, and below row 1 there is only the zero row.
         row = 2
         while depth >= 0 and (
             depth + 1 >= order
@@ -244,7 +250,7 @@ def search(w: OsdBuffers, k: int, order: int, best: float) -> float:
 
 @kernel
 def decode_frames(
-    columns: Words,
+    columns: PackedBits,
     rankings: Indices,
     k: int,
     order: int,
@@ -269,7 +275,7 @@ def decode_frames(
             search(w, k, order, np.float64(best[frame]))
         for column in range(width + 1):
             weight, gap = 0.0, INFINITE_METRIC
-            for lane in range(LANES * soft):
+            for lane in range(LANES * soft):  # Skipped unless `soft`.
                 weight, gap = weight + sums[column, 0, lane], min(gap, sums[column, 1, lane])
             if column == width:
                 total[frame] = weight

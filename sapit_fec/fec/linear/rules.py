@@ -1,4 +1,4 @@
-"""Adds the rules map and osd to the families of linear codes, where a code is short enough.
+"""Offers two more decoding rules, "map" and "osd", for each linear code that is short enough.
 
 They are exact bitwise MAP decoding and ordered-statistics decoding, and need only an encoder.
 
@@ -15,10 +15,10 @@ from sapit_fec.fec.contract import Code, Decoder
 from sapit_fec.fec.linear.decoders import MAX_LENGTH, MAX_STATES, linear_decoder, linear_rules
 from sapit_fec.fec.linear.options import LinearOptions
 
-_SETTINGS = declared(LinearOptions)
+_SETTINGS = declared(LinearOptions)  # The `Setting` of each field, by name.
 _LIMITS = {
     "osd": f"n up to {MAX_LENGTH:,}",
-    "map": f"n up to {MAX_LENGTH:,} and n 2^min(k, n - k) up to {MAX_STATES:,}",
+    "map": f"n up to {MAX_LENGTH:,} and n * 2^min(k, n - k) up to {MAX_STATES:,}",
 }
 
 
@@ -28,17 +28,22 @@ class LinearRules(Code):
     _added_rules: tuple[str, ...] = ()
 
     def _add_linear_rules(self) -> None:
-        # A user's subclass of a code with its own decoder keeps the rules that it declares.
+        # A class of this package always gets the rules. A user's subclass gets them only if it
+        # neither declares nor inherits any.
         is_ours = type(self).__module__.partition(".")[0] == __name__.partition(".")[0]
         if (is_ours or not type(self).rules) and (added := linear_rules(self.n, self.k)):
             self._added_rules, self.rules = added, (*type(self).rules, *added)
             self.decoder_options = tuple(dict.fromkeys((*type(self).decoder_options, *_SETTINGS)))
 
     def option_settings(self) -> dict[str, Setting]:
-        """Tie the family's options to its own rules, and `LinearOptions` to the added rules."""
+        """The options' declarations, in which `rules` lists the rules that an option applies to.
+
+        An option of the family that lists none would apply to "map" and "osd" too, so it is
+        restricted to the family's own rules.
+        """
         settings = super().option_settings()
-        for name, one in settings.items() if self._added_rules else ():
-            if name != "rule":
+        for name, one in settings.items():
+            if self._added_rules and name != "rule":
                 of_family = replace(one, rules=one.rules or type(self).rules)
                 settings[name] = _SETTINGS.get(name, of_family)
         return settings
@@ -47,6 +52,7 @@ class LinearRules(Code):
         self, name: str, value: Any, settings: Mapping[str, Setting], rule: str | None
     ) -> Setting:
         available = (*self.rules, *linear_rules(self.n, self.k))
+        # A tuple, since a wrong `value` may be unhashable.
         if name == "rule" and value in tuple(_LIMITS) and value not in available:
             raise SapitError(
                 f"The rule for {self.name} must be one of {', '.join(self.rules)}; got {value!r}, "

@@ -13,7 +13,7 @@ codeword with the probability 2^-(n-k), as in a random code. So the posterior of
 The second term keeps the output calibrated where the whole list agrees on a bit. The kernel has one
 frame in each lane, and keeps weights as logarithms.
 
-docs/glossary.md defines kernel and lane.
+docs/glossary.md defines kernel and lane. `Singles` is a float32 array.
 """
 
 import math
@@ -38,8 +38,10 @@ _FLIPPED, _FREE = 1.0, 2.0
 
 # Beyond this gap the competitors' weights underflow in float32, so the nearest stands for them all.
 _MAX_GAP = 60.0
-# A list with little weight is evidence against every hard decision. That evidence comes from the
-# bit's own input and is not extrinsic, so it fades out below a list weight of about 1/64.
+# Flipping a bit takes a word further from the hard decisions, so the words beyond the radius alone
+# give each bit an LLR against its hard decision. That `bias` comes from the bit's own input and is
+# not extrinsic. So it is subtracted, times (1 - q)^_FADING, where q is the list's fraction of the
+# weight of the words that keep the bit. The factor is near 1 only if q is below about 1/64.
 _FADING = 64.0
 
 
@@ -126,7 +128,7 @@ def _symbol_weights(
 @helper
 def _convolve(prefix: Singles, suffix: Singles, row: int, errors: int) -> Vec:
     """The log weight of at least `errors` errors in the symbols other than the current one."""
-    top = splat(prefix, -4 * INFINITE_METRIC)
+    top = splat(prefix, -4 * INFINITE_METRIC)  # Below even the sum of two impossible terms.
     for count in range(len(prefix)):
         after = load(suffix, row + max(errors - count, 0) * LANES)
         top = maximum(top, load(prefix, count * LANES) + after)
@@ -155,7 +157,10 @@ def _extrinsic(
     errors in the symbols from s on. prefix[j] is that of exactly j errors before the current
     symbol, and its last entry that of more errors than the radius. `kept` and `flipped` are the log
     weights of the words that keep or flip a bit's hard decision, without the factor of that bit
-    itself.
+    itself. They first cover the unlisted words, and then all words.
+
+    `bits` is the number of bits in a symbol, `log_density` is ln 2^-(n-k), and `depth` is the
+    radius plus 2.
     """
     _, frames, width = per_bit.shape
     n, symbols, depth = len(weights), len(suffix) - 1, len(prefix)
@@ -189,28 +194,33 @@ def _extrinsic(
         log_best, listed = -load(best, frame), load(total, frame)
         for symbol in range(symbols):
             later = (symbol + 1) * depth * LANES
+            # The other symbols have more than `radius` errors, or at least `radius`.
             beyond = common + _convolve(prefix, suffix, later, depth - 1)
-            at_radius = common + _convolve(prefix, suffix, later, depth - 2)
+            from_radius = common + _convolve(prefix, suffix, later, depth - 2)
             for bit in range(symbol * bits, (symbol + 1) * bits):
                 wrong, every = _symbol_weights(weights, symbol, bits, bit, suffix)
                 llr, flags = _at(lanes, LLR, bit), _at(lanes, FLAGS, bit)
                 free, kept = flags >= _FREE, beyond
                 if bits > 1:
-                    kept = log_add(beyond, wrong + at_radius)
-                self_term = select(free, log(1.0 + exp(-abs(llr))), zero)
-                flipped = select(free, kept, every + at_radius)
+                    kept = log_add(beyond, wrong + from_radius)
+                # A free bit's own factor is in `common`, and must be taken out again.
+                own_factor = select(free, log(1.0 + exp(-abs(llr))), zero)
+                flipped = select(free, kept, every + from_radius)
                 weight, gap = _at(lanes, WEIGHT, bit), _at(lanes, GAP, bit)
                 agreeing = log_best + log(maximum(listed - weight, 1.0))
                 competing = log_best + select(gap < _MAX_GAP, log(maximum(weight, 1e-30)), -gap)
                 differs = select(free, flags - _FREE, flags) > 0.0
-                unlisted, feedback = kept - self_term, kept - flipped
+                unlisted, bias = kept - own_factor, kept - flipped
                 kept = log_add(unlisted, select(differs, competing, agreeing))
                 listed_flipped = select(differs, agreeing, competing) + abs(llr)
-                flipped = log_add(flipped - self_term, listed_flipped)
-                feedback *= exp(_FADING * (unlisted - kept))
-                support = clip(kept - flipped - feedback, LLR_LIMIT)
+                flipped = log_add(flipped - own_factor, listed_flipped)
+                bias *= exp(_FADING * (unlisted - kept))
+                # The extrinsic LLR in favour of the hard decision.
+                support = clip(kept - flipped - bias, LLR_LIMIT)
                 store(lanes, (WEIGHT * width + bit) * LANES, select(llr < 0.0, -support, support))
             wrong, every = _symbol_weights(weights, symbol, bits, -1, suffix)
+            # The last entry, for more errors than the radius, keeps every pattern of this symbol.
+            # The others keep only its error-free pattern, of log weight 0.
             gain = every
             for at in range((depth - 1) * LANES, 0, -LANES):
                 one_more = load(prefix, at - LANES) + wrong

@@ -43,8 +43,11 @@ class Generator(NamedTuple):
 
 
 def generator_of(code: Encodes, purpose: str) -> Generator:
-    """Find the generator of a linear code or of a coset of one."""
-    if not is_linear(code, inversions=True):
+    """Find the generator of a linear code or of a coset of one.
+
+    `purpose` is what needs it, such as "The rule osd", and begins the error message.
+    """
+    if not is_linear(code, allow_coset=True):
         raise SapitError(f"{purpose} needs a linear code, and {code.name} is not linear.")
     offset = code.encode(np.zeros(code.k, np.uint8))
     identity = np.eye(code.k, dtype=np.uint8)
@@ -56,19 +59,21 @@ def generator_of(code: Encodes, purpose: str) -> Generator:
     return Generator(np.hstack([whole[:, varying], identity[:, hidden]]), varying, message, offset)
 
 
-def is_linear(code: Encodes, *, inversions: bool = False) -> bool:
+def is_linear(code: Encodes, *, allow_coset: bool = False) -> bool:
     """Whether sums of messages encode to sums of codewords, tested on random messages.
 
-    With `inversions`, a coset of a linear code passes too.
+    With `allow_coset`, a coset passes too: a linear code with some coded bits inverted.
     """
+    # Up to 32 pairs of messages, and fewer for a long code, to encode about 2^20 bits at a time.
     pairs = min(max(_BITS_PER_BATCH // (16 * code.n), 1), 32)
     a, b = np.split(_test_messages(2 * pairs, code.k), 2)
     residual = code.encode(a) ^ code.encode(b) ^ code.encode(a ^ b)
-    return bool((residual == (code.encode(0 * a[0]) if inversions else 0)).all())
+    return bool((residual == (code.encode(0 * a[0]) if allow_coset else 0)).all())
 
 
 def systematic_positions(code: Encodes) -> NDArray[np.intp]:
     """For each message bit the first coded bit that equals it, or -1 if none does."""
+    # A multiple of 8 messages, so that the columns of each batch pack into whole bytes.
     batch = 8 * max(_BITS_PER_BATCH // (8 * code.n), 1)
     sent, messages = [], []
     for start in range(0, _TEST_MESSAGES, batch):
@@ -99,7 +104,10 @@ def _test_messages(count: int, k: int, series: int = 0) -> Bits:
 
 
 def _packed_columns(bits: Bits) -> Bits:
-    """Each column, packed into a row of bytes."""
+    """Each column, packed into a row of bytes.
+
+    It equals `np.packbits(bits, axis=0, bitorder="little").T`, but reads whole rows at a time.
+    """
     padded = np.zeros((-(-len(bits) // 8) * 8, bits.shape[1]), np.uint8)
     padded[: len(bits)] = bits
     packed = padded[::8].copy()
@@ -109,7 +117,7 @@ def _packed_columns(bits: Bits) -> Bits:
 
 
 def _find_columns(wanted: Bits, among: Bits) -> NDArray[np.intp]:
-    """The first row of `among` that equals each row of `wanted`, or -1."""
+    """For each column in `wanted`, the first equal one in `among`, or -1. See `_packed_columns`."""
     rows = np.ascontiguousarray(np.vstack([among, wanted]))
     keys = rows.view(f"S{rows.shape[1]}").ravel()
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)

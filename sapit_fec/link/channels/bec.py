@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class BinaryErasure:
+    # The docstring is the channel's line in the help of `sapit-fec ber`.
     """BER of one code over the binary erasure channel."""
 
     p: float = setting(

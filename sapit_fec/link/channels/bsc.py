@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class BinarySymmetric:
+    # The docstring is the channel's line in the help of `sapit-fec ber`.
     """BER of one code over the binary symmetric channel."""
 
     p: float = setting(
@@ -26,7 +27,7 @@ class BinarySymmetric:
     )
 
     bits_per_symbol: ClassVar[int] = 1
-    erases: ClassVar[bool] = False
+    erases: ClassVar[bool] = False  # Whether it erases bits. See `Decoder.erasure_revision`.
 
     @staticmethod
     def capacity(p: float) -> float:

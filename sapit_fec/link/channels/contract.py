@@ -83,12 +83,13 @@ def send_codewords(
     if _is_built_in(channel):
         return np.asarray(channel.send(codewords, rng, rate), np.float32)
     name = type(channel).__name__
+    # `blame` reports an exception in the user's code with its file and line.
     with blame(f"{name}: send, given shape {codewords.shape},"):
         extra = {"rate": rate} if "rate" in inspect.signature(channel.send).parameters else {}
         # Signed, so that the usual 1 - 2 * codewords does not wrap around.
         result = channel.send(codewords.astype(np.int8), rng, **extra)  # type: ignore[arg-type]
     what = f"{name}: the output of send"
-    values = shaped(result, codewords.shape, what)
+    values = shaped(result, codewords.shape, what)  # An array of this shape, or an error.
     if values.dtype.kind in "bu" or (codewords.any() and values.any() and _are_bits(values)):
         raise SapitError(
             f"{what} must hold LLRs, ln P(0)/P(1), not bits. For received bits y that are wrong "
@@ -104,6 +105,7 @@ def send_codewords(
 
 def _is_built_in(channel: BitChannel) -> bool:
     module = type(channel).__module__
+    # The example channel in the docstring of `BitChannel` has this module, but is a user's.
     return module != __name__ and module.startswith(f"{__package__}.")
 
 

@@ -30,7 +30,7 @@ class Demapper:
     """A soft demapper for a batch of received frames, whose bits were interleaved before mapping.
 
     Attributes:
-        eta: The received y as conj(h) y / N0, (frames, symbols); see `symbols.observe_symbols`.
+        eta: conj(h) y / N0 for each received y = h x + w, with noise power N0, (frames, symbols).
         precision: The SNR of each symbol, of the same shape, or one value for all.
     """
 
@@ -74,10 +74,10 @@ def demap_and_decode(demapper: Demapper, decoder: Decoder, passes: int) -> Decis
     frames, running = np.arange(len(llr)), np.ones(len(llr), bool)
     for count in range(1, passes + 1):
         out = stateful(llr)
-        previous, updated = bits[frames], frames[running]
-        bits[updated], pass_counts[updated] = out.bits[running], count
+        previous, active = bits[frames], frames[running]
+        bits[active], pass_counts[active] = out.bits[running], count
         if out.crc_ok is not None:
-            crc_ok[updated] = out.crc_ok[running]
+            crc_ok[active] = out.crc_ok[running]
         if count == passes:
             break
         llr = demapper(out.extrinsic)
@@ -88,7 +88,7 @@ def demap_and_decode(demapper: Demapper, decoder: Decoder, passes: int) -> Decis
         # Drop finished frames, unless the decoder keeps its messages and so needs the same batch.
         if stateful is decoder and not running.all():
             frames, llr, demapper = frames[running], llr[running], demapper[running]
-            running = running[running]
+            running = np.ones(len(frames), bool)
     return Decisions(bits, pass_counts, None if out.crc_ok is None else crc_ok)
 
 

@@ -28,6 +28,7 @@ def _ebn0(sweep: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Awgn:
+    # The docstring is the channel's line in the help of `sapit-fec ber`.
     """BER of one code over AWGN."""
 
     ebn0: float = _ebn0("0:1:4")
@@ -40,7 +41,7 @@ class Awgn:
         title="$E_s/N_0$ (dB)",
         replaces="ebn0",
     )
-    mod: Any = setting("bpsk", "Such as 16qam, or a file.", kind="constellation")
+    mod: Any = setting("bpsk", "The modulation, such as 16qam, or a file.", kind="constellation")
     hard: bool = setting(False, "Give the decoder only hard decisions on the coded bits.")
     demap_iterations: int | None = setting(
         None,
@@ -49,11 +50,11 @@ class Awgn:
         low=1,
         high=10_000,
         title="Demapping iterations",
-        unset="off",
+        unset="off",  # The word that stands for None.
     )
 
     fading: ClassVar[bool] = False
-    erases: ClassVar[bool] = False
+    erases: ClassVar[bool] = False  # Whether it erases bits. See `Decoder.erasure_revision`.
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -88,7 +89,7 @@ class Awgn:
         from sapit_fec.link.channels.symbols import harden, send_symbols
 
         if self.demap_iterations:
-            llr = self.demapper(codewords, rng, rate)()
+            llr = self.demapper(codewords, rng, rate)()  # Send, then demap once without priors.
         else:
             snr = self.snr(rate)
             llr = send_symbols(codewords, self.constellation, snr, rng, fading=self.fading)

@@ -35,7 +35,7 @@ def channel_llrs(
         rate: The code's k/n, which `ebn0` needs.
         seed: A number or a NumPy generator. By default each call draws new noise.
         **settings: The channel's settings, named like its flags: `ebn0` or `esn0` in dB, `mod`,
-            `hard` and `p`.
+            `hard` (LLRs of hard decisions) and `p` (the probability of a flip or an erasure).
 
     Returns:
         ln P(0)/P(1) of each bit as float32, (..., n). Without noise they are +20 and -20.
@@ -56,8 +56,11 @@ def channel_llrs(
     kind = find_channel("awgn" if channel is None else channel)
     if kind.name == "sapit":
         raise SapitError("The SAPIT link carries two streams; use send_block and receive.")
+    # Refuse unknown keywords, with the error that a spec gives for an unknown option.
     Spec(f"The channel {kind.name}", settings).allow(kind.settings)
+    # `kind.given` has the settings that came with a channel's spec or object.
     values = checked_values(kind.settings, {**kind.given, **settings})
+    # A channel given by name needs its main setting, such as ebn0, or a substitute, such as esn0.
     axis = {kind.axis} | {name for name, one in kind.settings.items() if one.replaces == kind.axis}
     needed = [name for name, one in kind.settings.items() if one.default is REQUIRED]
     if isinstance(channel, str | None) and kind.settings and not axis & values.keys():

@@ -49,7 +49,7 @@ class ChannelType:
 
     @property
     def axis(self) -> str:
-        """The setting that error rates are usually drawn against."""
+        """The setting that error rates are usually drawn against; "channel" if there is none."""
         if (named := getattr(self.build, "axis", None)) is not None:
             return check_choice(f"The axis of {self.name}", named, self.settings)
         return next(iter(self.settings), "channel")
@@ -103,8 +103,9 @@ def _from_spec(text: str) -> ChannelType:
     from sapit_fec.base.plugins import check_plugin_name, load_object
     from sapit_fec.fec.loading.spec_text import parse_spec
 
-    spec = parse_spec(text or "?")
+    spec = parse_spec(text or "?")  # Empty text is refused below, as an unknown channel.
+    # `spec.head` is the first word, such as my.py:MyChannel.
     check_plugin_name("channel", spec.head, text, CHANNELS, ENTRY_POINT_GROUP)
     found = find_channel(load_object(spec.head, ENTRY_POINT_GROUP))
-    spec.allow(found.settings)
+    spec.allow(found.settings)  # Refuses any other option.
     return dataclasses.replace(found, name=spec.head, given={**found.given, **spec.arguments})

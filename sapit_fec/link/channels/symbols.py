@@ -21,9 +21,9 @@ def send_symbols(
     that the codeword does not fill is completed with random bits, which Eb/N0 does not count.
     """
     if not fading and is_antipodal(constellation):
-        return gaussian_llrs(rng, coded, 4 * snr / constellation.bits_per_symbol)
+        return gaussian_llrs(rng, coded, mean=4 * snr / constellation.bits_per_symbol)
     eta, precision = observe_symbols(coded, constellation, snr, rng, fading=fading)
-    llr = constellation.demap_natural(eta, precision, None)
+    llr = constellation.demap_natural(eta, precision, prior=None)  # From natural parameters.
     return np.ascontiguousarray(llr[:, : coded.shape[1]])
 
 
@@ -42,7 +42,7 @@ def observe_symbols(
     precision = np.full(1, snr, np.float32)
     if fading:
         precision = precision * abs(complex_noise(rng, sent.shape)) ** 2
-    # After matched filtering and scaling by the noise power, the noise has power `precision`.
+    # eta = precision * x + sqrt(precision) * z. Draw z with power 1; `add_signal` does the rest.
     eta = complex_noise(rng, sent.shape)
     add_signal(eta.reshape(-1), sent.reshape(-1), precision.reshape(-1))
     return eta, precision
@@ -59,7 +59,7 @@ def harden(llr: Llrs) -> Llrs:
 
 
 def is_antipodal(constellation: Constellation) -> bool:
-    """Whether each bit has an axis of its own, as in BPSK and Gray QPSK."""
+    """Whether each bit is sent antipodally on an axis of its own, as in BPSK and Gray QPSK."""
     points = constellation.points
     if constellation.order == 2:
         return bool(points[0] == -points[1])

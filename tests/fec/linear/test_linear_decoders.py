@@ -138,7 +138,7 @@ def test_a_generator_reproduces_its_code():
     ("build", "message"),
     [
         (lambda: BchCode(127, 64).decoder(rule="osd", order=9), "limit for this code is order=5"),
-        (lambda: BchCode(127, 64).decoder(rule="map"), "n 2\\^min.* up to 4,194,304"),
+        (lambda: BchCode(127, 64).decoder(rule="map"), r"n \* 2\^min.* up to 4,194,304"),
         (lambda: BchCode(2047, 2036).decoder(rule="osd"), "n up to 1,024"),
         (lambda: BchCode(15, 7).decoder(order=3), "order belongs to the rule osd"),
         (lambda: BchCode(15, 7).decoder(rule="map", order=3), "order belongs to the rule osd"),
