@@ -25,7 +25,6 @@ from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.registry import (
     RECEIVERS,
-    Receiver,
     detector_factory,
     find_receiver,
     receiver_name,
@@ -79,13 +78,32 @@ def simulate_block(
     `draw` says which channel realisation to use, if the link takes them from a file.
     """
     entry = find_receiver(check_receiver(link, options))
-    if entry.kind != "linear":
-        assert ris is not None
-        return _sapit_block(link, entry, options, tx, ris, rng, draw)
-    block = send_baseline_block(link, tx, rng, draw)
-    decoded, iterations = turbo_lmmse(entry.load()(block.reduced, tx.constellation), tx, options)
-    errors = {"tx": count_differences(block.tx_bits, decoded.bits)}
-    return BlockOutcome(errors, iterations, crc_ok={"tx": decoded.crc_ok})
+    if entry.kind == "linear":
+        baseline = send_baseline_block(link, tx, rng, draw)
+        detector = entry.load()(baseline.reduced, tx.constellation)
+        decoded, iterations = turbo_lmmse(detector, tx, options)
+        errors = {"tx": count_differences(baseline.tx_bits, decoded.bits)}
+        return BlockOutcome(errors, iterations, crc_ok={"tx": decoded.crc_ok})
+    assert ris is not None
+    block = send_block(link, tx, ris, rng, draw=draw)
+    matrices = block.estimate.G, block.estimate.F, block.estimate.H
+    problem = Problem.checked(block.Y, matrices, block.pilots, block.noise_var, (tx, ris))
+    if entry.kind == "oracle":
+        of_tx, of_ris = entry.load()(problem, tx, ris, block.X, block.S, options)
+    else:
+        streams = soft_streams(problem, tx, ris, options)
+        # `run_turbo` iterates between the detector and the two decoders.
+        of_tx = of_ris = run_turbo(detector_factory(options)(problem), problem, streams, options)
+    return BlockOutcome(
+        {
+            "tx": count_differences(block.tx_bits, of_tx.tx.bits),
+            "ris": count_differences(block.ris_bits, of_ris.ris.bits),
+        },
+        max(len(of_tx.trace), len(of_ris.trace)),
+        "diverged" in (of_tx.status, of_ris.status),
+        of_tx.message or of_ris.message,
+        {"tx": of_tx.tx.crc_ok, "ris": of_ris.ris.crc_ok},
+    )
 
 
 def warn_if_worse_than_guessing(block: BlockOutcome, bits: dict[str, int], receiver: Any) -> None:
@@ -109,36 +127,6 @@ def simulation_memory(link: Link, options: ReceiverOptions) -> int:
     grams, chunks = 16 * channels * link.tx_antennas**2, 64 * SLICE_VALUES
     library = 2 * grams + entry.library_bytes if entry.library_bytes else 0
     return block_memory(link) + grams + chunks + library
-
-
-def _sapit_block(
-    link: Link,
-    entry: Receiver,
-    options: ReceiverOptions,
-    tx: Stream,
-    ris: Stream,
-    rng: np.random.Generator,
-    draw: int | None,
-) -> BlockOutcome:
-    block = send_block(link, tx, ris, rng, draw=draw)
-    matrices = block.estimate.G, block.estimate.F, block.estimate.H
-    problem = Problem.checked(block.Y, matrices, block.pilots, block.noise_var, (tx, ris))
-    if entry.kind == "oracle":
-        of_tx, of_ris = entry.load()(problem, tx, ris, block.X, block.S, options)
-    else:
-        streams = soft_streams(problem, tx, ris, options)
-        # `run_turbo` iterates between the detector and the two decoders.
-        of_tx = of_ris = run_turbo(detector_factory(options)(problem), problem, streams, options)
-    return BlockOutcome(
-        {
-            "tx": count_differences(block.tx_bits, of_tx.tx.bits),
-            "ris": count_differences(block.ris_bits, of_ris.ris.bits),
-        },
-        max(len(of_tx.trace), len(of_ris.trace)),
-        "diverged" in (of_tx.status, of_ris.status),
-        of_tx.message or of_ris.message,
-        {"tx": of_tx.tx.crc_ok, "ris": of_ris.ris.crc_ok},
-    )
 
 
 def count_differences(sent: Bits, decided: Bits) -> NDArray[np.int64]:
