@@ -26,12 +26,13 @@ from sapit_fec.experiments.describe.identity import (
     with_plugin_specs,
 )
 from sapit_fec.experiments.describe.numpy_draws import draws_hash_entry
-from sapit_fec.experiments.describe.setups import Setup
+from sapit_fec.experiments.describe.setups import SapitSetup, Setup
 from sapit_fec.experiments.describe.sweeps import Sweep
 from sapit_fec.experiments.run.trials import TrialResult, try_codes, try_link_plugin
 from sapit_fec.experiments.simulate.jobs import Job, Workbench
 from sapit_fec.experiments.simulate.revisions import DecoderRevisions
-from sapit_fec.experiments.simulate.simulators import SIMULATORS, StreamShape, Task, simulator_class
+from sapit_fec.experiments.simulate.simulators import StreamShape, Task, simulator_class
+from sapit_fec.experiments.simulate.weak_links import warn_of_weak_links
 from sapit_fec.experiments.store.results import Subject
 from sapit_fec.fec.contract import option_defaults
 from sapit_fec.fec.routing import Routing, check_routings
@@ -87,9 +88,8 @@ def plan_points(experiment: Experiment, workbench: Workbench) -> list[Point]:
         curves.setdefault((sweep.label, sweep.stop, shown), curve)
     planner.report()
     points = [point for curve in curves.values() for point in curve]
-    for kind in SIMULATORS.values():
-        of_kind = [point for point in points if simulator_class(point.job.setup) is kind]
-        kind.warn_of_low_snr([(point.job.setup, point.shapes) for point in of_kind])
+    sapit_points = [point for point in points if isinstance(point.job.setup, SapitSetup)]
+    warn_of_weak_links([(point.job.setup.link, point.shapes) for point in sapit_points])
     return points
 
 

@@ -12,7 +12,7 @@ docs/development.md defines setup, batch and task.
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,7 +48,6 @@ from sapit_fec.experiments.simulate.revisions import (
     revision_entry,
     sapit_revisions,
 )
-from sapit_fec.experiments.simulate.weak_links import warn_of_weak_links
 from sapit_fec.fec.contract import Code, Decoder, warn_of_other_modulation
 from sapit_fec.fec.loading.plugins import PluginCode
 from sapit_fec.fec.loading.specs import load_code
@@ -195,10 +194,6 @@ class Simulator(ABC):
     def stream_memory(setup: Setup) -> int:
         """Roughly the bytes that the codes and interleavers alone take, or 0 if unknown."""
         return 0
-
-    @staticmethod  # noqa: B027
-    def warn_of_low_snr(points: Sequence[tuple[Setup, Mapping[str, StreamShape]]]) -> None:
-        """Warn if no point of an experiment has the SNR that its streams need."""
 
 
 class ScalarSimulator(Simulator):
@@ -365,7 +360,8 @@ class SapitSimulator(Simulator):
     def try_link(self, setup: Setup) -> None:
         options = replace(setup.receiver, turbo_iterations=1)
         block = simulate_block(setup.link, options, self.tx, self.ris, np.random.default_rng(0))
-        warn_if_worse_than_guessing(block, _info_bits(self.shapes), options.receiver)
+        bits = {stream: shape.bits for stream, shape in self.shapes.items()}
+        warn_if_worse_than_guessing(block, bits, options.receiver)
 
     def link_fault(self, setup: Setup) -> str:
         assert self.ris is not None
@@ -392,23 +388,9 @@ class SapitSimulator(Simulator):
     def stream_memory(setup: Setup) -> int:
         return 32 * (setup.link.tx_symbols + setup.link.ris_symbols)
 
-    @staticmethod
-    def warn_of_low_snr(points: Sequence[tuple[Setup, Mapping[str, StreamShape]]]) -> None:
-        warn_of_weak_links([(setup.link, _info_bits(shapes)) for setup, shapes in points])
-
-
-SIMULATORS: dict[type[Setup], type[Simulator]] = {
-    Setup: ScalarSimulator,
-    SapitSetup: SapitSimulator,
-}
-
 
 def simulator_class(setup: Setup) -> type[Simulator]:
-    return SIMULATORS[type(setup)]
-
-
-def _info_bits(shapes: Mapping[str, StreamShape]) -> dict[str, int]:
-    return {stream: shape.bits for stream, shape in shapes.items()}
+    return SapitSimulator if isinstance(setup, SapitSetup) else ScalarSimulator
 
 
 def frame_counts(bit_errors: Tallies, crc_ok: NDArray[np.bool_] | None) -> dict[str, Tallies]:

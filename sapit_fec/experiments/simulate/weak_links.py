@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from sapit_fec.base.errors import warn_user
+from sapit_fec.experiments.simulate.simulators import StreamShape
 from sapit_fec.link.settings import Link
 
 # Real receivers on small links need between these margins above Shannon's bound, in dB.
@@ -15,14 +16,14 @@ _USUAL_GAPS = 3, 20
 _HOPELESS_DB = 3
 
 
-def warn_of_weak_links(links: Sequence[tuple[Link, Mapping[str, int]]]) -> None:
+def warn_of_weak_links(links: Sequence[tuple[Link, Mapping[str, StreamShape]]]) -> None:
     """Name the power to try if even the strongest link is far below what its rates need.
 
     Each link comes with the information bits that each of its streams carries in a block.
     """
     if not links or any(link.scheme == "beamforming" for link, _ in links):
         return
-    gaps = ((_shortfall_db(link, bits), link) for link, bits in links)
+    gaps = ((_shortfall_db(link, shapes), link) for link, shapes in links)
     gap, link = min(gaps, key=lambda pair: pair[0])
     if _HOPELESS_DB < gap < math.inf:
         low, high = (round(link.power_dbm + gap + extra) for extra in _USUAL_GAPS)
@@ -33,7 +34,7 @@ def warn_of_weak_links(links: Sequence[tuple[Link, Mapping[str, int]]]) -> None:
         )
 
 
-def _shortfall_db(link: Link, info_bits: Mapping[str, int]) -> float:
+def _shortfall_db(link: Link, shapes: Mapping[str, StreamShape]) -> float:
     """How many dB the weaker stream lacks to reach Shannon's bound, SNR = 2^R - 1.
 
     R is its information bits per symbol. Its SNR is taken as if all other symbols were known.
@@ -44,7 +45,7 @@ def _shortfall_db(link: Link, info_bits: Mapping[str, int]) -> float:
         "ris": (link.rx_antennas * link.slots * reflected / link.ris_elements, link.ris_symbols),
     }
     gaps = []
-    for stream, bits in info_bits.items():
+    for stream, shape in shapes.items():
         snr, symbols = snr_and_symbols[stream]
-        gaps.append(10 * math.log10((2 ** (bits / symbols) - 1) / snr) if snr else math.inf)
+        gaps.append(10 * math.log10((2 ** (shape.bits / symbols) - 1) / snr) if snr else math.inf)
     return max(gaps)
