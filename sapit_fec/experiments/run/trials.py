@@ -129,8 +129,7 @@ def _watched(
 
 def _quietly(call: Callable[[], T], max_time: float | None) -> T | None:
     """Make the call, or return None if it fails. The run itself then reports the failure."""
-    with warnings.catch_warnings(), suppress(OverdueError, SapitError):
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"), suppress(OverdueError, SapitError):
         return _limited(call, max_time)
     return None
 

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS now, so that the thread limit reaches it)
@@ -51,20 +51,16 @@ class Job:
     has_plugins: bool = False
 
 
-class Recent(Generic[T]):
+class Recent(dict[str, T]):
     """A cache of the few values stored last. Only a few points are in progress at a time."""
 
     def __init__(self, size: int = 4) -> None:
         self._size = size
-        self._values: dict[str, T] = {}
-
-    def get(self, key: str) -> T | None:
-        return self._values.get(key)
 
     def put(self, key: str, value: T) -> T:
-        self._values[key] = value
-        if len(self._values) > self._size:
-            del self._values[next(iter(self._values))]
+        self[key] = value
+        if len(self) > self._size:
+            del self[next(iter(self))]
         return value
 
 
@@ -72,7 +68,6 @@ class Workbench:
     """Runs tasks, and keeps the last few simulators that it built."""
 
     def __init__(self, simulators: int = 4) -> None:
-        self._size = simulators
         self._simulators: Recent[Simulator] = Recent(simulators)
         self._unpacked: Recent[Job] = Recent()
         self._files = WorkerFiles()
@@ -89,7 +84,7 @@ class Workbench:
         try:
             return call_within(seconds, call)
         except OverdueError:
-            self._simulators = Recent(self._size)
+            self._simulators.clear()
             raise
 
     def run_packed(
@@ -109,8 +104,8 @@ class Workbench:
     def _simulator_without_warnings(self, job: Job) -> Simulator:
         if simulator := self._simulators.get(job.simulator_key):
             return simulator
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SapitWarning)  # `plan_points` has shown these.
+        # `plan_points` in run/points.py has shown these warnings.
+        with warnings.catch_warnings(action="ignore", category=SapitWarning):
             return self.simulator(job.simulator_key, job.setup)
 
     def _unpack(self, packed: bytes) -> Job:
