@@ -23,14 +23,13 @@ from sapit_fec.base.watching import Reads, start_watching, watching_files
 from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.experiments.describe.user_code import sources_of
 from sapit_fec.experiments.describe.users.sources import Sources
-from sapit_fec.experiments.describe.users.state import is_plugin, plugins_within
+from sapit_fec.experiments.describe.users.state import plugins_of
 from sapit_fec.experiments.run.resources import available_memory
 from sapit_fec.experiments.simulate.deadline import OverdueError, allowance, call_within
 from sapit_fec.experiments.simulate.link_plugins import LinkPlugin
 from sapit_fec.experiments.simulate.repeatability import code_faults
 from sapit_fec.experiments.simulate.simulators import Simulator
 from sapit_fec.fec.check import try_without_noise
-from sapit_fec.fec.contract import Code
 
 T = TypeVar("T")
 
@@ -66,10 +65,10 @@ def try_codes(
     setup: Setup, simulator: Simulator, max_time: float | None, reads: Reads
 ) -> TrialResult | None:
     """Try each code that contains a plug-in. `reads` has the files that building them read."""
-    decoders = [decoder for decoder in simulator.decoders.values() if _plugins(decoder.code)]
+    decoders = [decoder for decoder in simulator.decoders.values() if plugins_of(decoder.code)]
     if not decoders:
         return None
-    codes = [code for decoder in decoders for code in _plugins(decoder.code)]
+    codes = [code for decoder in decoders for code in plugins_of(decoder.code)]
     frames = hash_rules.get().trial_frames
     is_in_loop = simulator.has_joint_decoding(setup)
     result, first_calls = _watched(
@@ -137,7 +136,3 @@ def _quietly(call: Callable[[], T], max_time: float | None) -> T | None:
 def _limited(call: Callable[[], T], max_time: float | None) -> T:
     """Make the call within the limit. Without one it stays on this thread, for a debugger."""
     return call() if max_time is None else call_within(allowance(max_time), call)
-
-
-def _plugins(code: Code) -> list[Code]:
-    return [code] if is_plugin(code) else plugins_within(code)

@@ -292,9 +292,12 @@ class ObjectState:
 def plugins_within(code: Code) -> list[Code]:
     """The users' codes inside a built-in code that is made of others."""
     parts = code.parts.values() if isinstance(code, CompositeCode) else ()
-    return [
-        found for part in parts for found in ([part] if is_plugin(part) else plugins_within(part))
-    ]
+    return [found for part in parts for found in plugins_of(part)]
+
+
+def plugins_of(code: Code) -> list[Code]:
+    """The code itself if it is a plug-in, and otherwise the plug-ins within it."""
+    return [code] if is_plugin(code) else plugins_within(code)
 
 
 def is_plugin(code: Code) -> bool:
