@@ -49,11 +49,10 @@ def choose_workers(requested: int | None, task_bytes: int) -> int:
         cores = available_cores()
         workers = int(min(cores, free / per_worker))
         if workers < cores:
-            message = (
+            warn_user(
                 f"Using {workers} of {cores} cores: a worker needs about {gigabytes(per_worker)} "
                 f"and {gigabytes(free)} is free."
             )
-            warn_user(message)
         return workers
     if requested * per_worker > free:
         raise SapitError(

@@ -105,8 +105,7 @@ def run_after_check(
     export = None
     if out is not None and is_mat(check_writable(out)):
         export, out = check_export_path(out), None
-        message = f"{export} is written at the end and cannot resume a run; a .csv file can."
-        warn_user(message)
+        warn_user(f"{export} is written at the end and cannot resume a run; a .csv file can.")
     # Building codes and interleavers of an absurd size would exhaust the memory, so check first.
     setups = [(simulator_class(one), one) for sweep in experiment.sweeps for one in sweep.setups]
     needed = max(
@@ -217,17 +216,16 @@ class _Run:
     def _end_point(self, point: Point, ended_by: str) -> None:
         results = self._tallies[point.job.hash].results(point.subjects, ended_by)
         self._dispatcher.drop(self._queue.popleft())
+        self._points_done += 1
         if not results[0].blocks:
             if not self._queue and not self._finished:
                 raise SapitError(_timeout_message(point, results[0]))
             warn_user(_timeout_message(point, results[0]))
-            self._points_done += 1
             return
         if point.sweep.stop.ends_sweep(max(r.ber for r in results), max(r.fer for r in results)):
             while self._queue and self._queue[0].sweep is point.sweep:
                 self._dispatcher.drop(self._queue.popleft())
         self._finished += results
-        self._points_done += 1
         self._report(point, results)
 
     def _report(self, point: Point, current: list[Result]) -> None:

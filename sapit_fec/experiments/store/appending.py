@@ -100,8 +100,7 @@ class ResultLog:
                     f"Another run is writing to {self.path}. Wait for it, or write to another "
                     "file: `sapit-fec plot` and `sapit-fec merge` combine them."
                 ) from None
-            message = f"The file system cannot lock {self.path}; let only one run write to it."
-            warn_user(message)
+            warn_user(f"The file system cannot lock {self.path}; let only one run write to it.")
 
 
 def merge_results(paths: Iterable[FilePath], out: FilePath) -> int:

@@ -61,8 +61,7 @@ def decode_labelled(data: bytes, name: str) -> str:
     # The last byte may be half a letter, in a file that was cut short.
     if "\ufffd" not in text[:-1] or b"\0" in data:
         return text
-    message = f"{name} is not UTF-8. If labels show wrong letters, save it as UTF-8."
-    warn_user(message)
+    warn_user(f"{name} is not UTF-8. If labels show wrong letters, save it as UTF-8.")
     return decode_text(b"\n".join(map(_as_utf8, data.splitlines())))
 
 

@@ -55,8 +55,7 @@ class ForeignCurve:
         if x is None:
             raise SapitError(f"{self.name} is along {' and '.join(self.x)}, not along {axis}.")
         if y is None:
-            message = f"{self.name} has no {metric.upper()}, so it is left out there."
-            warn_user(message)
+            warn_user(f"{self.name} has no {metric.upper()}, so it is left out there.")
             return None
         order = np.argsort(x[y > 0], kind="stable")
         return x[y > 0][order], y[y > 0][order]

@@ -71,24 +71,19 @@ def check_table_path(path: str | os.PathLike[str], kind: str) -> None:
         check_export_path(path)
     if is_mat(path) or not target.exists() or not target.stat().st_size:
         return
-    found = _identify(target)
-    if found is None or found[0] != kind:
+    with target.open(encoding="utf-8-sig", errors="replace") as file:
+        # The header, and then the kind and the format at the start of the first row.
+        match = re.match(r"table,format,.*\n([\w-]+),(\d+),", file.read(4096))
+    if match is None or match[1] != kind:
         raise SapitError(
             f"{path} exists and is not a table of '{kind}', so it was left as it is. "
             "Name another file, or delete this one."
         )
-    if found[1] > FORMAT:
+    if (version := int(match[2])) > FORMAT:
         raise SapitError(
-            f"{path} has format {found[1]}, from a later release of sapit-fec, so it was left as "
+            f"{path} has format {version}, from a later release of sapit-fec, so it was left as "
             "it is. Name another file, or upgrade."
         )
-
-
-def _identify(path: Path) -> tuple[str, int] | None:
-    """The kind and the format of the table in a file; None if it holds no table."""
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        match = re.match(r"table,format,.*\n([\w-]+),(\d+),", file.read(4096))
-    return (match[1], int(match[2])) if match else None
 
 
 def _cell(value: Any) -> Any:
