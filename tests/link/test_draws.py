@@ -170,7 +170,7 @@ def test_a_worker_gets_only_the_draws_of_its_task(saved):
     path = saved(**dict(zip("GFH", stacks(3000), strict=True)))
     planned = point(path, receiver="ep", power_dbm=-85)
     size, task = path.stat().st_size, Task(0, 2998, 3002)
-    packed, sent = pack(planned.job), pickle.dumps(planned.supplied(task))
+    packed, sent = pack(planned.job), pickle.dumps(planned.with_channel_draws(task))
     assert len(packed) + len(sent) < size / 100
     whole = planned.job.setup.changed({"channel_file": path})
     expected = Workbench().simulator("", whole).run(whole, task).counts["tx"]["bit_errors"]

@@ -1,9 +1,10 @@
 """Options of a code, such as `crc`, that are given as settings so that they can be swept.
 
 Each is written into the text of the code's spec before the code is built. The point then has the
-same hash as one whose spec had the option from the start. The codes are imported only when needed,
-since `--help` reads this module. The prefixes `tx` and `ris` stand for the transmitter and the
-reconfigurable intelligent surface of the SAPIT link (docs/link.md).
+same hash as one whose spec had the option from the start. The prefixes `tx` and `ris` stand for
+the transmitter and the reconfigurable intelligent surface of the SAPIT link (docs/link.md).
+
+The modules of `fec` are imported inside the functions, to keep `--help` fast.
 
 docs/glossary.md defines setting, spec, family, point and hash; docs/development.md defines setup.
 """
@@ -20,7 +21,7 @@ CODE_PREFIXES = ("code", "tx_code", "ris_code")
 
 @cache
 def code_option_names() -> frozenset[str]:
-    """The options of all built-in families and of concatenations."""
+    """The options of all built-in families, and those of the interleavers in a concatenation."""
     from sapit_fec.fec.loading.compounds import STAGE_OPTIONS
     from sapit_fec.fec.loading.request import families
 
@@ -33,11 +34,12 @@ def plugin_option_keys(setups: Iterable[Setup]) -> frozenset[str]:
 
     keys: set[str] = set()
     for setup in setups:
+        # The options of the receiver and the settings of the channel never go to a code.
         keys |= {*setup.receiver_options, *setup.type.settings}
-        offered = {key for key in setup.options if is_code_option(key)} - keys
+        candidates = {key for key in setup.options if is_code_option(key)} - keys
         specs = [setup.values[setting] for setting in setup.code_settings]
-        if offered and any(not isinstance(s, str) or read_spec(s).has_plugin() for s in specs):
-            keys |= {key for key in offered if key.rpartition(".")[0] not in CODE_PREFIXES}
+        if candidates and any(not isinstance(s, str) or read_spec(s).has_plugin() for s in specs):
+            keys |= {key for key in candidates if key.rpartition(".")[0] not in CODE_PREFIXES}
     return frozenset(keys)
 
 
@@ -50,15 +52,17 @@ def with_code_options(setup: Setup, skipped: Collection[str]) -> tuple[Setup, di
     from sapit_fec.fec.loading.compounds import read_spec
     from sapit_fec.fec.routing import keys_by_name
 
-    offered = [key for key in setup.options if key in setup.given and is_code_option(key)]
-    offered = [key for key in offered if key not in skipped]
-    if not offered:
+    candidates = [key for key in setup.options if key in setup.given and is_code_option(key)]
+    candidates = [key for key in candidates if key not in skipped]
+    if not candidates:
         return setup, {}
     specs = {setting: setup.values[setting] for setting in setup.code_settings}
     taken = {}
     for setting in specs:
+        # Such as "", "tx" and "tx_code". A key with a later prefix overrides one with an earlier.
         prefixes = "", setting.removesuffix("_code"), setting
-        keys = keys_by_name({key: key.rpartition(".")[::2] for key in offered}, prefixes)
+        # rpartition(".")[::2] splits "tx.crc" into its prefix and its name.
+        keys = keys_by_name({key: key.rpartition(".")[::2] for key in candidates}, prefixes)
         for name, key in keys.items():
             if not isinstance(specs[setting], str):
                 raise SapitError(f"{key} needs a code that is given as a spec, not as an object.")
@@ -67,6 +71,7 @@ def with_code_options(setup: Setup, skipped: Collection[str]) -> tuple[Setup, di
             if written or key.startswith(f"{setting}."):
                 specs[setting] = written or f"{specs[setting]} {word}"
                 taken[key] = setup.options[key]
+    # An option that went into a spec is set to None, which counts as not given.
     return setup.changed(specs | dict.fromkeys(taken)), taken
 
 
@@ -91,6 +96,6 @@ def _option_word(name: str, value: Any) -> str:
     from sapit_fec.fec.loading.spec_text import Spec
 
     value = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
-    for word in Spec("", {name: value}).option_words():
-        return word
+    if words := Spec("", {name: value}).option_words():
+        return words[0]
     raise SapitError(f"The code option {name} must be a number or text; got {value!r}.")

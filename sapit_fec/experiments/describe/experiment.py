@@ -1,6 +1,7 @@
 """The description of an experiment, which flags, TOML files and Python all fill in.
 
-docs/glossary.md defines setting, sweep, curve, stop rule, spec, plug-in and the SAPIT link.
+docs/glossary.md defines setting, sweep, curve, stop rule, spec, plug-in and the SAPIT link. A setup
+(setups.py) holds the settings of one point.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ class Experiment:
         variants: A label for each variant, and the settings that it changes.
         label: A name for the curves in tables and legends. It has no effect on the outcome.
         axis: The setting along a curve. By default the channel's usual axis, such as the power or
-            Eb/N0, if that is swept, or else the first number that is.
+            Eb/N0, if that is swept, and otherwise the first numeric setting that is swept.
         seed: The seed of the data, the channels and the noise.
         **settings: Settings of the link, the receiver, the code and the decoder, and stop rules,
             named like the flags. A list, or a range such as "5:1:8" (start, step, last value),
@@ -59,7 +60,9 @@ class Experiment:
         ):
             raise SapitError('variants must map labels to settings, like {"fast": {"rule": ...}}.')
         is_replaced = isinstance(channel, Link) and settings.get("link") not in (None, channel)
-        warn_unused((["channel"], [Unused(["channel"], is_replaced, "beside the Link in link=")]))
+        # This warns "channel has no effect beside the Link in link=." if `is_replaced` is true.
+        rule = Unused(["channel"], is_replaced, "beside the Link in link=")
+        warn_unused((["channel"], [rule]))
         sweeps: list[Sweep] = []
         for name, changes in variants.items():
             full_label = " ".join(f"{label or ''} {name}".split())
@@ -68,6 +71,7 @@ class Experiment:
         object.__setattr__(self, "seed", check_int("seed", seed, 0, MAX_SEED))
         setups = [setup for sweep in sweeps for setup in sweep.setups]
         warn_unused(*(setup.unused() for setup in setups))
+        # Each SAPIT link, with the settings given for it, is checked for settings without effect.
         warn_about([pair for setup in setups for pair in setup.given_links()])
 
     def __repr__(self) -> str:
@@ -82,9 +86,9 @@ class Experiment:
 def overlaid(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Apply changes. Each replaces the setting or the option of the same name."""
     settings = resolve_keys(settings, changes)
-    tables = settings.get("options") or {}, changes.get("options") or {}
-    if not all(isinstance(table, Mapping) for table in tables):
+    old_options, new_options = settings.get("options") or {}, changes.get("options") or {}
+    if not (isinstance(old_options, Mapping) and isinstance(new_options, Mapping)):
         return {**settings, **changes}
-    kept = {key: value for key, value in settings.items() if key not in tables[1]}
-    options = {key: value for key, value in tables[0].items() if key not in changes}
-    return {**kept, **changes, "options": {**options, **tables[1]}}
+    kept = {key: value for key, value in settings.items() if key not in new_options}
+    kept_options = {key: value for key, value in old_options.items() if key not in changes}
+    return {**kept, **changes, "options": {**kept_options, **new_options}}

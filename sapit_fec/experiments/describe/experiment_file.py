@@ -16,10 +16,10 @@ from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, check_int, suggestion
 from sapit_fec.base.reading.disk import looking_in
 from sapit_fec.experiments.describe.experiment import Experiment, overlaid
-from sapit_fec.experiments.describe.identity import move_files, setting_files
+from sapit_fec.experiments.describe.identity import replace_paths, setting_files
 from sapit_fec.experiments.describe.setups import built_in_settings
 from sapit_fec.experiments.describe.sweeps import WHOLE_EXPERIMENT
-from sapit_fec.experiments.store.cells import decode_labelled
+from sapit_fec.experiments.store.cells import decode_file
 from sapit_fec.experiments.store.reading import FilePath, file_bytes
 from sapit_fec.link.channels.registry import CHANNELS
 
@@ -42,13 +42,13 @@ def load_experiment(path: FilePath, **overrides: Any) -> Experiment:
     3
     """
     check_arguments(load_experiment, locals())
-    text = decode_labelled(file_bytes(path), str(path))
+    text = decode_file(file_bytes(path), str(path))
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SapitError(
-            f'{path} is not valid TOML: {error}. Ranges and text need quotes, like "5:1:8", and '
-            "Windows paths single ones."
+            f'{path} is not valid TOML: {error}. Ranges and text need quotes, like "5:1:8". '
+            "Put a Windows path in single quotes."
         ) from None
     try:
         return _experiment(table, Path(path).resolve().parent, overrides)
@@ -71,8 +71,9 @@ def _experiment(table: dict[str, Any], folder: Path, overrides: Mapping[str, Any
             f'it needs a line such as channel = "sapit" (one of {", ".join(CHANNELS)}).'
             + (f" Did you mean 'channel' for {typos[0]!r}?" if typos else "")
         )
-    shared = {key: value for key, value in overrides.items() if key not in WHOLE_EXPERIMENT}
-    changes = {name: overlaid(_settings(keys, folder), shared) for name, keys in variants.items()}
+    # The overrides go into each variant too, except those that a variant may not set, such as seed.
+    forced = {key: value for key, value in overrides.items() if key not in WHOLE_EXPERIMENT}
+    changes = {name: overlaid(_settings(keys, folder), forced) for name, keys in variants.items()}
     return Experiment(variants=changes, **overlaid(settings, overrides))
 
 
@@ -116,5 +117,5 @@ def _with_full_paths(folder: Path, key: str, value: Any) -> Any:
     with contextlib.suppress(SapitError), looking_in(folder):
         paths = setting_files(kind, value)
         full_paths = {path: folder / path for path in paths if (folder / path).is_file()}
-        return move_files(kind, value, full_paths) if full_paths else value
+        return replace_paths(kind, value, full_paths) if full_paths else value
     return value

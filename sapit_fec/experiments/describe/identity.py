@@ -5,8 +5,6 @@ not depend on where those files are. docs/result-files.md lists what it cannot s
 
 A setting's `kind` is its declared type (`Kind` in base/settings.py). Four kinds can name a file or
 hold an object: "code", "constellation", "file", and "part", which is a receiver or a channel.
-`Setup.named_parts` returns the settings of all four kinds. In `part_digest` and `Identities.part`,
-a part is a code or a constellation.
 
 docs/glossary.md defines hash, setting, spec and plug-in; docs/development.md defines setup.
 """
@@ -46,7 +44,7 @@ def setting_files(kind: str, value: Any) -> list[Path]:
     return [Path(value).expanduser()] if names_file else []
 
 
-def move_files(kind: str, value: Any, new_paths: Mapping[Path, Path]) -> Any:
+def replace_paths(kind: str, value: Any, new_paths: Mapping[Path, Path]) -> Any:
     """The setting with each of its files replaced by that file's entry in `new_paths`."""
     if not isinstance(value, str):
         return value
@@ -55,7 +53,7 @@ def move_files(kind: str, value: Any, new_paths: Mapping[Path, Path]) -> Any:
     return str(new_paths.get(Path(value).expanduser(), value))
 
 
-class Identities:
+class DigestCache:
     """The digests of the files and objects in the settings of one run.
 
     Each is computed once, so the run sees one version of a file, and an object as it was before its
@@ -68,26 +66,27 @@ class Identities:
 
     def files(self, setup: Setup) -> dict[Path, bytes]:
         """The content of every file that a setup reads."""
-        parts = setup.named_parts().values()
-        return {path: self._read(path) for part in parts for path in setting_files(*part)}
+        settings = setup.file_or_object_settings().values()
+        return {path: self._read(path) for setting in settings for path in setting_files(*setting)}
 
     def contents(self, setup: Setup) -> dict[str, str]:
         """A digest of the content of each setting that is a file or an object."""
         digests = {
             name: self._once(kind, value, partial(self._content_digest, kind))
-            for name, (kind, value) in setup.named_parts().items()
+            for name, (kind, value) in setup.file_or_object_settings().items()
         }
         return {key: value for key, value in digests.items() if value}
 
     def variables(self, setup: Setup) -> dict[str, list[Any]]:
-        """The variables and functions that the setup's objects use, each described for hashing.
+        """Describe the attributes, globals and functions that the user's objects in a setup use.
 
-        They come from `variables_of`, as they were when first asked for. They let a warning name
-        the one that has changed since an earlier run.
+        The descriptions come from `variables_of`, and are kept from the first call. They let a
+        warning name the variable or function that has changed since an earlier run.
         """
-        parts = (v for kind, v in setup.named_parts().values() if kind in ("code", "part"))
-        objects = (p.plugin if isinstance(p, PluginCode) and not p.spec else p for p in parts)
-        named = [(getattr(part, "__name__", type(part).__name__), part) for part in objects]
+        settings = setup.file_or_object_settings().values()
+        values = (value for kind, value in settings if kind in ("code", "part"))
+        objects = (v.plugin if isinstance(v, PluginCode) and not v.spec else v for v in values)
+        named = [(getattr(value, "__name__", type(value).__name__), value) for value in objects]
         found: dict[str, list[Any]] = {}
         for name, value in [*named, *setup.options.items()]:
             if not isinstance(value, str | int | float | None):
@@ -96,13 +95,13 @@ class Identities:
                     found.setdefault(key, []).append(description)
         return found
 
-    def part(self, part: Code | Constellation) -> str:
-        """The `part_digest`. For a user's object it is computed once, before the object is used."""
-        if not isinstance(part, Code) or not is_plugin(part):
-            return part_digest(part)
-        plugin = part.plugin if isinstance(part, PluginCode) and part.spec is None else part
+    def object_digest(self, value: Code | Constellation) -> str:
+        """As the function `object_digest`, but computed only once for a plug-in, before its use."""
+        if not isinstance(value, Code) or not is_plugin(value):
+            return object_digest(value)
+        plugin = value.plugin if isinstance(value, PluginCode) and value.spec is None else value
         # "built" keeps this digest of the constructed code apart from others in the cache.
-        return self._once("built", plugin, lambda _: part_digest(part))
+        return self._once("built", plugin, lambda _: object_digest(value))
 
     def _once(self, purpose: Hashable, value: Any, compute: Callable[[Any], Any]) -> Any:
         """`compute(value)`, which is called once for each purpose and each string or object."""
@@ -118,16 +117,19 @@ class Identities:
             return digest(value.fingerprint())
         if isinstance(value, str):
             paths = setting_files(kind, value)
+            # Each path in the text is replaced by the file's hash, so its location does not matter.
             names = {p: Path(hashlib.sha256(self._read(p)).hexdigest() + p.suffix) for p in paths}
-            return digest(move_files(kind, value, names)) if paths else ""
+            return digest(replace_paths(kind, value, names)) if paths else ""
         if kind in ("code", "constellation"):
-            return part_digest(load_code(value) if kind == "code" else load_constellation(value))
+            return object_digest(load_code(value) if kind == "code" else load_constellation(value))
         return digest(describe_object(value))
 
     def _read(self, path: Path) -> bytes:
         if path not in self._files:
-            with naming(path):
-                read_bytes(path.expanduser())  # Refuses what is missing or too large.
+            with naming(path):  # Puts the path before the message of any error.
+                # This refuses a file that is missing or too large. Its result is of no use here,
+                # because it unpacks a gzipped file.
+                read_bytes(path.expanduser())
                 self._files[path] = path.expanduser().read_bytes()
         return self._files[path]
 
@@ -146,7 +148,7 @@ def with_plugin_specs(setup: Setup) -> Setup:
     return setup.changed(specs) if specs else setup
 
 
-def outcome_hash(setup: Setup, digests: Mapping[str, Any]) -> str:
+def setup_hash(setup: Setup, digests: Mapping[str, Any]) -> str:
     """The hash of a setup, given the digests of its codes, decoders, constellations and files.
 
     Settings at their default are left out, so a release that adds a setting keeps every hash.
@@ -154,27 +156,36 @@ def outcome_hash(setup: Setup, digests: Mapping[str, Any]) -> str:
     shown = setup.settings()
     changed = {
         name: shown[name]
-        for name, one in setup.declarations.items()
-        if name in shown and not one.is_default(shown[name])
+        for name, declaration in setup.declarations.items()
+        if name in shown and not declaration.is_default(shown[name])
         # The digests of the codes and the constellations cover these.
-        if name not in ("k", "n") and one.kind not in ("code", "constellation")
+        if name not in ("k", "n") and declaration.kind not in ("code", "constellation")
     }
     return digest({"channel": setup.type.name} | changed | dict(digests))
 
 
-def part_digest(part: Code | Constellation) -> str:
-    """A digest of the content of a code or a constellation, which ignores its name."""
-    if isinstance(part, PluginCode) and part.spec is None:
-        return digest([Code.fingerprint(part), describe_object(part.plugin)])
-    if isinstance(part, PluginCode) and part.object_options:
-        return digest([Code.fingerprint(part), describe_object(part)])
-    if isinstance(part, Code) and not isinstance(part, PluginCode) and is_plugin(part):
-        return digest([part.fingerprint(), describe_object(part)])
-    if isinstance(part, CompositeCode):
-        return digest([part.arrangement(), *map(part_digest, part.parts.values())])
-    if isinstance(part, Code):
-        return digest(part.fingerprint())
-    points = np.asarray(part.points, np.complex128).view(np.float64)
+def object_digest(value: Code | Constellation) -> str:
+    """A digest of the content of a code or a constellation, which ignores its name.
+
+    `PluginCode` wraps a user's object, its `plugin`. Its own `fingerprint` covers the plug-in's
+    source and options. The base class's, `Code.fingerprint`, covers a few codewords.
+    """
+    # A plug-in that was given as an object.
+    if isinstance(value, PluginCode) and value.spec is None:
+        return digest([Code.fingerprint(value), describe_object(value.plugin)])
+    # A plug-in from a spec, with Python objects among its options.
+    if isinstance(value, PluginCode) and value.object_options:
+        return digest([Code.fingerprint(value), describe_object(value)])
+    # A user's subclass of `Code`, which has no wrapper.
+    if isinstance(value, Code) and not isinstance(value, PluginCode) and is_plugin(value):
+        return digest([value.fingerprint(), describe_object(value)])
+    # A concatenation or a product: how its component codes are joined, and each of them.
+    if isinstance(value, CompositeCode):
+        return digest([value.arrangement(), *map(object_digest, value.parts.values())])
+    if isinstance(value, Code):
+        return digest(value.fingerprint())
+    # The real and imaginary parts are hashed to four decimals, so rounding noise is ignored.
+    points = np.asarray(value.points, np.complex128).view(np.float64)
     return digest(np.rint(points * 1e4).tolist())
 
 
@@ -212,6 +223,6 @@ def _name(value: Any) -> Any:
         return value.__name__
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
-    return str(
-        value if isinstance(value, complex) else getattr(value, "name", type(value).__name__)
-    )
+    if isinstance(value, complex):
+        return str(value)
+    return str(getattr(value, "name", type(value).__name__))

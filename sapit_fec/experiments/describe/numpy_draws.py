@@ -18,7 +18,7 @@ from sapit_fec.base.errors import warn_user
 _PINNED = "8f99a33a4703d418"
 
 
-def changed_draws() -> str:
+def unexpected_rng_digest() -> str:
     """A digest of some random numbers from NumPy, or "" if they are the expected ones."""
     rng = _generator()
     draws = [
@@ -36,8 +36,8 @@ def changed_draws() -> str:
 
 
 def draws_hash_entry() -> dict[str, str]:
-    """The entry that changed draws add to every hash, with a warning. Normally there is none."""
-    if not (found := changed_draws()):
+    """Warn if NumPy draws unexpected numbers, and return an entry for every hash. Else {}."""
+    if not (found := unexpected_rng_digest()):
         return {}
     warn_user(
         f"NumPy {np.__version__} draws other random numbers from a seed than earlier versions "
@@ -48,4 +48,5 @@ def draws_hash_entry() -> dict[str, str]:
 
 
 def _generator() -> np.random.Generator:
+    # The seeding has the form that `block_rng` in simulate/frames.py uses. 7 and 3 are arbitrary.
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(7, spawn_key=(3,))))

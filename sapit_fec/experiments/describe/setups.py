@@ -71,15 +71,16 @@ class Setup:
 
     @cached_property
     def link(self) -> Any:
-        """The channel object."""
+        """The built channel: a `Link` for "sapit", and otherwise an object with `send`."""
         values = self._checked(self.type.settings)
-        for name, one in self.type.settings.items():
-            if one.default is REQUIRED and name not in values:
+        for name, declaration in self.type.settings.items():
+            if declaration.default is REQUIRED and name not in values:
                 raise SapitError(f"The channel {self.type.name} needs a value for {name}.")
         if self.is_built_in:
             return self.type.build(**values)
         from sapit_fec.base.plugins import blame
 
+        # `blame` reports an exception in the user's class with its file and line.
         with blame(f"Creating the channel {self.type.name}"):
             return self.type.build(**values)
 
@@ -110,20 +111,22 @@ class Setup:
     @cached_property
     def values(self) -> dict[str, Any]:
         """The value of each of `declarations`."""
-        defaults = {name: one.default for name, one in self.declarations.items()}
+        defaults = {name: entry.default for name, entry in self.declarations.items()}
         return defaults | self._checked(self.declarations)
 
     def _checked(self, settings: Mapping[str, Setting]) -> dict[str, Any]:
+        # `type.given` has the values that came with the channel's own spec or object.
         return checked_values(settings, {**self.type.given, **self.given})
 
     def settings(self) -> dict[str, Any]:
         """All settings, defaults included, as results show them."""
         values, declarations = self.values, self.declarations
         # Of two alternative settings, such as ebn0 and esn0, only the one in use is shown.
+        # esn0 declares that it `replaces` ebn0, so it hides ebn0 if it is set, and else itself.
         hidden = {
-            one.name if values[one.name] is None else one.replaces
-            for one in declarations.values()
-            if one.replaces
+            declaration.name if values[declaration.name] is None else declaration.replaces
+            for declaration in declarations.values()
+            if declaration.replaces
         }
         shown = {name: value for name, value in values.items() if name not in hidden}
         table = self.given.get("decoder_options") or {}
@@ -132,7 +135,10 @@ class Setup:
         return shown | flat | ({"decoder_options": nested} if nested else {})
 
     def unused(self) -> Case:
-        """The given settings and the rules for `warn_unused`, apart from those of a `Link`."""
+        """A pair for `warn_unused`: the given settings' names, and rules for when they are unused.
+
+        A `Link` has further rules of its own.
+        """
         table = self.given.get("decoder_options") or {}
         shadowed = [f"decoder_options.{k}" for k, v in table.items() if self.options[k] is not v]
         rules = [Unused(shadowed, True, "beside the setting of the same name, which replaces it")]
@@ -152,17 +158,17 @@ class Setup:
         settings = {**self.given, **changes}
         return new_setup(settings.pop("channel", self.channel), settings)
 
-    def named_parts(self) -> dict[str, tuple[str, Any]]:
+    def file_or_object_settings(self) -> dict[str, tuple[str, Any]]:
         """The kind and the value of each setting that can be a file or an object.
 
         The kind is `Setting.kind`. That of a receiver or a channel is "part".
         """
-        parts = {
-            name: (one.kind, self.values[name])
-            for name, one in self.declarations.items()
-            if one.kind in ("code", "constellation", "file", "part")
+        settings = {
+            name: (declaration.kind, self.values[name])
+            for name, declaration in self.declarations.items()
+            if declaration.kind in ("code", "constellation", "file", "part")
         }
-        return parts | {"channel": ("part", self.channel)}
+        return settings | {"channel": ("part", self.channel)}
 
 
 class SapitSetup(Setup):
@@ -170,6 +176,7 @@ class SapitSetup(Setup):
 
     @cached_property
     def link(self) -> Link:
+        # Built without warnings, since `Experiment` warns once for all the links of its sweeps.
         return quiet_link(self._checked(self.type.settings))
 
     @cached_property
@@ -209,9 +216,8 @@ class SapitSetup(Setup):
 
 def new_setup(channel: Any, given: Mapping[str, Any]) -> Setup:
     """A setup of the class that suits the channel."""
-    return (SapitSetup if isinstance(channel, str) and channel == "sapit" else Setup)(
-        channel, given
-    )
+    is_sapit = isinstance(channel, str) and channel == "sapit"
+    return SapitSetup(channel, given) if is_sapit else Setup(channel, given)
 
 
 def own_settings(channel: ChannelType) -> dict[str, Setting]:
@@ -219,11 +225,12 @@ def own_settings(channel: ChannelType) -> dict[str, Setting]:
     if channel.build is Link:
         return {**channel.settings, **receiver_settings(), **declared(Interleaving)}
     coding = declared(Coding)
-    for name in channel.settings.keys() & coding.keys():
+    if clashes := channel.settings.keys() & coding.keys():
         raise SapitError(
-            f"The channel {channel.name} must rename {name}, which describes the code."
+            f"The channel {channel.name} must rename {clashes.pop()}, which describes the code."
         )
-    axis = {name: one for name, one in channel.settings.items() if name == channel.axis}
+    # The axis is taken out only to put it first in the order of the keys.
+    axis = {name: entry for name, entry in channel.settings.items() if name == channel.axis}
     return axis | coding | dict(channel.settings)
 
 
@@ -237,4 +244,4 @@ def default_settings(channel: str) -> dict[str, Any]:
 def built_in_settings() -> dict[str, Setting]:
     """The settings of all built-in channels and decoders."""
     own = (own_settings(find_channel(name)) for name in CHANNELS)
-    return decoder_settings() | {name: one for table in own for name, one in table.items()}
+    return decoder_settings() | {name: entry for table in own for name, entry in table.items()}

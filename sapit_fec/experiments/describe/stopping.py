@@ -14,16 +14,16 @@ from sapit_fec.base.settings import check_settings, setting
 DEFAULT_ERRORS = 100
 DEFAULT_FRAMES = 100_000
 DEFAULT_BLOCKS = 10
-# A point without errors would never meet an error count, so that rule alone gets these limits.
-LAST_FRAME = 100_000_000
-LAST_BLOCK = 1000
+# The limits if only `min_errors` is given, since a point without errors would otherwise never end.
+FALLBACK_FRAMES = 100_000_000
+FALLBACK_BLOCKS = 1000
 
 
 def _count(text: str) -> Any:
     return setting(None, text, kind="int", low=1, high=10**18)
 
 
-def _rate(text: str) -> Any:
+def _error_rate(text: str) -> Any:
     return setting(None, text, kind="float", low=0, high=1)
 
 
@@ -31,8 +31,8 @@ def _rate(text: str) -> Any:
 class StopRule:
     """Limits of one point, which ends at the first that it meets, and of a sweep.
 
-    Errors, frames and error rates are those of every stream. A SAPIT point runs whole blocks, and
-    the time is wall time over all the runs that worked on the point.
+    Each stream by itself must meet a limit on errors, frames or error rates. A SAPIT point runs
+    whole blocks. The time is wall time, and includes that of earlier runs that are being resumed.
     """
 
     min_errors: int | None = _count("End a point once every stream has N frame errors.")
@@ -41,8 +41,8 @@ class StopRule:
     max_time: float | None = setting(
         None, "End a point after this long: 90s, 15m, 2h.", kind="time", low=0.001
     )
-    target_ber: float | None = _rate("End the sweep after a point whose BER is below X.")
-    target_fer: float | None = _rate("End the sweep after a point whose FER is below X.")
+    target_ber: float | None = _error_rate("End the sweep after a point whose BER is below X.")
+    target_fer: float | None = _error_rate("End the sweep after a point whose FER is below X.")
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -57,9 +57,9 @@ class StopRule:
         if rule.max_frames or rule.max_blocks or rule.max_time:
             return rule
         if channel == "sapit":
-            return replace(rule, max_blocks=LAST_BLOCK if rule.min_errors else DEFAULT_BLOCKS)
+            return replace(rule, max_blocks=FALLBACK_BLOCKS if rule.min_errors else DEFAULT_BLOCKS)
         if rule.min_errors:
-            return replace(rule, max_frames=LAST_FRAME)
+            return replace(rule, max_frames=FALLBACK_FRAMES)
         return replace(rule, min_errors=DEFAULT_ERRORS, max_frames=DEFAULT_FRAMES)
 
     def block_limit(self, frames_per_block: int) -> tuple[float, str]:

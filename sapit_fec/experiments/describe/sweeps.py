@@ -27,6 +27,7 @@ from sapit_fec.fec.registry import decoder_settings
 from sapit_fec.link.channels.registry import ChannelType, find_channel, registered_name
 from sapit_fec.link.settings import Link, changed_settings
 
+# The keys that hold for all variants, and that no variant may set.
 WHOLE_EXPERIMENT = ("label", "axis", "seed")
 
 _PREFIXES = ("tx", "ris", "decoder", "receiver", *CODE_PREFIXES)
@@ -50,15 +51,15 @@ class Sweep:
 def expand(settings: dict[str, Any], label: str, axis: str | None) -> Iterator[Sweep]:
     """The curves of one variant. `settings` holds its channel, stop rules and options too."""
     channel, fixed = _channel_and_link(settings)
-    kind = find_channel(channel)
-    known = decoder_settings() | own_settings(kind)
+    channel_type = find_channel(channel)
+    known = decoder_settings() | own_settings(channel_type)
     options = _option_table(settings.pop("options", None), settings)
     settings = resolve_keys(settings, [*known, *STOP_KEYS])
     for key in settings:
-        _check_key(key, kind, known)
+        _check_key(key, channel_type, known)
     settings |= options
-    stop = StopRule.from_settings(kind.name, settings)
-    usual_axis = _usual_axis(kind, settings, fixed)
+    stop = StopRule.from_settings(channel_type.name, settings)
+    usual_axis = _usual_axis(channel_type, settings, fixed)
     grid = {
         key: _values(
             known.get(key) or known.get(key.rpartition(".")[2]) or Setting(name=key), value
@@ -72,7 +73,7 @@ def expand(settings: dict[str, Any], label: str, axis: str | None) -> Iterator[S
     along = [{axis: value} for value in grid.pop(axis)] if axis in grid else [{}]
     for others in combinations(grid):
         setups = tuple(new_setup(channel, fixed | others | point) for point in along)
-        for setup in setups:  # Building the parts checks them.
+        for setup in setups:  # Reading these properties checks the settings.
             _ = setup.values, setup.receiver, setup.options
         yield Sweep(label, axis, setups, stop)
 
@@ -87,6 +88,7 @@ def _usual_axis(channel: ChannelType, settings: dict[str, Any], fixed: dict[str,
     if other is not None and settings[other] is not None:
         fixed.pop(axis, None)
         return other
+    # `channel.given` has the values that came with the channel's spec or object.
     if axis in own and own[axis].sweep and axis not in channel.given:
         settings.setdefault(axis, own[axis].sweep)
     return axis
@@ -113,10 +115,11 @@ def _option_table(options: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
         # TOML reads tx.iterations = 5 as a table.
         inner = {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else None
         table |= inner if inner and key in _PREFIXES else {key: value}
-    for key in table.keys() & settings.keys():
-        raise SapitError(f"{key} is given twice, by itself and as an option; keep one.")
-    for key in table.keys() & {*WHOLE_EXPERIMENT, "channel"}:
-        raise SapitError(f"{key} belongs to the experiment. A decoder's is decoder.{key}.")
+    if repeated := table.keys() & settings.keys():
+        raise SapitError(f"{repeated.pop()} is given twice, by itself and as an option; keep one.")
+    if reserved := table.keys() & {*WHOLE_EXPERIMENT, "channel"}:
+        key = reserved.pop()
+        raise SapitError(f"{key} belongs to the experiment. For a decoder, write decoder.{key}.")
     return table
 
 
@@ -131,47 +134,50 @@ def _check_key(key: str, channel: ChannelType, settings: Mapping[str, Setting]) 
         hint = " It belongs to another channel." + hint
     raise SapitError(
         f"The channel {channel.name} has no setting {key!r}."
-        + (hint or f" Its settings are {', '.join(known)}. A plug-in's go under options.")
+        + (hint or f" Its settings are {', '.join(known)}. Give a plug-in's settings in options.")
     )
 
 
-def _values(one: Setting, value: Any) -> list[Any]:
-    """The values that a setting takes: one, unless it is swept."""
-    if hasattr(value, "tolist") and one.kind != "file":
+def _values(setting: Setting, value: Any) -> list[Any]:
+    """The values that a setting takes: a single value, unless it is swept.
+
+    `setting.kind` is its declared type (base/settings.py): "position" is coordinates x,y,z, "word"
+    is a single word, and "any" is unknown. `setting.unset` is the word that stands for None.
+    """
+    if hasattr(value, "tolist") and setting.kind != "file":
         value = value.tolist()
     if isinstance(value, str):
-        return _from_text(one, value)
-    if not isinstance(value, list | tuple | range) or _is_one_vector(one, value):
+        return _from_text(setting, value)
+    if not isinstance(value, list | tuple | range) or _is_one_vector(setting, value):
         return [value]
     if not 0 < len(value) <= MAX_VALUES:
         raise SapitError(
-            f"{one.name} must have from 1 to {MAX_VALUES:,} values; got {len(value):,}."
+            f"{setting.name} must have from 1 to {MAX_VALUES:,} values; got {len(value):,}."
         )
     # For a setting of unknown type, a list within the list is one value.
-    kept_whole = (list, tuple) if one.kind == "any" else ()
-    return [v for e in value for v in ([e] if isinstance(e, kept_whole) else _values(one, e))]
+    kept_whole = (list, tuple) if setting.kind == "any" else ()
+    return [v for e in value for v in ([e] if isinstance(e, kept_whole) else _values(setting, e))]
 
 
-def _from_text(one: Setting, text: str) -> list[Any]:
-    if one.is_number:
-        return parse_values(one.name, text, {one.unset: None} if one.unset else {})
-    if one.kind == "position":
-        return [tuple(parse_number(one.name, part) for part in text.split(","))]
+def _from_text(setting: Setting, text: str) -> list[Any]:
+    if setting.is_number:
+        return parse_values(setting.name, text, {setting.unset: None} if setting.unset else {})
+    if setting.kind == "position":
+        return [tuple(parse_number(setting.name, part) for part in text.split(","))]
     # A code's option may be a pattern of bits, whose leading zeros matter, so text such as 0111 or
     # 11,01 is not read as numbers.
-    is_pattern = re.fullmatch(r"(\d+,)*0\d+(,\d+)*", text) and is_code_option(one.name)
-    if is_pattern or (one.kind == "word" and ":" not in text):
+    is_pattern = re.fullmatch(r"(\d+,)*0\d+(,\d+)*", text) and is_code_option(setting.name)
+    if is_pattern or (setting.kind == "word" and ":" not in text):
         return [word.strip() for word in text.split(",")]
-    return parse_any(one.name, text) if one.kind in ("any", "bool") else [text]
+    return parse_any(setting.name, text) if setting.kind in ("any", "bool") else [text]
 
 
-def _is_one_vector(one: Setting, value: Any) -> bool:
+def _is_one_vector(setting: Setting, value: Any) -> bool:
     """Whether a list is one position, one constellation's points or the like, and so no sweep."""
-    if one.kind == "file":
+    if setting.kind == "file":
         return len(value) > 0 and hasattr(value[0], "ndim")
-    takes_vector = one.kind in ("position", "constellation") or isinstance(
-        one.default, tuple | list
-    )
+    has_vector_default = isinstance(setting.default, tuple | list)
+    takes_vector = setting.kind in ("position", "constellation") or has_vector_default
     return takes_vector and len(value) > 0 and isinstance(value[0], int | float | complex)
 
 

@@ -1,8 +1,9 @@
 """Objects of users' own classes: hashing them, and sending them to workers that lack the class.
 
-A "user's" class or function is one that comes from no installed package.
+A "user's" class or function is one that comes from no installed package. A `PluginCode` is an
+error-correcting code that a user wrote.
 
-docs/glossary.md defines hash and spec.
+docs/glossary.md defines hash, counts, pooling, spec and the head of a spec.
 """
 
 import io
@@ -42,7 +43,7 @@ def pickle_with_classes(value: Any) -> bytes:
 
 
 def describe_object(value: Any) -> Any:
-    """An object's state and the user's code that it uses, as JSON values to hash.
+    """An object's state and the user's source that it uses, as JSON values to hash.
 
     The rest of the script is left out, so that raising `max_frames` there still resumes the run.
     If the state cannot be read, the description is random, and a warning says why.
@@ -57,6 +58,8 @@ def describe_object(value: Any) -> Any:
             "such as 'my_file.py:MyClass size=8', whose text and options identify it."
         )
         return secrets.token_hex(16)
+    # Release 0.1.0 described less of an object. Where that misses nothing it is still used, so that
+    # stored runs resume. The tag "whole" marks the full description.
     return legacy_description(value) if is_legacy_complete(state) else ["whole", state.description]
 
 
@@ -72,27 +75,33 @@ def sources_of(objects: Iterable[Any], named: Iterable[tuple[ModuleType, str]]) 
     """The dependencies of these objects, and of the classes that specs take from these modules."""
     sources = Sources()
     for module, name in named:
-        sources.add_module(module, name, is_hashed=False)
+        sources.add_module(module, name, is_in_hash=False)
     for value in objects:
         with suppress(UnreadableStateError):  # Its random description makes the hash unique.
             state = ObjectState(value, "")
-            for code in state.specs:
-                _add_spec(sources, code)
+            for plugin_code in state.spec_codes:
+                _add_spec(sources, plugin_code)
             sources.add_object(state)
     return sources
 
 
 def _add_spec(sources: Sources, code: PluginCode) -> None:
-    """Add a code from a spec. Its fingerprint already has its class's name and module text."""
+    """Add the dependencies of a plug-in that was loaded from a spec.
+
+    Its fingerprint already has its class's name and module text. The head of the spec names either
+    that class or a factory, a function that returns the plug-in. A factory is hashed by its name
+    and its module.
+    """
     assert code.spec is not None
     head, cls = code.spec.head, type(code.plugin)
     module, attribute = defining_module(head, ENTRY_POINT_GROUP)
-    sources.add_module(sys.modules.get(cls.__module__, module), cls.__name__, is_hashed=True)
+    sources.add_module(sys.modules.get(cls.__module__, module), cls.__name__, is_in_hash=True)
     is_the_class = load_object(head, ENTRY_POINT_GROUP) is cls and attribute == cls.__qualname__
     if not is_the_class:
         sources.add_text(f"factory {attribute}", f"made by {attribute}")
     if not is_the_class or file_and_class(head):
-        sources.add_module(module, attribute, is_hashed=False)
+        sources.add_module(module, attribute, is_in_hash=False)
+    # The values of the options may name data files.
     sources.add_strings([text for text in code.spec.options.values() if isinstance(text, str)])
 
 
@@ -107,7 +116,9 @@ class _EmbeddingPickler(cloudpickle.Pickler):
         if isinstance(obj, type | FunctionType) and is_user_defined(obj):
             self._embed(sys.modules.get(obj.__module__))
         elif isinstance(obj, ModuleType) and _is_user_source(obj):
-            self._embed(obj)  # The loaded module was hashed, and its file may have changed since.
+            # A worker must get the module as it was loaded and hashed. Importing it there could
+            # read a file that has been edited since.
+            self._embed(obj)
         return super().reducer_override(obj)
 
     def _embed(self, module: ModuleType | None) -> None:

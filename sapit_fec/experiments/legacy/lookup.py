@@ -1,13 +1,15 @@
 """Looking up the hashes that release 0.2.0 gave to plug-ins, so that its result files resume.
 
-That release hashed every file and environment variable that a plug-in mentions, took a package
-outside site-packages for the user's own code, and did not hash zip archives. Its hash is used only
-for a curve that a result file already holds under it.
+That release hashed every file and environment variable that a plug-in's source names, treated a
+package outside site-packages as the user's own code, and did not hash zip archives. Its hash is
+used only for a curve that a result file already holds under it.
 
-A record is a row of a result file, and its subject says which point it belongs to. A plug-in's
-trial is the test on a small input that run/trials.py gives it before a run.
+A `Record` is a row of a result file. Its `Subject` (store/results.py) holds the row's hash and
+settings, and two tables of digests: `contents` for the files and objects in the settings, and
+`inputs` for each dependency of a plug-in. A point has a subject for each stream. They agree in
+these fields, so the first stands for all.
 
-docs/glossary.md defines hash, plug-in, point and curve.
+docs/glossary.md defines hash, plug-in, trial, point, curve and stream.
 """
 
 import sys
@@ -18,19 +20,20 @@ from itertools import groupby
 
 from sapit_fec.base.legacy import HashRules, hash_rules
 from sapit_fec.base.origins import Origin, file_origin
-from sapit_fec.experiments.describe.identity import Identities
+from sapit_fec.experiments.describe.identity import DigestCache
 from sapit_fec.experiments.run.hash_changes import visible_settings
 from sapit_fec.experiments.run.points import Planner, Point
 from sapit_fec.experiments.simulate.jobs import Workbench
 from sapit_fec.experiments.store.merging import Record
 from sapit_fec.experiments.store.results import Subject
 
+# base/legacy.py explains each field.
 _RULES_OF_0_2_0 = HashRules(
     reads_record_files=False, skips_non_inputs=False, hashes_archives=False, trial_frames=32
 )
 
 
-def with_stored_hashes(points: Sequence[Point], records: Sequence[Record]) -> list[Point]:
+def with_legacy_hashes(points: Sequence[Point], records: Sequence[Record]) -> list[Point]:
     """The points, each with its legacy hash if the records hold its curve under such hashes."""
     stored = [record.subject for record in records]
     curves = (list(curve) for _, curve in groupby(points, lambda point: id(point.sweep)))
@@ -51,8 +54,10 @@ def _look_up(curve: list[Point], stored: Sequence[Subject]) -> list[Point]:
     for point, legacy in zip(curve, _legacy_points(curve), strict=True):
         new, old = point.subjects[0], legacy.subjects[0]
         # A new point takes the legacy hash too if other points of its curve are stored under one.
-        extends_curve = any(new.contents != old.contents == s.contents for s in earlier.values())
-        # Rows that were added later under a legacy hash record inputs that the hash does not cover.
+        is_stored = any(s.contents == old.contents for s in earlier.values())
+        extends_curve = is_stored and new.contents != old.contents
+        # A later release may have added rows under the legacy hash. Their `inputs` reveal changes
+        # to dependencies that this hash does not cover.
         has_changed = any(s.hash == old.hash and s.inputs not in ({}, new.inputs) for s in stored)
         if point in missing and (old.hash in earlier or extends_curve) and not has_changed:
             subjects = (replace(s, hash=old.hash, contents=old.contents) for s in point.subjects)
@@ -66,11 +71,12 @@ def _legacy_points(curve: Sequence[Point]) -> list[Point]:
     origins = _module_origins()
     token = hash_rules.set(_RULES_OF_0_2_0)
     try:
-        # The digests of objects were taken before any trial could change the objects. They are
-        # valid under both sets of rules, unless those disagree on the origin of some module.
-        identities = curve[0].identities if _module_origins() == origins else Identities()
+        # The cached digests of the user's objects were taken before a trial could change them. They
+        # are valid under both sets of rules, unless those disagree on what is installed.
+        digest_cache = curve[0].digest_cache if _module_origins() == origins else DigestCache()
         with warnings.catch_warnings(action="ignore"):  # The first planning has shown them.
-            return Planner(Workbench(), identities).curve(curve[0].sweep)
+            # A new `Workbench`, the cache of simulators, makes the planner build the codes again.
+            return Planner(Workbench(), digest_cache).curve(curve[0].sweep)
     finally:
         hash_rules.reset(token)
 

@@ -87,11 +87,15 @@ def is_legacy_complete(found: ObjectState) -> bool:
 
 
 def _covers(value: Any, global_name: str, found: ObjectState) -> bool:
-    """Whether the description covers this value, apart from the values that it holds."""
+    """Whether the description covers this value, apart from the values that it holds.
+
+    `global_name` is the name of the global variable that holds the value, or "" if none does.
+    """
     cls = type(value)
     if isinstance(value, np.generic) or cls in (complex, np.ndarray):
         return _is_identified_by_bytes(np.asarray(value))
-    # A module or a library's C function is identified only by the source that names it.
+    # The description does not say which module or C function a value is. That shows only in the
+    # hashed source of a function, if the function uses the value through a global variable.
     if isinstance(value, ModuleType):
         return module_origin(value.__name__) == "trusted" and bool(global_name)
     if name := state.library_name(value):
@@ -105,12 +109,12 @@ def _covers(value: Any, global_name: str, found: ObjectState) -> bool:
     if cls is FunctionType:
         return _covers_function(value, found)
     if isinstance(value, type):
-        is_ordinary = is_user_defined(value) and not is_user_defined(cls)
-        return is_ordinary or state.is_library_class(value)
+        has_user_metaclass = is_user_defined(cls)
+        return (is_user_defined(value) and not has_user_metaclass) or state.is_library_class(value)
     if scipy.sparse.issparse(value):  # The description has the entries, but not the shape.
         rows, columns, entries = scipy.sparse.find(value)
-        is_tight = len(rows) > 0 and value.shape == (rows.max() + 1, columns.max() + 1)
-        return is_tight and _is_identified_by_bytes(entries)
+        is_shape_implied = len(rows) > 0 and value.shape == (rows.max() + 1, columns.max() + 1)
+        return is_shape_implied and _is_identified_by_bytes(entries)
     if not cls.__module__.startswith("sapit_fec."):
         return _covers_instance(value)
     if isinstance(value, PluginCode):
@@ -151,12 +155,17 @@ def _covers_instance(value: Any) -> bool:
 
 
 def _is_identified_by_bytes(array: np.ndarray) -> bool:
-    """Whether its dtype is the likeliest reading of its bytes. The description has no dtype."""
+    """Whether the array can be told from others by its bytes, since the description has no dtype.
+
+    That holds if its bytes would be implausible values in any other dtype of the same size.
+    """
     kind, size = array.dtype.kind, array.dtype.itemsize
     if not array.dtype.isnative:
         return False
     if kind in "iu":
-        # A larger integer may have the same bytes as a float, or as one of the other signedness.
+        # float32 and float64 have 23 and 52 mantissa bits, so an integer within the limit would be
+        # denormal or not finite if read as a float. For other sizes the limit is the sign bit,
+        # above which signed and unsigned integers differ.
         limit = 1 << {4: 23, 8: 52}.get(size, 8 * size - 1)
         return not array.size or -limit <= int(array.min()) <= int(array.max()) < limit
     if kind == "f" and size in (4, 8):

@@ -12,7 +12,7 @@ from typing import Any
 from sapit_fec.base.errors import SapitError
 from sapit_fec.experiments.run.pools import Pool
 from sapit_fec.experiments.run.resources import check_fits
-from sapit_fec.experiments.simulate.jobs import Job, Recent, pack, run_packed
+from sapit_fec.experiments.simulate.jobs import Job, RecentCache, pack, run_packed
 from sapit_fec.experiments.simulate.simulators import Outcome, Task
 
 CONNECT_SECONDS = 10
@@ -37,7 +37,7 @@ class DaskPool(Pool):
         self._client = self._connect(scheduler) if self._owns_client else scheduler
         self._executor = self._client.get_executor(pure=False)
         self._task_bytes = task_bytes
-        self._jobs: Recent[Any] = Recent()
+        self._jobs: RecentCache[Any] = RecentCache()
         self._threads = 0
         self._recount_at = 0.0
 
@@ -89,7 +89,8 @@ class DaskPool(Pool):
             ) from None
 
     def _upload(self, job: Job) -> Any:
-        # As the result of a task, unlike scattered data, the job survives the loss of any worker.
+        # The job is uploaded as a task that returns its argument: bytes(data). If a worker is lost,
+        # Dask computes that again, whereas data from `Client.scatter` would be gone.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(bytes, pack(job), pure=False)
@@ -105,7 +106,7 @@ class DaskPool(Pool):
         for worker in workers:
             if worker["memory_limit"]:
                 per_thread = worker["memory_limit"] / worker["nthreads"]
-                check_fits(self._task_bytes, per_thread, "each thread of a Dask worker has")
+                check_fits(self._task_bytes, per_thread, "each thread of a Dask worker")
         return sum(threads.values())
 
 

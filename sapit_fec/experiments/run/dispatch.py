@@ -1,6 +1,9 @@
 """Cutting points into tasks, so that workers stay busy and little is simulated in vain.
 
-docs/development.md defines point, setup, block, task and tally.
+A slice is a part of a batch, for a decoder that is too slow for whole batches. Only a channel with
+a single code has slices, and there a block is one frame.
+
+docs/development.md defines point, setup, block, batch, task and tally.
 """
 
 import math
@@ -12,9 +15,10 @@ from sapit_fec.experiments.run.points import Point
 from sapit_fec.experiments.run.pools import Pool
 from sapit_fec.experiments.run.slicing import Speed
 from sapit_fec.experiments.run.tally import Tally
-from sapit_fec.experiments.simulate.deadline import OverdueError, allowance
+from sapit_fec.experiments.simulate.deadline import OverdueError, allowed_seconds
 from sapit_fec.experiments.simulate.simulators import Outcome, Task
 
+# An outcome holds counts for each of its blocks, so this bounds its size.
 _MAX_TASK_BLOCKS = 1 << 18
 # Finished tasks wait in memory, unsaved, for slower ones before them. This bounds their number.
 _WAITING_PER_WORKER = 8
@@ -41,7 +45,7 @@ class Dispatcher:
         workers = max(self._pool.workers(), 1)
         futures = self._futures()
         # How many more tasks the pool can take, and how many more outcomes may wait in memory.
-        to_start = workers * self._pool.backlog - sum(not future.done() for future in futures)
+        to_start = workers * self._pool.tasks_per_worker - sum(not f.done() for f in futures)
         to_buffer = workers * _WAITING_PER_WORKER - len(futures)
         for rank, point in enumerate(points):
             queue = self._queues.setdefault(point.job.hash, _TaskQueue())
@@ -50,8 +54,8 @@ class Dispatcher:
                 if (task := self._next_task(point, queue, workers)) is None:
                     break
                 used = self._tallies[point.job.hash].seconds
-                seconds = allowance(point.sweep.stop.max_time, used)
-                future = self._pool.submit(point.job, point.supplied(task), seconds)
+                seconds = allowed_seconds(point.sweep.stop.max_time, used)
+                future = self._pool.submit(point.job, point.with_channel_draws(task), seconds)
                 queue.tasks.append((task, future))
                 to_start, to_buffer = to_start - 1, to_buffer - 1
             if to_start <= 0 or to_buffer <= 0:
@@ -100,8 +104,11 @@ class Dispatcher:
         per_worker = max((forecast - tally.position) / workers, 1)
         frames = queue.speed.slice_frames(tally.seconds, stop.max_time)
         if point.can_slice and frames < point.batch_blocks:
+            # End at the next multiple of the slice size, or earlier if this worker's part of the
+            # remaining frames is smaller.
             end = math.ceil(min((first // frames + 1) * frames, first + per_worker))
         else:
+            # Whole batches, for about `task_seconds`.
             by_time = self._pool.task_seconds / queue.speed.seconds_per_block
             size = min(by_time, per_worker, _MAX_TASK_BLOCKS)
             end = math.ceil((first + max(size, 1)) / point.batch_blocks) * point.batch_blocks

@@ -1,6 +1,9 @@
 """Showing a run's progress: in a log, a terminal or a notebook.
 
-docs/glossary.md defines point, block and stream.
+`progress.current` has a result for each stream of the current point. Their `ended_by` is empty
+until a stop rule ends the point.
+
+docs/glossary.md defines point, block, stream, stop rule and kernel.
 """
 
 import html
@@ -35,6 +38,7 @@ class LogLines:
 
     def show(self, progress: Progress) -> None:
         now, ended = time.monotonic(), progress.current[0].ended_by
+        # The pause grows by a twentieth of the elapsed time, to at most about 5 minutes.
         pause = _LINE_SECONDS + min(now - self._started, 6000) / 20
         if ended or (now - self._shown_at >= pause and progress.fraction < 1):
             self._shown_at = now
@@ -99,7 +103,7 @@ class NotebookBar:
 def open_display() -> LogLines | TerminalBar | NotebookBar:
     """The display that suits where this program runs."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel"):
+    if hasattr(shell, "kernel"):  # Only Jupyter's shell has this attribute.
         return NotebookBar()
     if sys.stderr.isatty():
         return TerminalBar()
@@ -128,7 +132,7 @@ def _counts(progress: Progress) -> str:
     if not first.blocks:
         return "nothing counted yet"
     source = f" ({progress.stored_blocks:,} from the file)" if progress.stored_blocks else ""
-    if first.stream == "data":
+    if first.stream == "data":  # The only stream of a channel that carries a single code.
         return (
             f"{first.frames:,} frames{source}, {first.frame_errors:,} failed, BER {first.ber:.2e}"
         )

@@ -1,6 +1,9 @@
 """Telling the user when a result file holds the same settings under another hash.
 
-docs/result-files.md describes the `contents` and `inputs` of a stored row, which show the cause.
+A `Record` is a stored row, and its `Subject` (store/results.py) holds the row's hash and settings.
+A point has a subject for each stream, and the first stands for all. The cause of a change shows in
+a subject's `contents` and `inputs`, which docs/result-files.md describes. In `contents`, the key
+"uses" has one digest of all that the plug-ins depend on.
 
 docs/glossary.md defines hash, setting, point, curve and plug-in.
 """
@@ -39,6 +42,7 @@ def warn_of_new_curves(points: Sequence[Point], records: Sequence[Record], file:
 
 def visible_settings(subject: Subject) -> str:
     """The label and the settings as text, which is equal for points that look alike to a user."""
+    # "decoders" lists every option with its default, so it differs between releases.
     settings = {key: value for key, value in all_settings(subject).items() if key != "decoders"}
     return json.dumps([subject.label, settings], sort_keys=True)
 
@@ -55,14 +59,14 @@ def _cause(old: Record, new: Subject) -> str:
         return f"{' and in '.join(causes)} ({_listed(inputs)})" if causes else _listed(inputs)
     if "uses" in changed:
         causes.append(
-            "a module, a file or a variable that a plug-in uses or mentions (the stored rows do "
-            f"not say which; it now depends on {_listed(list(new.inputs)) or 'none'})"
+            "a module, a file or a variable that a plug-in uses or names in its source (the stored "
+            f"rows do not say which; it now depends on {_listed(list(new.inputs)) or 'none'})"
         )
     if causes:
         return " and in ".join(causes)
     if old.version != __version__:
-        return f"what they mean since sapit-fec {old.version}"
-    return "a code or another part that they name"
+        return f"what these settings mean since sapit-fec {old.version}"
+    return "a code, a constellation or a file that these settings name"
 
 
 def _changed_keys(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:

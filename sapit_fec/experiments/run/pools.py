@@ -3,7 +3,7 @@
 Workers are fresh interpreters that talk over pipes. Unlike those of `multiprocessing`, they inherit
 no locks or threads, and never import the user's script, so it needs no `__main__` guard.
 
-docs/development.md defines job and task.
+docs/development.md defines job and task. A `Workbench` runs tasks and caches their simulators.
 """
 
 import os
@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.experiments.run.worker import HEARTBEAT
 from sapit_fec.experiments.simulate.deadline import OverdueError
-from sapit_fec.experiments.simulate.jobs import Job, Recent, Workbench, pack, run_packed
+from sapit_fec.experiments.simulate.jobs import Job, RecentCache, Workbench, pack, run_packed
 from sapit_fec.experiments.simulate.simulators import Outcome, Task
 
 _THREAD_VARIABLES = (
@@ -41,7 +41,7 @@ class Pool(ABC):
 
     task_seconds = 0.25
     """How long a task should last, so that the cost of handing it out is negligible."""
-    backlog = 2
+    tasks_per_worker = 2
     """Tasks to hand out per worker, so that none waits for its next."""
 
     @abstractmethod
@@ -66,7 +66,7 @@ class Pool(ABC):
 class InlinePool(Pool):
     """One worker: the calling process itself, on one core."""
 
-    backlog = 1
+    tasks_per_worker = 1
 
     def __init__(self, workbench: Workbench) -> None:
         self._workbench = workbench
@@ -102,7 +102,7 @@ class ProcessPool(Pool):
     def __init__(self, workers: int) -> None:
         self._workers = workers
         self._threads = ThreadPoolExecutor(workers)
-        self._packed: Recent[bytes] = Recent()
+        self._packed: RecentCache[bytes] = RecentCache()
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._work: WeakKeyDictionary[Future[Outcome], _Work] = WeakKeyDictionary()
         self._lock = threading.Lock()
@@ -113,7 +113,8 @@ class ProcessPool(Pool):
 
     def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
         packed = self._packed.get(job.hash) or self._packed.put(job.hash, pack(job))
-        # The job is sent only if the worker replies None to the first call, as it lacks the job.
+        # The first call leaves out the packed job, which the worker may have cached. If it has not,
+        # it replies None, and the second call sends the job.
         work = _Work([(run_packed, job.hash, body, task, seconds) for body in (None, packed)])
         future = self._threads.submit(self._run, work)
         self._work[future] = work

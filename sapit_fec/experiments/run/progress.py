@@ -56,6 +56,7 @@ class SpeedEstimator:
         self._simulator_key = ""
 
     def observe(self, point: Point, task: Task, outcome: Outcome) -> None:
+        # Points with the same key have the same codes and decoders, so their speeds are comparable.
         if point.job.simulator_key != self._simulator_key:
             self._simulator_key = point.job.simulator_key
             self._speeds.clear()
@@ -78,10 +79,12 @@ class SpeedEstimator:
             tally, stop = self._tallies[point.job.hash], point.sweep.stop
             if stop.min_errors and not tally.position:
                 return None
+            # The blocks at which the point is expected to end, less those done, as seconds.
             by_blocks = (tally.forecast(stop) - tally.position) * _block_bits(point) / speed
             total += max(min(by_blocks, (stop.max_time or math.inf) - tally.seconds), 0)
         return total
 
 
 def _block_bits(point: Point) -> int:
-    return sum(shape.bits for shape in point.shapes.values())
+    """The information bits of all streams in one block."""
+    return sum(size.bits for size in point.sizes.values())

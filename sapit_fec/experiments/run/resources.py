@@ -44,7 +44,7 @@ def available_memory(root: Path = Path("/")) -> float:
 def choose_workers(requested: int | None, task_bytes: int) -> int:
     """The number of local workers: those requested, or one for each core if they fit."""
     per_worker, free = task_bytes + PROCESS_BYTES, available_memory()
-    check_fits(task_bytes, free, "this machine has")
+    check_fits(task_bytes, free, "this machine")
     if requested is None:
         cores = available_cores()
         workers = int(min(cores, free / per_worker))
@@ -62,12 +62,12 @@ def choose_workers(requested: int | None, task_bytes: int) -> int:
     return requested
 
 
-def check_fits(task_bytes: int, free: float, owner: str) -> None:
-    """Refuse a task that does not fit in `free` bytes. `owner` is like "this machine has"."""
+def check_fits(task_bytes: int, free: float, where: str) -> None:
+    """Refuse a task that does not fit in `free` bytes. `where` is such as "this machine"."""
     if task_bytes + PROCESS_BYTES > free:
         raise SapitError(
-            f"One block needs about {gigabytes(task_bytes + PROCESS_BYTES)} of memory and {owner} "
-            f"{gigabytes(free)} free. Use fewer sub-blocks, slots, antennas or elements, or a "
+            f"One block needs about {gigabytes(task_bytes + PROCESS_BYTES)} of memory and {where} "
+            f"has {gigabytes(free)} free. Use fewer sub-blocks, slots, antennas or elements, or a "
             "shorter code."
         )
 

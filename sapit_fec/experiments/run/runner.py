@@ -1,9 +1,7 @@
-"""The Monte Carlo runner.
+"""The Monte Carlo runner. docs/development.md follows one run through it.
 
-A plug-in's trial is the test on a small input that run/trials.py gives it before a run.
-
-docs/glossary.md defines point, sweep, stream, block, stop rule, plug-in and kernel;
-docs/development.md defines setup and tally.
+docs/glossary.md defines point, sweep, stream, block, stop rule, hash, plug-in, trial and kernel;
+docs/development.md defines setup, tally, subject, record and workbench.
 """
 
 from __future__ import annotations
@@ -20,7 +18,7 @@ from sapit_fec.base.errors import SapitError, check_int, warn_user
 from sapit_fec.base.interrupts import InterruptGuard
 from sapit_fec.base.writing import check_writable
 from sapit_fec.experiments.describe.experiment import Experiment
-from sapit_fec.experiments.legacy.lookup import with_stored_hashes
+from sapit_fec.experiments.legacy.lookup import with_legacy_hashes
 from sapit_fec.experiments.run.cluster import DaskPool
 from sapit_fec.experiments.run.dispatch import Dispatcher
 from sapit_fec.experiments.run.displays import open_display
@@ -107,12 +105,13 @@ def run_after_check(
         export, out = check_export_path(out), None
         warn_user(f"{export} is written at the end and cannot resume a run; a .csv file can.")
     # Building codes and interleavers of an absurd size would exhaust the memory, so check first.
+    # With a cluster, this machine builds only those, and the workers hold the blocks.
     setups = [(simulator_class(one), one) for sweep in experiment.sweeps for one in sweep.setups]
     needed = max(
         kind.block_memory(one) if scheduler is None else kind.stream_memory(one)
         for kind, one in setups
     )
-    check_fits(needed, available_memory(), "this machine has")
+    check_fits(needed, available_memory(), "this machine")
     workbench = Workbench()
     with InterruptGuard() as guard, ExitStack() as stack:
         if isinstance(progress, bool):
@@ -124,11 +123,13 @@ def run_after_check(
         if any(point.job.has_plugins for point in points):
             # Build plug-ins afresh and one at a time. A trial, or building another decoder from
             # the same object, may have changed their state.
-            workbench = Workbench(simulators=1)
+            workbench = Workbench(cache_size=1)
         pool = stack.enter_context(closing(_open_pool(points, workbench, workers, scheduler)))
         log = None if out is None else stack.enter_context(ResultLog(out))
         if log is not None:
-            points = with_stored_hashes(points, log.records)
+            # Resume what an older release stored under its own hashes. Then warn of any point whose
+            # settings are stored under another hash, since its counts start from 0.
+            points = with_legacy_hashes(points, log.records)
             warn_of_new_curves(points, log.records, log.path.name)
         results = _Run(points, experiment.seed, pool, log, guard, progress).run()
     if export is not None:
@@ -149,17 +150,20 @@ class _Run:
         guard: InterruptGuard,
         progress: Callable[[Progress], None] | None,
     ) -> None:
+        # The stored records by (hash, stream, seed). A tally resumes from those that cover the
+        # blocks from 0 on without a gap.
         earlier = by_series(log.records if log else [])
         self._tallies = {
             point.job.hash: Tally(
                 seed,
-                point.shapes,
-                {s: from_start(earlier.get((point.job.hash, s, seed), [])) for s in point.shapes},
+                point.sizes,
+                {s: from_start(earlier.get((point.job.hash, s, seed), [])) for s in point.sizes},
             )
             for point in points
         }
         self._stored = {key: tally.position for key, tally in self._tallies.items()}
         self._queue = deque(points)
+        # `group_curves` reads no counts, so it can name the curves from the subjects alone.
         subjects: Any = [point.subjects[0] for point in points]
         self._names = {id(s): curve.name for curve in group_curves(subjects) for s in curve.results}
         self._pool, self._log, self._guard, self._progress = pool, log, guard, progress
@@ -168,7 +172,7 @@ class _Run:
         self._finished: list[Result] = []
         self._points_done = 0
         self._started = self._saved_at = time.monotonic()
-        self._clocked_at: float | None = None
+        self._clocked_at: float | None = None  # Wall time up to this moment has been counted.
 
     def run(self) -> list[Result]:
         while self._queue:
@@ -198,11 +202,13 @@ class _Run:
         tally, stop = self._tallies[point.job.hash], point.sweep.stop
         with self._guard.deferred():
             while not tally.ended_by(stop) and (done := self._dispatcher.collect(point)):
-                tally.add_outcome(*done, stop)
-                self._speed.observe(point, *done)
-                # Waiting for the first worker, perhaps in a cluster's queue, is not counted.
+                task, outcome = done
+                tally.add_outcome(task, outcome, stop)
+                self._speed.observe(point, task, outcome)
+                # The clock starts when the first task did, so that waiting for the first worker,
+                # perhaps in a cluster's queue, is not counted.
                 now = time.monotonic()
-                tally.add_seconds(now - (self._clocked_at or now - done[1].seconds))
+                tally.add_seconds(now - (self._clocked_at or (now - outcome.seconds)))
                 self._clocked_at = now
             self._report(point, tally.results(point.subjects))
 
@@ -256,11 +262,13 @@ class _Run:
 def _placeholders(point: Point) -> Iterator[Result]:
     """The point's results after one block without errors."""
     for subject in point.subjects:
-        shape = point.shapes[subject.stream]
-        yield Result(**vars(subject), bits=shape.bits, frames=shape.frames, blocks=1, seeds=())
+        size = point.sizes[subject.stream]
+        yield Result(**vars(subject), bits=size.bits, frames=size.frames, blocks=1, seeds=())
 
 
 def _timeout_message(point: Point, result: Result) -> str:
+    # A single code has the stream "data". Its blocks are frames, and they are decoded in whole
+    # batches unless a batch can be sliced.
     batch = "one frame" if point.can_slice else f"a batch of {point.batch_blocks:,} frames"
     unit = batch if result.stream == "data" else "a block"
     return (

@@ -2,7 +2,8 @@
 
 The frames of one call are a slice, whose size depends on the measured speed. The error counts must
 not depend on it, so a batch is never sliced if the decoder's result for a frame depends on the
-other frames: see `Simulator.can_slice` and run/trials.py.
+other frames: see `Simulator.can_slice` and run/trials.py. Only a channel with a single code has
+slices, so a block is one frame here.
 
 docs/glossary.md defines stop rule and lane; docs/development.md defines batch, block, point and
 task.
@@ -27,20 +28,20 @@ class Speed:
 
     seconds_per_block: float = math.inf
     _shortest_seconds: float = math.inf
-    _draw_seconds: float = 0.0
+    _send_seconds: float = 0.0  # To encode and send a whole batch, if even a slice needs that.
     _most_frames: int = 0
 
     def observe(self, task: Task, outcome: Outcome) -> None:
         self.seconds_per_block = max(outcome.seconds_per_block, 1e-9)
         self._shortest_seconds = min(self._shortest_seconds, outcome.seconds)
-        self._draw_seconds = outcome.draw_seconds
+        self._send_seconds = outcome.draw_seconds
         self._most_frames = max(self._most_frames, task.end - task.first)
 
     def slice_frames(self, seconds_used: float, max_time: float | None) -> int:
         """The frames for the next call of the decoder: a power of two, which fills vector lanes."""
         if not self._most_frames:
             return 1
-        overhead = max(self._shortest_seconds, self._draw_seconds)
+        overhead = max(self._shortest_seconds, self._send_seconds)
         seconds = max(_SLICE_SECONDS, _OVERHEAD_FACTOR * overhead, save_interval(seconds_used))
         seconds = min(seconds, (max_time or math.inf) - seconds_used)
         frames = min(seconds / self.seconds_per_block, _GROWTH_FACTOR * self._most_frames)

@@ -3,8 +3,8 @@
 Outcomes are added in block order, and only up to the block that meets a stop rule. So the counts
 do not depend on how the blocks were split into tasks, or on when the tasks finished.
 
-docs/glossary.md defines stream and stop rule; docs/development.md defines setup, point, block and
-task.
+docs/glossary.md defines stream and stop rule; docs/development.md defines setup, point, block,
+task, subject and record.
 """
 
 import math
@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sapit_fec.experiments.describe.stopping import StopRule
-from sapit_fec.experiments.simulate.simulators import Outcome, StreamShape, Tallies, Task
+from sapit_fec.experiments.simulate.simulators import CountArray, Outcome, StreamSize, Task
 from sapit_fec.experiments.store.counts import Counts
 from sapit_fec.experiments.store.merging import Record
 from sapit_fec.experiments.store.results import Result, Subject
@@ -27,14 +27,15 @@ class Tally:
     """
 
     def __init__(
-        self, seed: int, shapes: Mapping[str, StreamShape], earlier: Mapping[str, Sequence[Record]]
+        self, seed: int, sizes: Mapping[str, StreamSize], earlier: Mapping[str, Sequence[Record]]
     ) -> None:
         self.seed = seed
-        self._shapes = shapes
-        self._totals = {name: sum((r.counts for r in earlier[name]), Counts()) for name in shapes}
-        self._unsaved = dict.fromkeys(shapes, Counts())
+        self._sizes = sizes
+        self._totals = {name: sum((r.counts for r in earlier[name]), Counts()) for name in sizes}
+        self._unsaved = dict.fromkeys(sizes, Counts())
         messages = (record.message for records in earlier.values() for record in records)
-        self._message = next(filter(None, messages), "")
+        # What the receiver reported for the first block in which it diverged.
+        self._divergence_message = next(filter(None, messages), "")
 
     @property
     def position(self) -> int:
@@ -53,7 +54,7 @@ class Tally:
         """The block at which the point will probably end, time limits aside."""
         if stop.min_errors is None:
             return self.limit(stop)
-        needs = [self._blocks_for_errors(name, stop.min_errors) for name in self._shapes]
+        needs = [self._blocks_for_errors(name, stop.min_errors) for name in self._sizes]
         return min(max(needs), self.limit(stop))
 
     def ended_by(self, stop: StopRule) -> str:
@@ -74,10 +75,10 @@ class Tally:
             if counts.blocks < end:
                 self._add(name, self._count(name, task, outcome, range(counts.blocks, end)))
         counted = (message for block, message in outcome.divergences.items() if block < end)
-        self._message = self._message or next(counted, "")
+        self._divergence_message = self._divergence_message or next(counted, "")
 
     def add_seconds(self, seconds: float) -> None:
-        for name in self._shapes:
+        for name in self._sizes:
             self._add(name, Counts(seconds=seconds))
 
     def take_records(self, subjects: Sequence[Subject]) -> list[Record]:
@@ -87,7 +88,7 @@ class Tally:
             counts = self._unsaved[subject.stream]
             if counts.blocks:
                 first = self._totals[subject.stream].blocks - counts.blocks
-                message = self._message if counts.diverged else ""
+                message = self._divergence_message if counts.diverged else ""
                 records.append(Record(subject, self.seed, first, counts, message))
                 self._unsaved[subject.stream] = Counts()
         return records
@@ -98,7 +99,7 @@ class Tally:
                 **vars(subject),
                 **vars(self._totals[subject.stream]),
                 seeds=(self.seed,),
-                message=self._message,
+                message=self._divergence_message,
                 ended_by=ended_by,
             )
             for subject in subjects
@@ -109,12 +110,13 @@ class Tally:
         return max(counts.blocks for counts in self._totals.values())
 
     def _block_limit(self, stop: StopRule) -> tuple[float, str]:
-        return stop.block_limit(min(shape.frames for shape in self._shapes.values()))
+        return stop.block_limit(min(size.frames for size in self._sizes.values()))
 
     def _blocks_for_errors(self, name: str, wanted: int) -> float:
         """Estimate the blocks that a stream needs in all to reach `wanted` frame errors."""
         counts = self._totals[name]
-        blocks_per_error = (counts.blocks + 1) / (counts.frame_errors + self._shapes[name].frames)
+        # One imaginary block in which all frames fail keeps this finite before the first error.
+        blocks_per_error = (counts.blocks + 1) / (counts.frame_errors + self._sizes[name].frames)
         return counts.blocks + math.ceil(max(wanted - counts.frame_errors, 0) * blocks_per_error)
 
     def _end_by_errors(self, task: Task, outcome: Outcome, stop: StopRule) -> float:
@@ -138,8 +140,8 @@ class Tally:
         per_block = {field: values[part] for field, values in outcome.counts[name].items()}
         return Counts(
             **{field: int(values.sum()) for field, values in per_block.items()},
-            bits=len(blocks) * self._shapes[name].bits,
-            frames=len(blocks) * self._shapes[name].frames,
+            bits=len(blocks) * self._sizes[name].bits,
+            frames=len(blocks) * self._sizes[name].frames,
             blocks=len(blocks),
             diverged=sum(block in blocks for block in outcome.divergences),
             bit_errors_sq=_sum_of_squares(per_block["bit_errors"]),
@@ -152,6 +154,8 @@ class Tally:
         self._unsaved[name] += counts
 
 
-def _sum_of_squares(values: Tallies) -> int:
+def _sum_of_squares(values: CountArray) -> int:
+    # The sum of squares is at most the square of the sum. Python's integers take over before that
+    # can overflow int64.
     exact = values.astype(object) if int(values.sum()) >= 2**31 else values
     return int(exact @ exact)

@@ -1,8 +1,10 @@
 """The trial of a plug-in: a test on a small input, made once before a run.
 
 Its first call finds obvious mistakes, and shows which files the plug-in reads, since these go into
-the hash. The calls that follow test whether its output is repeatable. They are not watched for
-files, so that no hash depends on the noise in them.
+the hash. The calls that follow test on noisy input whether its output is repeatable. The files that
+those calls read are ignored, because which they are could depend on the noise.
+
+`allowed_seconds(max_time)` is the stop rule's time limit plus a few seconds of grace.
 
 docs/glossary.md defines plug-in, hash, frame and block; docs/development.md defines setup and
 batch.
@@ -25,7 +27,7 @@ from sapit_fec.experiments.describe.user_code import sources_of
 from sapit_fec.experiments.describe.users.sources import Sources
 from sapit_fec.experiments.describe.users.state import plugins_of
 from sapit_fec.experiments.run.resources import available_memory
-from sapit_fec.experiments.simulate.deadline import OverdueError, allowance, call_within
+from sapit_fec.experiments.simulate.deadline import OverdueError, allowed_seconds, call_within
 from sapit_fec.experiments.simulate.link_plugins import LinkPlugin
 from sapit_fec.experiments.simulate.repeatability import code_faults
 from sapit_fec.experiments.simulate.simulators import Simulator
@@ -36,7 +38,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class TrialResult:
-    """What the trial of some plug-ins has found. Results can be added.
+    """What the trial of some plug-ins has found.
 
     Attributes:
         hashed_texts, files, inputs: What the plug-ins depend on, as in `Sources`.
@@ -51,7 +53,7 @@ class TrialResult:
     needs_batches: bool = False
 
     def __add__(self, other: "TrialResult") -> "TrialResult":
-        """What the plug-ins of both trials depend on."""
+        """The dependencies of both trials. The sum has no `faults` and no `needs_batches`."""
         inputs = {
             name: self.inputs.get(name, set()) | other.inputs.get(name, set())
             for name in {*self.inputs, *other.inputs}
@@ -64,12 +66,14 @@ class TrialResult:
 def try_codes(
     setup: Setup, simulator: Simulator, max_time: float | None, reads: Reads
 ) -> TrialResult | None:
-    """Try each code that contains a plug-in. `reads` has the files that building them read."""
+    """Try each code that contains a plug-in. `reads` has the files read while building them."""
     decoders = [decoder for decoder in simulator.decoders.values() if plugins_of(decoder.code)]
     if not decoders:
         return None
     codes = [code for decoder in decoders for code in plugins_of(decoder.code)]
+    # More frames may open more files, so their number is one of the rules that decide a hash.
     frames = hash_rules.get().trial_frames
+    # Whether the decoders will iterate with a detector, which needs their extrinsic output.
     is_in_loop = simulator.has_joint_decoding(setup)
     result, first_calls = _watched(
         lambda: [try_without_noise(one, frames, is_in_loop=is_in_loop) for one in decoders],
@@ -80,12 +84,13 @@ def try_codes(
     for decoder, noiseless in zip(decoders, first_calls, strict=True):
         test = partial(code_faults, decoder, noiseless, partial(simulator.trial_llrs, setup))
         faults, depends_on_batch = _quietly(test, max_time) or ([], False)
+        # `can_slice` says that the run would otherwise split a batch over several decoder calls.
         if depends_on_batch and simulator.can_slice:
             faults.append(
-                f"{decoder.code.name} gives a frame another result alone than in a batch. To keep "
-                f"the counts reproducible it gets whole batches of {simulator.batch_blocks:,} "
-                "frames, which no stop rule can cut short. To avoid that, compute each frame's "
-                "result from that frame alone."
+                f"{decoder.code.name}: a frame's result depends on the other frames in its batch. "
+                "To keep the counts reproducible, the plug-in gets whole batches of "
+                f"{simulator.batch_blocks:,} frames, which no stop rule can cut short. To avoid "
+                "that, compute each frame's result from that frame alone."
             )
             result = replace(result, needs_batches=True)
         result = replace(result, faults=(*result.faults, *faults))
@@ -98,6 +103,7 @@ def try_link_plugin(
     """Send a few frames through a user's channel, or one block through a user's receiver."""
     sources = sources_of([*plugin.objects, *setup.options.values()], plugin.definitions)
     if simulator.block_memory(setup) > available_memory():  # Only a cluster can run this link.
+        # Nothing is simulated, so only the files that the plug-in's source names are found.
         return _watched(lambda: None, sources, {}, max_time)[0]
     result, _ = _watched(partial(simulator.try_link, setup), sources, {}, max_time)
     fault = _quietly(partial(simulator.link_fault, setup), max_time)
@@ -135,4 +141,4 @@ def _quietly(call: Callable[[], T], max_time: float | None) -> T | None:
 
 def _limited(call: Callable[[], T], max_time: float | None) -> T:
     """Make the call within the limit. Without one it stays on this thread, for a debugger."""
-    return call() if max_time is None else call_within(allowance(max_time), call)
+    return call() if max_time is None else call_within(allowed_seconds(max_time), call)

@@ -1,6 +1,9 @@
 """Warnings about stop rules that can never act.
 
-docs/glossary.md defines stop rule and point.
+`Unused(names, applies, reason)` stands for the warning "NAME has no effect REASON". `warn_unused`
+gives it for a name that the user set, if `applies` is true at every point.
+
+docs/glossary.md defines stop rule, point, block and stream.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,12 +24,11 @@ def warn_of_unused_stop_rules(points: Sequence[Point]) -> None:
 
 
 def _unused_rules(point: Point) -> Iterator[Unused]:
-    stop, frames_per_block = point.sweep.stop, min(s.frames for s in point.shapes.values())
-    blocks, limit = stop.block_limit(frames_per_block)
+    # The stream with the fewest frames in a block is the last to reach a limit on frames.
+    stop, frames_per_block = point.sweep.stop, min(s.frames for s in point.sizes.values())
+    blocks, rule = stop.block_limit(frames_per_block)  # `rule` is "max_frames" or "max_blocks".
     frames, errors = blocks * frames_per_block, stop.min_errors or 0
-    cause = (
-        f"because {limit} ends a point after {frames:,} frame{'s' * (frames != 1)}. Raise {limit}"
-    )
+    cause = f"because {rule} ends a point after {frames:,} frame{'s' * (frames != 1)}. Raise {rule}"
     yield Unused(["min_errors"], errors > frames, f"{cause} to reach {errors:,} frame errors")
     yield Unused(["max_frames"], (stop.max_frames or 0) > frames, f"{cause}, or leave it out")
     yield Unused(["max_blocks"], (stop.max_blocks or 0) > blocks, f"{cause}, or leave it out")
@@ -34,4 +36,5 @@ def _unused_rules(point: Point) -> Iterator[Unused]:
     zero = [name for name in targets if getattr(stop, name) == 0]
     yield Unused(zero, True, "because no error rate is below 0. Give a small rate, such as 1e-6")
     reason = f"because it ends a sweep, and there is one point. Sweep {point.sweep.axis}"
+    # A sweep has one setup for each of its points.
     yield Unused(targets, len(point.sweep.setups) == 1, reason)

@@ -29,7 +29,8 @@ def serve() -> None:
     # A plug-in must neither read the requests nor print among the replies.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    sys.stdout = sys.stderr  # Unlike stdout, it can print any character in any encoding.
+    # stderr escapes a character that its encoding lacks, where stdout would raise an error.
+    sys.stdout = sys.stderr
     lock = threading.Lock()
 
     def send(message: Any) -> None:
@@ -66,7 +67,7 @@ def _answer(request: bytes) -> Any:
     try:
         function, *arguments = pickle.loads(request)
         return function(*arguments)
-    except OverdueError as error:
+    except OverdueError as error:  # The time limit ran out. The parent needs to see this type.
         return error
     except (SapitError, MemoryError) as error:
         return SapitError(str(error) or "A worker ran out of memory; use fewer workers.")

@@ -45,8 +45,9 @@ class BlockOutcome:
 
 def check_receiver(link: Link, options: ReceiverOptions) -> Any:
     """The receiver that will run, if it suits the link's scheme."""
+    # If the RIS carries no data, its phases are known, and the channel is linear in the Tx symbols.
     is_linear = link.scheme != "sapit"
-    suitable = [name for name, one in RECEIVERS.items() if (one.kind == "linear") == is_linear]
+    suitable = [name for name, entry in RECEIVERS.items() if (entry.kind == "linear") == is_linear]
     receiver = options.receiver or suitable[0]
     entry, name = find_receiver(receiver), receiver_name(receiver)
     if (entry.kind == "linear") != is_linear:
@@ -80,6 +81,7 @@ def simulate_block(
     entry = find_receiver(check_receiver(link, options))
     if entry.kind == "linear":
         baseline = send_baseline_block(link, tx, rng, draw)
+        # `reduced` holds the Gram matrices of the channel and the matched-filter outputs.
         detector = entry.load()(baseline.reduced, tx.constellation)
         decoded, iterations = turbo_lmmse(detector, tx, options)
         errors = {"tx": count_differences(baseline.tx_bits, decoded.bits)}
@@ -89,20 +91,23 @@ def simulate_block(
     matrices = block.estimate.G, block.estimate.F, block.estimate.H
     problem = Problem.checked(block.Y, matrices, block.pilots, block.noise_var, (tx, ris))
     if entry.kind == "oracle":
-        of_tx, of_ris = entry.load()(problem, tx, ris, block.X, block.S, options)
+        # The oracle is given the true symbols, and returns a separate result for scoring each
+        # stream.
+        tx_result, ris_result = entry.load()(problem, tx, ris, block.X, block.S, options)
     else:
         streams = soft_streams(problem, tx, ris, options)
+        detector = detector_factory(options)(problem)
         # `run_turbo` iterates between the detector and the two decoders.
-        of_tx = of_ris = run_turbo(detector_factory(options)(problem), problem, streams, options)
+        tx_result = ris_result = run_turbo(detector, problem, streams, options)
     return BlockOutcome(
         {
-            "tx": count_differences(block.tx_bits, of_tx.tx.bits),
-            "ris": count_differences(block.ris_bits, of_ris.ris.bits),
+            "tx": count_differences(block.tx_bits, tx_result.tx.bits),
+            "ris": count_differences(block.ris_bits, ris_result.ris.bits),
         },
-        max(len(of_tx.trace), len(of_ris.trace)),
-        "diverged" in (of_tx.status, of_ris.status),
-        of_tx.message or of_ris.message,
-        {"tx": of_tx.tx.crc_ok, "ris": of_ris.ris.crc_ok},
+        max(len(tx_result.trace), len(ris_result.trace)),
+        "diverged" in (tx_result.status, ris_result.status),
+        tx_result.message or ris_result.message,
+        {"tx": tx_result.tx.crc_ok, "ris": ris_result.ris.crc_ok},
     )
 
 
@@ -110,6 +115,8 @@ def warn_if_worse_than_guessing(block: BlockOutcome, bits: dict[str, int], recei
     """Warn of a stream with significantly more than half of its information `bits` wrong."""
     for stream, errors in block.errors.items():
         count = bits[stream]
+        # Guessing gets count / 2 bits wrong, with a standard deviation of sqrt(count) / 2. The
+        # warning needs six standard deviations more, and over 60% of the bits.
         if errors.sum() > max(0.6 * count, count / 2 + 3 * count**0.5):
             warn_user(
                 f"The receiver {receiver_name(receiver)} gets {errors.sum() / count:.0%} of the "
@@ -124,9 +131,12 @@ def simulation_memory(link: Link, options: ReceiverOptions) -> int:
     if entry.kind == "detector":
         return block_memory(link)
     channels = link.subblocks if link.scheme in ("sapit", "random-phase") else 1
-    grams, chunks = 16 * channels * link.tx_antennas**2, 64 * SLICE_VALUES
-    library = 2 * grams + entry.library_bytes if entry.library_bytes else 0
-    return block_memory(link) + grams + chunks + library
+    # The Gram matrices are complex128, of 16 bytes. The temporary arrays get as much room as four
+    # such arrays of SLICE_VALUES entries.
+    grams, temporary = 16 * channels * link.tx_antennas**2, 64 * SLICE_VALUES
+    # A library such as Sionna needs memory of its own, and is allowed two copies of the matrices.
+    library = (2 * grams + entry.library_bytes) if entry.library_bytes else 0
+    return block_memory(link) + grams + temporary + library
 
 
 def count_differences(sent: Bits, decided: Bits) -> NDArray[np.int64]:

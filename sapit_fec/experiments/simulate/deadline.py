@@ -28,7 +28,7 @@ _POLL_SECONDS = 0.1
 class OverdueError(Exception):
     """A call ran out of time. It may still be running, so the objects that it uses are unsafe.
 
-    The caller must build its `Simulator` anew.
+    The caller must build them anew, as `Workbench.run` in jobs.py does with its simulators.
     """
 
 
@@ -65,7 +65,8 @@ def call_within(seconds: float, call: Callable[[], T]) -> T:
             before = time.monotonic()
             if wait([future], _POLL_SECONDS).done:
                 break
-            # A process that was suspended has not worked meanwhile.
+            # One wait counts as at most 1 s. If it took longer, the process was probably suspended,
+            # and the call has not worked meanwhile.
             seconds -= 0 if _compiling.depth else min(time.monotonic() - before, 1.0)
         else:
             raise OverdueError
@@ -75,7 +76,7 @@ def call_within(seconds: float, call: Callable[[], T]) -> T:
     return future.result()
 
 
-def allowance(max_time: float | None, used: float = 0.0) -> float:
+def allowed_seconds(max_time: float | None, used: float = 0.0) -> float:
     """The seconds that one task of a point may take."""
     return math.inf if max_time is None else max(max_time - used, 0) + GRACE_SECONDS
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.watching import file_digest
-from sapit_fec.experiments.describe.identity import move_files, setting_files
+from sapit_fec.experiments.describe.identity import replace_paths, setting_files
 from sapit_fec.experiments.describe.setups import Setup
 
 _LARGEST_DEPENDENCY = 64 << 20
@@ -22,7 +22,13 @@ _LARGEST_DEPENDENCY = 64 << 20
 
 @dataclass(frozen=True)
 class Bundle:
-    """A file that a setting names, and what a plug-in needs from its folder, by relative name."""
+    """A file that a setting names. If it is a plug-in, its dependencies in that folder come too.
+
+    Attributes:
+        folder: The file's folder on the sending machine.
+        name: The file's name.
+        contents: The bytes of the file and of those dependencies, by their path within the folder.
+    """
 
     folder: str
     name: str
@@ -49,8 +55,10 @@ class PackedFiles:
 def pack_files(
     setup: Setup, files: Mapping[Path, bytes], inputs: Mapping[Path, str]
 ) -> PackedFiles:
-    bundles, placeholders, shipped = [], {}, set()
+    """Pack the `files` that settings name. `inputs` has the digests of a plug-in's dependencies."""
+    bundles, placeholders, sent_modules = [], {}, set()
     for number, (path, data) in enumerate(files.items()):
+        # The paths in `inputs` have their symbolic links resolved, so a plug-in's path must too.
         source = path.resolve() if path.suffix == ".py" else path.absolute()
         dependencies = [
             p for p in inputs if path.suffix == ".py" and p.is_relative_to(source.parent)
@@ -60,15 +68,15 @@ def pack_files(
             for other in dependencies
             if (content := _read_unchanged(other, inputs[other])) is not None
         }
-        shipped |= {other for other in dependencies if other.suffix == ".py"}
+        sent_modules |= {other for other in dependencies if other.suffix == ".py"}
         bundles.append(Bundle(str(source.parent), source.name, contents | {source.name: data}))
         placeholders[path] = _placeholder(number, source.name)
     settings = {
-        key: (kind, move_files(kind, value, placeholders))
-        for key, (kind, value) in setup.named_parts().items()
+        key: (kind, replace_paths(kind, value, placeholders))
+        for key, (kind, value) in setup.file_or_object_settings().items()
         if setting_files(kind, value)
     }
-    checks = {str(path): digest for path, digest in inputs.items() if path not in shipped}
+    checks = {str(path): digest for path, digest in inputs.items() if path not in sent_modules}
     return PackedFiles(bundles, settings, checks)
 
 
@@ -82,13 +90,13 @@ class WorkerFiles:
     def unpack(self, packed: PackedFiles) -> dict[str, str]:
         """The settings that name files, with the paths that the files have on this machine."""
         for path, digest in packed.checks.items():
-            if file_digest(Path(path)) not in ("", digest):
+            if file_digest(Path(path)) not in ("", digest):  # "" if this machine lacks the file.
                 raise _changed(path)
         paths = {
             _placeholder(i, b.name): self._local_folder(b) / b.name
             for i, b in enumerate(packed.bundles)
         }
-        return {key: move_files(*setting, paths) for key, setting in packed.settings.items()}
+        return {key: replace_paths(*setting, paths) for key, setting in packed.settings.items()}
 
     def _local_folder(self, bundle: Bundle) -> Path:
         """The bundle's original folder if that has the same content here, or else a copy."""

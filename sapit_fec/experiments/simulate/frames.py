@@ -48,7 +48,8 @@ class Sent(NamedTuple):
     Attributes:
         messages: (frames, k).
         received: The LLRs (frames, n), or the demapper if demapping is iterative.
-        draw_seconds: The time that encoding and sending took, if all of the batch was needed.
+        draw_seconds: The time to encode and send the whole batch. It is 0 if only the slice had to
+            be encoded.
         is_new: False if the batch was kept from the previous call, which spent `draw_seconds`.
     """
 
@@ -77,6 +78,7 @@ class FrameSource:
         these cases the whole batch is encoded and sent, and kept for the next slice.
         """
         if setup.is_built_in and not setup.values.get("hard"):
+            # `setup.link` is the channel object.
             return self._draw(setup.link, block_rng(seed, index), frames).sliced(frames)
         if self._last and self._last[0] is setup and self._last[1] == (seed, index):
             return self._last[2].sliced(frames)._replace(is_new=False)

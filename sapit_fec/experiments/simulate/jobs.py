@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError, SapitWarning
-from sapit_fec.experiments.describe.numpy_draws import changed_draws
+from sapit_fec.experiments.describe.numpy_draws import unexpected_rng_digest
 from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.experiments.describe.user_code import pickle_with_classes
 from sapit_fec.experiments.simulate.deadline import OverdueError, call_within
@@ -39,7 +39,7 @@ class Job:
     Attributes:
         simulator_key: Jobs with the same key share a simulator.
         files: The content of each file that a setting names.
-        inputs: The digest of each of the user's files that a plug-in imports or reads.
+        dependencies: The digest of each of the user's files that a plug-in imports or reads.
         has_plugins: Whether it runs any code of the user's.
     """
 
@@ -47,11 +47,11 @@ class Job:
     hash: str
     simulator_key: str
     files: Mapping[Path, bytes] = field(default_factory=dict)
-    inputs: Mapping[Path, str] = field(default_factory=dict)
+    dependencies: Mapping[Path, str] = field(default_factory=dict)
     has_plugins: bool = False
 
 
-class Recent(dict[str, T]):
+class RecentCache(dict[str, T]):
     """A cache of the few values stored last. Only a few points are in progress at a time."""
 
     def __init__(self, size: int = 4) -> None:
@@ -67,12 +67,13 @@ class Recent(dict[str, T]):
 class Workbench:
     """Runs tasks, and keeps the last few simulators that it built."""
 
-    def __init__(self, simulators: int = 4) -> None:
-        self._simulators: Recent[Simulator] = Recent(simulators)
-        self._unpacked: Recent[Job] = Recent()
+    def __init__(self, cache_size: int = 4) -> None:
+        self._simulators: RecentCache[Simulator] = RecentCache(cache_size)
+        self._unpacked: RecentCache[Job] = RecentCache()
         self._files = WorkerFiles()
 
     def simulator(self, key: str, setup: Setup) -> Simulator:
+        """The cached simulator, or else a new one, built from its `recipe` of settings."""
         kind = simulator_class(setup)
         return self._simulators.get(key) or self._simulators.put(key, kind(kind.recipe(setup)))
 
@@ -115,12 +116,13 @@ class Workbench:
                 f"A worker has sapit-fec {__version__} and this run has {version}. "
                 "Install the same version everywhere."
             )
-        draws, job, files = pickle.loads(body)
-        if draws != changed_draws():
+        rng_digest, job, files = pickle.loads(body)
+        if rng_digest != unexpected_rng_digest():
             raise SapitError(
                 f"A worker's NumPy, {np.__version__}, draws other random numbers than this run's. "
                 "Install the same version everywhere."
             )
+        # A copy of the job, whose settings have the paths of the files on this machine.
         return replace(job, setup=job.setup.changed(self._files.unpack(files)))
 
 
@@ -141,10 +143,11 @@ def run_packed(
 
 def pack(job: Job) -> bytes:
     """The job as bytes for `run_packed`."""
-    files = pack_files(job.setup, job.files, job.inputs)
-    bare = replace(job, files={}, inputs={})
+    files = pack_files(job.setup, job.files, job.dependencies)
+    bare = replace(job, files={}, dependencies={})
     try:
-        return pickle.dumps((__version__, pickle_with_classes((changed_draws(), bare, files))))
+        body = pickle_with_classes((unexpected_rng_digest(), bare, files))
+        return pickle.dumps((__version__, body))
     except Exception as error:
         raise SapitError(
             f"A plug-in object cannot be sent to workers ({error}). Run with workers=1, or put "

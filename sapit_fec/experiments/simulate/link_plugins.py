@@ -16,23 +16,23 @@ class LinkPlugin(NamedTuple):
 
     Attributes:
         objects: The user's objects that it consists of or is given.
-        definitions: The module and the name of its class, if a spec names it.
-        identity: The settings that tell one use of it from another. Each use is tested on a small
-            input before the run, by run/trials.py.
+        definitions: One pair (module, class name) if a spec names the plug-in, and otherwise none.
+        configuration: The settings that it runs with. run/trials.py tests it on a small input
+            before the run, once for each distinct configuration.
     """
 
     objects: list[Any]
     definitions: list[tuple[ModuleType, str]]
-    identity: dict[str, Any]
+    configuration: dict[str, Any]
 
 
 def find_link_plugin(
-    part: Any, built_in: Collection[str], entry_point_group: str, identity: dict[str, Any]
+    part: Any, built_in: Collection[str], entry_point_group: str, configuration: dict[str, Any]
 ) -> LinkPlugin | None:
     """The plug-in that a spec, a class or an object stands for, or None if it is built in."""
     if isinstance(part, str):
         if (head := parse_spec(part).head) in built_in:
             return None
-        return LinkPlugin([], [defining_module(head, entry_point_group)], identity)
+        return LinkPlugin([], [defining_module(head, entry_point_group)], configuration)
     module = (part if isinstance(part, type) else type(part)).__module__
-    return None if module.startswith("sapit_fec.") else LinkPlugin([part], [], identity)
+    return None if module.startswith("sapit_fec.") else LinkPlugin([part], [], configuration)

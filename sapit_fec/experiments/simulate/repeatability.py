@@ -26,7 +26,7 @@ from sapit_fec.receivers.receive import receive
 from sapit_fec.receivers.registry import receiver_name
 
 CHANNEL_FRAMES = 8
-"""The frames that a channel is tested on. A run sends at least a batch, so these add little."""
+"""The frames that a channel is tested on. They cost little time beside a run's batches."""
 
 # Sums on several threads or on a GPU round differently each time, and more so in another batch.
 _REPEAT_TOLERANCE = 1e-3
@@ -65,14 +65,15 @@ def code_faults(
     llr = send(code, codewords[:1])
     outputs = decode(np.vstack([llr, noiseless.llr]))
     faults = {
-        "encoder": _randomness(lambda: [code.encode(message)], [codewords[:1]], True),
-        "decoder": _randomness(lambda: decode(llr), [output[:1] for output in outputs], True),
+        "encoder": _randomness(lambda: [code.encode(message)], [codewords[:1]], was_in_batch=True),
+        "decoder": _randomness(lambda: decode(llr), [a[:1] for a in outputs], was_in_batch=True),
     }
     remedy = f"{_CONSEQUENCE} {_SEED_FROM_INPUT.format('frame', 'frame')}"
     found = [f"The {part} of {code.name} {text}. {remedy}" for part, text in faults.items() if text]
     before = noiseless.codeword, noiseless.info_llr, noiseless.extrinsic
     in_batch = [array[1] for array in (codewords, *outputs)]
-    return found, not found and not _are_close(before, in_batch, _BATCH_TOLERANCE)
+    depends_on_batch = not found and not _are_close(before, in_batch, _BATCH_TOLERANCE)
+    return found, depends_on_batch
 
 
 def receiver_fault(link: Link, options: ReceiverOptions, tx: Stream, ris: Stream) -> str:
@@ -111,7 +112,9 @@ def _noise_fault(channel: BitChannel, code: Code, batch: int, frames: int) -> st
         return ""
     # The seed made no difference, which is right only if there was no noise.
     has_drawn = rng.random() != np.random.default_rng(2).random()
-    has_errors = 0 < np.mean((llr < 0) != codeword, where=llr != 0) < 1 if llr.any() else False
+    # Among the bits that are not erased, some are wrong, but not all: inverting all is no noise.
+    has_errors = llr.any() and 0 < np.mean((llr < 0) != codeword, where=llr != 0) < 1
+    # All frames carry the same codeword, so one whose LLRs differ from the first's shows noise too.
     if not _are_close([llr], [llr[:1]]) or (has_errors and not has_drawn):
         return "gives the same noise whatever rng it is given, so every batch repeats one draw"
     # Rare errors from a generator of its own show only in more frames.
@@ -119,11 +122,11 @@ def _noise_fault(channel: BitChannel, code: Code, batch: int, frames: int) -> st
 
 
 def _randomness(call: Callable[[], Outputs], earlier: Outputs, was_in_batch: bool = False) -> str:
-    """Repeat a call, and say how it shows randomness, if it does.
+    """Repeat a call, and return a phrase for a warning that says how it is random, or else "".
 
     The global generators are compared too, since a draw need not change the output of one frame.
-    An `earlier` output that came from a batch may differ for that reason, so then one more call
-    decides.
+    If the `earlier` output came from a larger batch, the batch alone may explain a difference. The
+    call is then made once more, and its two outputs are compared.
     """
     states, outputs = _global_states(), call()
     for name, state in _global_states().items():

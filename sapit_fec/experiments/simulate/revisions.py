@@ -25,12 +25,13 @@ class DecoderRevisions(NamedTuple):
 
     @classmethod
     def of(cls, decoder: Decoder, is_in_loop: bool = True) -> "DecoderRevisions":
+        # `with_memory` gives the decoder that keeps its messages between turbo iterations.
         in_loop = decoder.with_memory() if is_in_loop else decoder
         return cls(decoder.revision, in_loop.revision, decoder.erasure_revision)
 
 
 def link_revisions(link: Link, options: ReceiverOptions) -> dict[str, Any]:
-    """`sapit_revisions` for results that are not error counts, and so have no simulator."""
+    """As `sapit_revisions`, but build the link's decoders, for a caller that has none at hand."""
     streams = zip(("tx", "ris"), link_streams(link), strict=True)
     decoders = {name: DecoderRevisions.of(stream.decoder) for name, stream in streams if stream}
     return sapit_revisions(link, options, decoders)
@@ -40,13 +41,13 @@ def sapit_revisions(
     link: Link, options: ReceiverOptions, decoders: Mapping[str, DecoderRevisions]
 ) -> dict[str, Any]:
     """The hash entry for the revisions of the receiver and of each stream's decoder."""
-    is_joint = options.decoding == "joint"
-    in_use = {stream: one.in_loop if is_joint else one.once for stream, one in decoders.items()}
+    is_joint = options.decoding == "joint"  # The decoders then run inside the turbo loop.
+    in_use = {stream: r.in_loop if is_joint else r.once for stream, r in decoders.items()}
     revision = getattr(find_receiver(options.receiver).load(), "revision", 0)
     return revision_entry(**in_use, receiver=revision(link) if callable(revision) else revision)
 
 
 def revision_entry(**revisions: int) -> dict[str, Any]:
     """The hash entry for these revisions. It is empty if all are 0."""
-    raised = {part: revision for part, revision in revisions.items() if revision}
-    return {"revisions": raised} if raised else {}
+    nonzero = {part: revision for part, revision in revisions.items() if revision}
+    return {"revisions": nonzero} if nonzero else {}

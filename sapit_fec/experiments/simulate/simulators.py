@@ -1,13 +1,12 @@
 """The simulators: one for a channel that carries a single code, and one for the SAPIT link.
 
 A simulator runs numbered blocks, each a function of the setup and the seed alone. With a single
-code, a block is one frame. Whatever else differs between the two kinds of link is a method here.
+code, a block is one frame. Other differences between the two kinds of link are methods here.
 
-A single code is counted as one stream, named "data". A plug-in's trial is the test on a small input
-that run/trials.py gives it before a run.
+A single code is counted as one stream, named "data".
 
-docs/glossary.md defines the SAPIT link, block, stream, draw, channel file, hash and plug-in;
-docs/development.md defines setup, batch and task.
+docs/glossary.md defines the SAPIT link, block, stream, draw, channel file, hash, revision, plug-in
+and trial; docs/development.md defines setup, batch and task.
 """
 
 import time
@@ -21,7 +20,7 @@ from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.base.settings import declared
-from sapit_fec.experiments.describe.identity import part_digest
+from sapit_fec.experiments.describe.identity import object_digest
 from sapit_fec.experiments.describe.setups import Coding, SapitSetup, Setup
 from sapit_fec.experiments.simulate.block import (
     check_receiver,
@@ -62,9 +61,10 @@ from sapit_fec.link.noise import gaussian_llrs
 from sapit_fec.link.stream import build_streams, stream_plan
 from sapit_fec.receivers import registry as receivers
 
+# The mean magnitude of the Gaussian LLRs in a decoder's trial. About 1% of their signs are wrong.
 _TRIAL_MEAN_LLR = 10.0
 
-Tallies = NDArray[np.int64]
+CountArray = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Outcome:
             even to decode one frame. Otherwise 0.
     """
 
-    counts: dict[str, dict[str, Tallies]]
+    counts: dict[str, dict[str, CountArray]]
     divergences: dict[int, str]
     seconds: float
     seconds_per_block: float
@@ -105,7 +105,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class StreamShape:
+class StreamSize:
     """The frames and information bits of one stream in one block, and the stream's rate."""
 
     frames: int
@@ -120,7 +120,7 @@ class Simulator(ABC):
 
     Attributes:
         parts: The codes and constellations, by the name of their entry in the hash.
-        decoders, shapes: Those of each stream.
+        decoders, sizes: Those of each stream.
         routing: Which decoder took which option.
         feeds_back: Whether the decoders may run inside a turbo loop.
         batch_blocks: The blocks that are drawn and decoded together.
@@ -130,7 +130,7 @@ class Simulator(ABC):
 
     parts: dict[str, Code | Constellation]
     decoders: dict[str, Decoder]
-    shapes: dict[str, StreamShape]
+    sizes: dict[str, StreamSize]
     routing: Routing
     feeds_back: bool = True
     batch_blocks: int = 1
@@ -196,7 +196,7 @@ class Simulator(ABC):
         return 0
 
 
-class ScalarSimulator(Simulator):
+class SingleCodeSimulator(Simulator):
     """Frames of one code over a channel such as AWGN."""
 
     def __init__(self, recipe: Mapping[str, Any]) -> None:
@@ -206,14 +206,14 @@ class ScalarSimulator(Simulator):
         self.decoder = self.code.decoder(**self.routing.effective["data"])
         self.feeds_back = recipe["feeds_back"]
         if self.feeds_back:
-            feedback_decoder(self.decoder)
+            feedback_decoder(self.decoder)  # Raises an error if the decoder has no soft output.
         # A decoder with memory goes on changing the messages of a frame that has stopped early, for
         # as long as other frames iterate, and the next turbo iteration sees that.
         has_memory = self.feeds_back and self.decoder.with_memory() is not self.decoder
         self.can_slice = not (self.decoder.depends_on_batch or has_memory)
         self.parts = {"code": self.code}
         self.decoders = {"data": self.decoder}
-        self.shapes = {"data": StreamShape(1, self.code.k, self.code.rate)}
+        self.sizes = {"data": StreamSize(1, self.code.k, self.code.rate)}
         self.batch_blocks = batch_frames(self.code)
         self._source = FrameSource(self.code, self.batch_blocks)
 
@@ -227,14 +227,15 @@ class ScalarSimulator(Simulator):
 
     @staticmethod
     def hash_entries(setup: Setup, decoders: Mapping[str, DecoderRevisions]) -> dict[str, Any]:
-        parts = setup.named_parts().items()
+        parts = setup.file_or_object_settings().items()
         mods = {name: value for name, (kind, value) in parts if kind == "constellation"}
-        digests = {name: part_digest(load_constellation(value)) for name, value in mods.items()}
+        digests = {name: object_digest(load_constellation(value)) for name, value in mods.items()}
         may_erase = getattr(setup.link, "erases", True)  # A user's channel may.
+        # The revision numbers of the decoder as it is run here, of its handling of erased bits, and
+        # of the channel.
         return digests | revision_entry(
             data=decoders["data"].in_loop,
             erasures=decoders["data"].erasures if may_erase else 0,
-            # revisions.py defines a revision.
             channel=getattr(setup.link, "revision", 0),
         )
 
@@ -242,11 +243,13 @@ class ScalarSimulator(Simulator):
     def link_plugin(setup: Setup) -> LinkPlugin | None:
         group, values = channels.ENTRY_POINT_GROUP, setup.values
         if plugin := find_link_plugin(setup.channel, channels.CHANNELS, group, values):
+            # The values of the channel's settings may be the user's objects too, or name files.
             plugin.objects.extend(values[name] for name in setup.type.settings)
         return plugin
 
     def try_link(self, setup: Setup) -> None:
-        channel = setup.changed({}).link  # Built anew, so that the files that it reads are seen.
+        # The trial records which files are opened, so the channel is built anew during it.
+        channel = setup.changed({}).link
         frames = min(self.batch_blocks, CHANNEL_FRAMES)
         send_frames(self.code, channel, frames, np.random.default_rng(0))
 
@@ -274,15 +277,16 @@ class ScalarSimulator(Simulator):
             kept = slice(wanted.start - frames.start, wanted.stop - frames.start)
             parts.append({name: values[kept] for name, values in counts.items()})
             decoded += len(sent.messages)
-            # The time of drawing a whole batch is divided equally among its frames.
-            correction += sent.draw_seconds * (len(sent.messages) / batch - sent.is_new)
-        sums = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            # For the speed estimate, a slice is charged its fraction of the time to send the whole
+            # batch. If the batch was sent in this call, that time is taken out first.
+            correction += sent.draw_seconds * (len(sent.messages) / batch - int(sent.is_new))
+        per_frame = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         seconds = time.perf_counter() - started
         return Outcome(
-            {"data": sums}, {}, seconds, (seconds + correction) / decoded, sent.draw_seconds
+            {"data": per_frame}, {}, seconds, (seconds + correction) / decoded, sent.draw_seconds
         )
 
-    def _decode(self, channel: Any, sent: Sent) -> dict[str, Tallies]:
+    def _decode(self, channel: Any, sent: Sent) -> dict[str, CountArray]:
         """Decode the frames in one call, and return the counts of each."""
         messages, received = sent.messages, sent.received
         if isinstance(received, Demapper):
@@ -303,6 +307,7 @@ class SapitSimulator(Simulator):
     """Blocks of the SAPIT link."""
 
     def __init__(self, recipe: Mapping[str, Any]) -> None:
+        # strict=False allows an option that no decoder here takes, since another point may take it.
         streams = build_streams(recipe, recipe["interleaver_seed"], recipe["options"], strict=False)
         self.tx, self.ris = streams["tx"], streams.get("ris")
         codes = {name: stream.code for name, stream in streams.items()}
@@ -311,8 +316,8 @@ class SapitSimulator(Simulator):
         for name, stream in streams.items():
             self.parts |= {f"{name}_code": stream.code, f"{name}_mod": stream.constellation}
         self.decoders = {name: stream.decoder for name, stream in streams.items()}
-        self.shapes = {
-            name: StreamShape(s.frames, s.info_bits, s.rate) for name, s in streams.items()
+        self.sizes = {
+            name: StreamSize(s.frames, s.info_bits, s.rate) for name, s in streams.items()
         }
 
     def run(self, setup: Setup, task: Task) -> Outcome:
@@ -323,7 +328,7 @@ class SapitSimulator(Simulator):
             for i in range(task.first, task.end)
         ]
         counts = {}
-        for stream in self.shapes:
+        for stream in self.sizes:
             frames = [frame_counts(b.errors[stream], b.crc_ok.get(stream)) for b in blocks]
             counts[stream] = {name: np.array([f[name].sum() for f in frames]) for name in frames[0]}
             counts[stream]["turbo_iterations"] = np.array([block.iterations for block in blocks])
@@ -360,7 +365,7 @@ class SapitSimulator(Simulator):
     def try_link(self, setup: Setup) -> None:
         options = replace(setup.receiver, turbo_iterations=1)
         block = simulate_block(setup.link, options, self.tx, self.ris, np.random.default_rng(0))
-        bits = {stream: shape.bits for stream, shape in self.shapes.items()}
+        bits = {stream: size.bits for stream, size in self.sizes.items()}
         warn_if_worse_than_guessing(block, bits, options.receiver)
 
     def link_fault(self, setup: Setup) -> str:
@@ -386,14 +391,15 @@ class SapitSimulator(Simulator):
 
     @staticmethod
     def stream_memory(setup: Setup) -> int:
+        # A rough allowance of 32 bytes for each symbol of a block.
         return 32 * (setup.link.tx_symbols + setup.link.ris_symbols)
 
 
 def simulator_class(setup: Setup) -> type[Simulator]:
-    return SapitSimulator if isinstance(setup, SapitSetup) else ScalarSimulator
+    return SapitSimulator if isinstance(setup, SapitSetup) else SingleCodeSimulator
 
 
-def frame_counts(bit_errors: Tallies, crc_ok: NDArray[np.bool_] | None) -> dict[str, Tallies]:
+def frame_counts(bit_errors: CountArray, crc_ok: NDArray[np.bool_] | None) -> dict[str, CountArray]:
     """What each frame adds to the fields of `Counts`."""
     failed = (bit_errors > 0).astype(np.int64)
     counts = {"bit_errors": bit_errors, "frame_errors": failed}
@@ -409,8 +415,9 @@ def batch_frames(code: Code) -> int:
     be slow, so it gets fewer. A frame's random numbers depend on this size, so changing it would
     keep stored results from resuming.
     """
-    size_class = 1 << (code.n - 1).bit_length()
+    padded_n = 1 << (code.n - 1).bit_length()  # n, rounded up to a power of two.
     if isinstance(code, PluginCode):
-        return min(1024, max(1, 2**16 // size_class))
-    lanes = min(64, max(1, 2**22 // size_class))
-    return min(1024, max(lanes, 2**20 // size_class))
+        return min(1024, max(1, 2**16 // padded_n))
+    # A batch has about 2^20 coded bits. It may grow to 2^22, to fill the 64 lanes of a byte vector.
+    least_frames = min(64, max(1, 2**22 // padded_n))
+    return min(1024, max(least_frames, 2**20 // padded_n))

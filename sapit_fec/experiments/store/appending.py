@@ -73,7 +73,7 @@ class ResultLog:
             parse_records(data, str(self.path))  # Refuses a file that holds no results at all.
             raise SapitError(
                 f"{self.path} was saved by another program in another layout, so rows cannot be "
-                f"added to it. `sapit-fec merge {self.path} --out NEW.csv` makes a copy that can."
+                f"added to it. Use a copy made by `sapit-fec merge {self.path} --out NEW.csv`."
             )
         records = parse_records(kept, str(self.path))
         if len(kept) < len(data):
@@ -107,6 +107,7 @@ def merge_results(paths: Iterable[FilePath], out: FilePath) -> int:
     """Add to `out` the rows of other result files that it lacks, and return their number."""
     incoming = [record for path in paths for record in read_records(path)]
     with ResultLog(out) as log:
+        # A row is identified by its series (hash, stream and seed) and its range of blocks.
         present = {(record.series, record.first_block, record.end) for record in log.records}
         merged = distinct([*log.records, *incoming])
         new = [r for r in merged if (r.series, r.first_block, r.end) not in present]
@@ -121,6 +122,7 @@ def _without_partial_line(data: bytes) -> bytes:
         return data if data.endswith(headers) else b""
     start = data.rstrip(b"\r\n").rfind(b"\n") + 1
     last = data[start:].rstrip(b"\0\r\n")
+    # A row starts with its format version, which has one digit, and a comma.
     is_row = start > 0 and any(f"{version},".encode().startswith(last[:2]) for version in HEADERS)
     if not is_row:
         return data

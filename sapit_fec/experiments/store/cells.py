@@ -52,13 +52,14 @@ def find_header(lines: Iterator[tuple[int, str]], *names: str) -> tuple[str, lis
     return None
 
 
-def decode_labelled(data: bytes, name: str) -> str:
+def decode_file(data: bytes, name: str) -> str:
     """Decode a file that may hold users' names for curves, in any alphabet.
 
     A line that is not Unicode is read as Windows-1252.
     """
     text = decode_text(data)
-    # The last byte may be half a letter, in a file that was cut short.
+    # U+FFFD marks bytes that could not be decoded. The last may be half a letter, in a file that
+    # was cut short. Zero bytes point to UTF-16 or UTF-32, which cannot be mended line by line.
     if "\ufffd" not in text[:-1] or b"\0" in data:
         return text
     warn_user(f"{name} is not UTF-8. If labels show wrong letters, save it as UTF-8.")

@@ -98,8 +98,8 @@ def counts_to_show(rows: Sequence[Mapping[str, Any]]) -> dict[str, CountColumn]:
     """The fields of `Counts` that get an extra column in a table of these rows.
 
     Only a field that declares a heading can, and the last declared comes first. A count that only
-    some runs measure is shown if a row measured it. Any other count is shown unless it is 0 in
-    every row.
+    some runs measure is shown if a row measured it, that is, if the number of frames in its field
+    `out_of` is not 0. Any other count is shown unless it is 0 in every row.
     """
     return {
         name: column
@@ -110,6 +110,8 @@ def counts_to_show(rows: Sequence[Mapping[str, Any]]) -> dict[str, CountColumn]:
 
 def rate_text(metric: str, row: Mapping[str, Any]) -> str:
     """The "ber" or the "fer" of a row as text, or its upper limit if there were no errors."""
+    # Without errors, `ber_high` allows for frames with all bits wrong, and so only repeats
+    # `fer_high`. `ber_bound` assumes independent bit errors.
     limit = row["ber_bound" if metric == "ber" else "fer_high"]
     return f"{row[metric]:.2e}" if row[metric] else f"<{limit:.1e}"
 
@@ -121,5 +123,6 @@ def interval_text(metric: str, row: Mapping[str, Any]) -> str:
         return "no errors"
     if low < 1e-9 * high:
         return f"0 to {high:.1e}"
+    # A narrow interval needs another digit to tell its ends apart.
     digits = 1 if high > 1.2 * low else 2
     return f"{low:.{digits}e} to {high:.{digits}e}"

@@ -1,8 +1,8 @@
 """Error counts, which add up over runs and hold what the confidence intervals need.
 
 Each field of `Counts` is a column of the results. The result file, merging, `Result.as_dict`, JSON,
-the exports and the tables all follow from the field. To add a column, declare a field with
-`_column`, and have a simulator return its value for each block under the field's name.
+the exports and the tables all take their columns from these fields. To add a column, declare a
+field with `_column`, and have a simulator return its value for each block under the field's name.
 
 docs/glossary.md defines export, point, stream and the SAPIT link.
 """
@@ -52,7 +52,7 @@ class Counts:
         blocks: Blocks sent.
         diverged: Blocks in which the receiver's estimates contradict the received signal. Their
             errors are counted like any other.
-        turbo_iterations: Iterations of the turbo loop, summed over the blocks.
+        turbo_iterations: Iterations between the detector and the decoders, summed over the blocks.
         bit_errors_sq: The square of each block's bit errors, summed over the blocks.
         frame_errors_sq: The same for frame errors.
         seconds: Wall time, with start-up and compilation.

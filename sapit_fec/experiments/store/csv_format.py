@@ -1,6 +1,9 @@
 """The rows of a result file. Each is one `Record`, and can be read after a spreadsheet saved it.
 
-docs/result-files.md describes the columns. A format is a numbered version of that set of columns.
+docs/result-files.md describes the columns. A format is a numbered version of that set of columns,
+and the column "version" is the release of sapit-fec that wrote the row. `COUNTS` declares the
+columns that hold counts, each with the format that added it. A `Subject` holds the columns that say
+what was simulated.
 """
 
 import csv
@@ -22,21 +25,21 @@ from sapit_fec.experiments.store.results import Subject, describe_value
 FORMAT = max(column.since_format for column in COUNTS.values())
 
 
-def _columns_of(version: int) -> tuple[str, ...]:
+def _columns_of(format_number: int) -> tuple[str, ...]:
     """The columns of a format.
 
     The settings come last, as JSON, so a line that was cut short anywhere lacks their closing
     brace.
     """
-    counts = (name for name, column in COUNTS.items() if column.since_format <= version)
+    counts = (name for name, column in COUNTS.items() if column.since_format <= format_number)
     return (
         *("format", "label", "axis", "point", "stream", *counts, "rate"),
         *("seed", "first_block", "hash", "version", "message", "contents", "settings"),
     )
 
 
-COLUMNS_OF = {version: _columns_of(version) for version in range(1, FORMAT + 1)}
-HEADERS = {version: ",".join(columns) + "\n" for version, columns in COLUMNS_OF.items()}
+COLUMNS_OF = {number: _columns_of(number) for number in range(1, FORMAT + 1)}
+HEADERS = {number: ",".join(columns) + "\n" for number, columns in COLUMNS_OF.items()}
 
 # Such as 1,024,000 or 1 024 000.
 _GROUPED_DIGITS = re.compile(r"\d{1,3}([,.' \xa0\u202f]\d{3})+")
@@ -46,18 +49,19 @@ class NewerFormatError(Exception):
     """A row that a later release wrote."""
 
 
-def format_records(records: Iterable[Record], version: int = FORMAT) -> str:
+def format_records(records: Iterable[Record], format_number: int = FORMAT) -> str:
     """The records as lines of CSV, in the columns of a format."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS_OF[version], extrasaction="ignore", lineterminator="\n")
-    writer.writerows(_cells(record) | {"format": version} for record in records)
+    columns = COLUMNS_OF[format_number]
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
+    writer.writerows(_cells(record) | {"format": format_number} for record in records)
     return text.getvalue()
 
 
 def parse_record(cells: Mapping[str, str]) -> Record:
     """Read a row. Raises ValueError, with the cause, if it is damaged."""
-    if (version := _parse_count(cells, "format")) > FORMAT:
-        raise NewerFormatError(version)
+    if (format_number := _parse_count(cells, "format")) > FORMAT:
+        raise NewerFormatError(format_number)
     contents = dict(_parse_json("contents", cells["contents"] or "{}"))
     inputs = contents.pop("inputs", None)
     subject = Subject(
@@ -70,9 +74,10 @@ def parse_record(cells: Mapping[str, str]) -> Record:
         contents=contents,
         inputs=inputs if isinstance(inputs, dict) else {},
     )
+    # The type of a field's default, 0 or 0.0, says how to parse it.
     values: dict[str, Any] = {
-        name: (_parse_real if isinstance(zero, float) else _parse_count)(cells, name)
-        for name, zero in vars(Counts()).items()
+        name: (_parse_real if isinstance(default, float) else _parse_count)(cells, name)
+        for name, default in vars(Counts()).items()
         if cells[name] or name in COLUMNS_OF[1]  # Later columns may be missing, and are then 0.
     }
     counts = Counts(**values)
@@ -99,7 +104,7 @@ def is_whole_line(line: str) -> bool:
 
 def columns_of_row(cells: list[str]) -> tuple[str, ...]:
     """The columns of the format that a row's first cell names; none if it names no format."""
-    return next((names for version, names in COLUMNS_OF.items() if cells[:1] == [str(version)]), ())
+    return next((names for number, names in COLUMNS_OF.items() if cells[:1] == [str(number)]), ())
 
 
 def _cells(record: Record) -> dict[str, Any]:

@@ -18,7 +18,8 @@ from sapit_fec.experiments.store.cells import number
 
 Values = NDArray[np.float64]
 
-# Patterns for column names, such as Eb/N0, EbNo or Es_N0. EP is AFF3CT's name for p.
+# Patterns for column names, such as Eb/N0, EbNo or Es_N0. p is the probability of a flip or an
+# erasure on a binary channel, which the simulator AFF3CT calls EP.
 _AXES = {"ebn0": r"eb_?/?n_?[0o]", "esn0": r"es_?/?n_?[0o]", "p": r"(ep|p)$", "power_dbm": r"power"}
 # Such as SNR, x or Gain (dB).
 _OTHER_X = re.compile(r"snr|x$|.*\bdb\b", re.IGNORECASE)
@@ -26,12 +27,13 @@ _OTHER_X = re.compile(r"snr|x$|.*\bdb\b", re.IGNORECASE)
 _METRICS = {"ber": r"(^|[^a-z])ber($|[^a-z])|bit.?error.?rate"}
 _METRICS["fer"] = r"(^|[^a-z])(fer|bler|wer|per)($|[^a-z])|(frame|block).?error.?rate"
 _NO_VALUE = re.compile(r"|-+|nan|na|#?n/a|none|null", re.IGNORECASE)
+# The most numeric columns that `setting_columns` combines to tell curves apart.
 _MOST_SETTINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column's name, its number from 1, and each of its cells with the number of its line."""
+    """A column's name, its number from 1, and its cells, each a pair (line number, text)."""
 
     name: str
     place: int
@@ -80,8 +82,8 @@ class Column:
         values = self.values() / (100 if "%" in self.name else 1)
         if (wrong := values[(values < 0) | (values > 1)]).size:
             raise SapitError(
-                f"{self} holds {wrong[0]:g}, which is no error rate. Give x first, and head the "
-                "rates BER or FER. With decimal commas, separate by semicolons."
+                f"{self} holds {wrong[0]:g}, which is no error rate. Give x first, and name the "
+                "columns of rates BER or FER. With decimal commas, separate by semicolons."
             )
         return values
 
@@ -94,32 +96,36 @@ def metric_in(text: str) -> str:
 def x_columns(columns: Sequence[Column]) -> tuple[dict[str, Column], list[str]]:
     """The columns of x by their axis, and a warning if the choice is a guess.
 
-    They are those that are named as an axis, or else the first that is neither index nor rate.
+    They are those that are named as an axis. Otherwise there is one, under the key "": the first
+    with a name such as SNR or x, or else the first that is neither an index nor a rate.
     """
-    numeric = [one for one in columns if one.is_numeric]
-    if named := {one.axis: one for one in numeric if one.axis}:
+    numeric = [col for col in columns if col.is_numeric]
+    if named := {col.axis: col for col in numeric if col.axis}:
         return named, []
     if len(numeric) < 2:
         raise SapitError("expected a column of x and one of error rates.")
-    if snr := [one for one in numeric if _OTHER_X.match(one.name) and not one.could_be_rates]:
+    if snr := [col for col in numeric if _OTHER_X.match(col.name) and not col.could_be_rates]:
         return {"": snr[0]}, []
-    possible = [one for one in numeric[:-1] if not (one.metric or one.could_be_rates)]
-    possible = possible or [one for one in numeric[:-1] if not one.metric][:1] or numeric[:1]
-    indices = [one for one in possible[:-1] if one.is_index or counts_up(one.texts)]
-    x, *others = (one for one in possible if one not in indices)
-    is_guess = others or not all(one.is_index for one in indices)
+    # The last numeric column must be a rate. Of the others, prefer those with neither the name nor
+    # the values of a rate, then the first without such a name, and then simply the first.
+    possible = [col for col in numeric[:-1] if not (col.metric or col.could_be_rates)]
+    possible = possible or [col for col in numeric[:-1] if not col.metric][:1] or numeric[:1]
+    # Pass over the columns that look like an index, but always keep the last candidate.
+    indices = [col for col in possible[:-1] if col.is_index or counts_up(col.texts)]
+    x, *others = (col for col in possible if col not in indices)
+    is_guess = bool(others) or not all(col.is_index for col in indices)
     # It is also a guess if x is an index that may only count the rows.
     is_guess = is_guess or (x.is_index and counts_up(x.texts))
     warning = f"{x} is taken as x. If that is wrong, name the right column EbN0, EsN0 or x."
-    return {"": x}, [warning] * bool(is_guess)
+    return {"": x}, [warning] if is_guess else []
 
 
 def rate_columns(columns: Sequence[Column], x: Iterable[Column]) -> list[Column]:
     """The columns that are named as an error rate, or else all numeric ones after x."""
-    places = [one.place for one in x]
-    numeric = [one for one in columns if one.is_numeric and one.place not in places]
-    rates = [one for one in numeric if one.metric]
-    if not (rates := rates or [one for one in numeric if one.place > min(places)]):
+    places = [col.place for col in x]
+    numeric = [col for col in columns if col.is_numeric and col.place not in places]
+    rates = [col for col in numeric if col.metric]
+    if not (rates := rates or [col for col in numeric if col.place > min(places)]):
         raise SapitError("expected a column of x and one of error rates.")
     return rates
 
@@ -130,14 +136,15 @@ def setting_columns(x: Values, others: Sequence[Column]) -> list[Column]:
     They are the text columns whose values repeat, and as few numeric columns as are needed to make
     x rise or fall along each curve, or at least not repeat.
     """
-    repeating = [one for one in others if 1 < len(set(one.texts)) < len(x) and all(one.texts)]
-    words = [one for one in repeating if not one.is_numeric]
-    numeric = [one for one in repeating if one.is_numeric]
+    repeating = [col for col in others if 1 < len(set(col.texts)) < len(x) and all(col.texts)]
+    words = [col for col in repeating if not col.is_numeric]
+    numeric = [col for col in repeating if col.is_numeric]
     for is_curve in (_is_monotonic, is_unique):
         for size in range(_MOST_SETTINGS + 1):
-            for chosen in combinations(sorted(numeric, key=lambda one: len(set(one.texts))), size):
-                settings = sorted([*words, *chosen], key=lambda one: one.place)
-                groups = group_rows([one.texts for one in settings], len(x)).values()
+            for chosen in combinations(sorted(numeric, key=lambda col: len(set(col.texts))), size):
+                settings = sorted([*words, *chosen], key=lambda col: col.place)
+                groups = group_rows([col.texts for col in settings], len(x)).values()
+                # Curves must have about two points on average, since single points pass any test.
                 if 2 * len(groups) <= len(x) + 1 and all(is_curve(x[rows]) for rows in groups):
                     return settings
     return words

@@ -21,6 +21,8 @@ from sapit_fec.fec.loading.files.codefile import code_file_text
 from sapit_fec.link.settings import Link
 
 _STREAMS = {"tx": "Tx", "ris": "RIS"}
+# These settings of the link are not recorded, since the design itself finds the power and the
+# codes.
 _NOT_DESIGNED_FOR = ("power_dbm", "tx_code", "ris_code")
 _ALWAYS_RECORDED = ("tx_antennas", "rx_antennas", "ris_elements", "pilots", "subblocks", "slots")
 
@@ -77,6 +79,7 @@ def _code_file(design: Design, row: dict[str, Any]) -> str:
         **({} if design.receiver == "amp" else {"receiver": Path(design.receiver).name}),
         "true_rate": round(row["true_rate"], 6),
         **{key: row[key] for key in ("frames", "girth", "variable_degrees", "check_degrees")},
+        # "path" is the decoding path, a number from 0 (Tx decoded first) to 1 (RIS decoded first).
         **{key: round(row[key], 2) for key in ("path", "limit_dbm", "threshold_dbm")},
         "threshold_ber": THRESHOLD_BER,
     }

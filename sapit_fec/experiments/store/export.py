@@ -34,6 +34,7 @@ _FIRST_COLUMNS = (
     *("bit_errors", "bits", "frame_errors", "frames", "blocks", "diverged", "mean_iterations"),
     *("axis", "stream", "name"),
 )
+# A count is exported if it declares a heading. `Counts` in counts.py explains the columns.
 _LATER_COUNTS = [key for key in COUNTS if COUNTS[key].heading and key not in _FIRST_COLUMNS]
 _FORMAT_COLUMN = "sapit_fec_format"
 
@@ -72,6 +73,7 @@ def write_csv(path: str | os.PathLike[str], lines: Iterable[Iterable[Any]]) -> N
 def is_mat(path: str | os.PathLike[str]) -> bool:
     """Whether the name ends in .mat, unless that file is really one of our CSV files."""
     is_named_mat = Path(path).suffix.lower() == ".mat"
+    # These are the starts of a result file and of an analysis table.
     return is_named_mat and not _first_bytes(path).startswith((b"format,", b"table,"))
 
 
@@ -127,6 +129,7 @@ def _csv_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """
 
     def for_tex(key: str) -> list[str]:
+        # Escaping and unescaping leaves the text on one line, without unprintable characters.
         return [tex_cell(unescape_formulas(escape_formulas(str(row[key])))) for row in rows]
 
     columns: dict[str, list[Any]] = {}
@@ -138,7 +141,10 @@ def _csv_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
         else:
             columns[f"{key}_tex"], hidden[key] = for_tex(key), cells
     later = {key: columns.pop(key) for key in _LATER_COUNTS if key in columns}
+    # "name_tex", a copy of the name for TeX, is always written.
     version, escaped = {_FORMAT_COLUMN: [FORMAT] * len(rows)}, {"name_tex": for_tex("name")}
+    # Without hidden columns, the version stays directly behind `_FIRST_COLUMNS`, so that its
+    # position is kept. With them it comes last.
     if hidden:
         return columns | escaped | later | {"tex_comment%": ["%"] * len(rows)} | hidden | version
     return columns | version | escaped | later

@@ -19,7 +19,7 @@ from sapit_fec.base.reading.json_text import is_json
 from sapit_fec.base.reading.sheet import Sheet, counts_up, split_sheet
 from sapit_fec.base.reading.skipped import Skipped, report_skipped, warn_about_file
 from sapit_fec.base.reading.unmarked_labels import read_labelled
-from sapit_fec.experiments.store.cells import decode_labelled, number, unescape_formulas
+from sapit_fec.experiments.store.cells import decode_file, number, unescape_formulas
 from sapit_fec.experiments.store.curve_columns import (
     Column,
     Values,
@@ -34,6 +34,7 @@ from sapit_fec.experiments.store.curve_columns import (
 # Such as "# Eb/N0 || FRA | BE | FE | BER | FER".
 _AFF3CT_HEADING = re.compile(r"^#.*\|\s*FRA\s*\|.*\bFER\b.*$", re.MULTILINE)
 _COMMENT = re.compile(r"\s*[#%]+ *")
+# The columns by which an export of sapit-fec (export.py) is recognised.
 _EXPORTED = {"curve", "name", "stream", "axis", "point", "ber", "fer"}
 
 
@@ -52,10 +53,10 @@ class ForeignCurve:
     def points(self, axis: str, metric: str) -> tuple[Values, Values] | None:
         """x and y, or None if the curve lacks this metric. Rates of 0 are left out."""
         x, y = self.x.get(axis, self.x.get("")), self.y.get(metric, self.y.get(""))
-        if x is None:
+        if x is None:  # Its x is another quantity than that on the figure's x axis.
             raise SapitError(f"{self.name} is along {' and '.join(self.x)}, not along {axis}.")
         if y is None:
-            warn_user(f"{self.name} has no {metric.upper()}, so it is left out there.")
+            warn_user(f"{self.name} has no {metric.upper()}, so it is left out of that plot.")
             return None
         order = np.argsort(x[y > 0], kind="stable")
         return x[y > 0][order], y[y > 0][order]
@@ -71,8 +72,8 @@ class _Found:
 def read_foreign(file: str | os.PathLike[str]) -> list[ForeignCurve]:
     """The curves of a file. docs/figures.md tells how the columns of a table are chosen."""
     path = Path(file).expanduser()
-    with naming(path):
-        text = decode_labelled(read_bytes(path), str(path))
+    with naming(path):  # Puts the path before the message of any error.
+        text = decode_file(read_bytes(path), str(path))
         headings = list(_AFF3CT_HEADING.finditer(text))
         found = _aff3ct(text, headings, path.stem) if headings else _table(text, path.stem)
     warn_about_file(path.name, found.warnings)
@@ -89,6 +90,7 @@ def _aff3ct(text: str, headings: list[re.Match[str]], stem: str) -> _Found:
         rows = []
         for line, row in enumerate(lines, text.count("\n", 0, heading.end()) + 1):
             cells = [cell.strip() for cell in re.split(r"\|+", row)]
+            # AFF3CT marks a point that is still running with "*", and a comment with "#".
             if len(cells) == len(names) and "*" not in cells[-1] and "#" not in cells[0]:
                 rows.append((line, cells))
             elif re.match(r"\s*-?\d", row):
@@ -108,10 +110,12 @@ def _table(text: str, stem: str) -> _Found:
     lines = [(line, row, _COMMENT.match(row)) for line, row in enumerate(text.split("\n"), 1)]
     comments = [(line, row[mark.end() :]) for line, row, mark in lines if mark]
     sheet = split_sheet([(line, row) for line, row, mark in lines if not mark], _is_note, comments)
+    # `with_index` is the sheet as it was before an index column was removed, or None.
     if is_json(text) or all(_is_note(row) for _, row in (sheet.with_index or sheet).rows):
         raise SapitError(
             "this is no result file, analysis table, output of AFF3CT or table of x and y."
         )
+    # This decides whether a first row of numbers is data or only labels the columns.
     found, messages = read_labelled(
         sheet,
         lambda sheet: _from_sheet(sheet, stem),
@@ -127,7 +131,9 @@ def _is_note(line: str) -> bool:
     splits = (re.split(mark, line.strip(" |")) for mark in (r"[\t;|]", ",", r"\s+"))
     is_number = [[number(cell.strip(' "')) is not None for cell in cells] for cells in splits]
     has_delimiter = re.search(r"[\t;|,]", line)
-    return not any(one[0] or sum(one) > 1 for one in is_number[: 2 if has_delimiter else 3])
+    # The third way to split, at white space, counts only if the line has no other delimiter.
+    is_number = is_number[:2] if has_delimiter else is_number
+    return not any(flags[0] or sum(flags) > 1 for flags in is_number)
 
 
 def _from_sheet(sheet: Sheet, stem: str) -> _Found:
@@ -149,7 +155,8 @@ def _from_sheet(sheet: Sheet, stem: str) -> _Found:
     if counts_up(sheet.header) and len(rows) < len(columns):
         raise SapitError("x and the error rates must be columns, not rows.")
     if any(map(metric_in, sheet.title[1:])) and not any(column.metric for column in columns):
-        # The names are on two lines, as with a row of units.
+        # `title` is the line above the header. It names a rate, so the names are on two lines, as
+        # with a row of units.
         names = zip_longest(sheet.title[: len(columns)], sheet.header, fillvalue="")
         columns = [
             replace(c, name=" ".join(n).strip()) for c, n in zip(columns, names, strict=False)
@@ -192,6 +199,7 @@ def _columns(
     for line, cells in rows:
         if len(cells) > len(names):
             raise SapitError(f"line {line}: the cell {cells[-1]!r} stands under no column name.")
+    # The slice and the join give "" for a cell that a short row lacks.
     return [
         Column(
             name, i + 1, [(line, "".join(cells[i : i + 1])) for line, cells in rows], i < indices
@@ -203,14 +211,16 @@ def _columns(
 def _data_sets(
     columns: list[Column], title: Sequence[str], stem: str
 ) -> Iterator[tuple[str, list[Column]]]:
-    """The name and the columns of each part of a table that has its own x."""
+    """The name and the columns of each data set: a group of columns that has its own x."""
     named = {column.name.lower(): column for column in columns}
     if named.keys() >= _EXPORTED:  # One of our own exports.
         x = replace(named["point"], name=named["axis"].texts[0])
         keys = [named[key].texts for key in ("curve", "name", "stream")]
         for (_, label, stream), rows in group_rows(keys, len(x.cells)).items():
+            # An export puts braces around a name that is empty or has a comma.
             label = unescape_formulas(label[1:-1] if re.fullmatch(r"{(.*,.*)?}", label) else label)
             part = [x, named["ber"], named["fer"]]
+            # "data" is the stream of a channel with a single code, and is not shown.
             yield (
                 f"{label} {stream.replace('data', '')}".strip() or stem,
                 [replace(one, cells=[one.cells[row] for row in rows]) for one in part],
@@ -218,6 +228,7 @@ def _data_sets(
         return
     starts = [i for i, column in enumerate(columns) if column.is_named_x]
     parts = [columns[first:end] for first, end in pairwise([*starts, len(columns)])]
+    # The names of the x columns, without suffixes as in X_1, X.1 or X1.
     names = {re.sub(r"_.*|[\d.]+$", "", part[0].axis or part[0].name).lower() for part in parts}
     if len(parts) < 2 or len(names) > 1 or min(map(len, parts)) < 2:
         yield stem, columns
@@ -235,11 +246,10 @@ def _add_curves(found: _Found, stem: str, columns: list[Column]) -> None:
     has_y = np.atleast_1d(~np.isnan(y).all(axis=0))
     if (lacks_x := np.flatnonzero(has_y & np.isnan([*x.values()]).any(axis=0))).size:
         raise SapitError(f"line {rates[0].cells[lacks_x[0]][0]}: x is missing.")
-    others, first_x = (
-        [c for c in columns if c not in (*axes.values(), *rates)],
-        next(iter(x.values())),
-    )
-    settings = setting_columns(first_x, [*others, _parts(columns[0])])
+    others = [column for column in columns if column not in (*axes.values(), *rates)]
+    first_x = next(iter(x.values()))
+    # The columns that tell curves apart, such as the code length.
+    settings = setting_columns(first_x, [*others, _block_numbers(columns[0])])
     found.warnings += messages
     found.skipped += [
         Skipped.data(str(column), "Name it BER or FER to draw it.")
@@ -267,7 +277,7 @@ def _add_curves(found: _Found, stem: str, columns: list[Column]) -> None:
         ]
 
 
-def _parts(column: Column) -> Column:
+def _block_numbers(column: Column) -> Column:
     """A column that numbers the runs of adjacent lines, as gnuplot's data blocks are numbered."""
     lines = [line for line, _ in column.cells]
     numbers = np.cumsum(np.diff(lines, prepend=lines[0]) > 1) + 1

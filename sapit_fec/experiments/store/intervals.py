@@ -23,16 +23,17 @@ def binomial_interval(errors: float, trials: float) -> Interval:
     return float(low), float(high)
 
 
-def rate_interval(errors: int, trials: int, blocks: int, squares: int, bursts: int) -> Interval:
+def rate_interval(errors: int, trials: int, blocks: int, squares: int, failures: int) -> Interval:
     """The interval for `errors` in `trials`, which fall into equal, independent `blocks`.
 
-    `squares` is the sum over the blocks of their error count squared, and `bursts` the number of
+    `squares` is the sum over the blocks of their error count squared, and `failures` the number of
     frames that hold the errors. With p = errors / trials, the effective sample size is
 
         max(blocks, min(p (1 - p) / var(p), trials) * (z / t)^2),
 
     where z and t are the 97.5% quantiles of the normal and of Student's distribution. The last
-    factor allows for the variance being an estimate.
+    factor allows for the variance being an estimate. t has min(blocks, failures) - 1 degrees
+    of freedom, and at least 1.
     """
     if blocks == 0:
         return 0.0, 1.0
@@ -41,8 +42,9 @@ def rate_interval(errors: int, trials: int, blocks: int, squares: int, bursts: i
     effective = float(blocks)
     if 0 < errors < trials and blocks > 1:
         variance = (blocks * squares - errors**2) / (blocks - 1)  # Of the total of errors.
+        # This is p (1 - p) / var(p), since var(p) = variance / trials^2 and errors = p trials.
         independent = errors * (1 - rate) / variance * trials if variance > 0 else trials
-        degrees_of_freedom = max(min(blocks, bursts) - 1, 1)
+        degrees_of_freedom = max(min(blocks, failures) - 1, 1)
         t_correction = (ndtri(_TAIL) / stdtrit(degrees_of_freedom, _TAIL)) ** 2
         effective = max(effective, min(independent, trials) * t_correction)
     return binomial_interval(rate * effective, effective)

@@ -17,7 +17,13 @@ from sapit_fec.experiments.store.results import Result, Subject
 
 @dataclass(frozen=True)
 class Record:
-    """One row of a result file: the counts of blocks `first_block` to `end - 1`."""
+    """One row of a result file: the counts of blocks `first_block` to `end - 1`.
+
+    Attributes:
+        subject: What was simulated: the hash, the stream, the label and the settings.
+        message: What the receiver reported, if it diverged in one of the blocks.
+        version: The release of sapit-fec that wrote the row.
+    """
 
     subject: Subject
     seed: int

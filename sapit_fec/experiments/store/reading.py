@@ -15,7 +15,7 @@ from pathlib import Path
 from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError, warn_user
 from sapit_fec.base.reading.disk import decode_text
-from sapit_fec.experiments.store.cells import column_names, decode_labelled, find_header, split_line
+from sapit_fec.experiments.store.cells import column_names, decode_file, find_header, split_line
 from sapit_fec.experiments.store.collection import Results
 from sapit_fec.experiments.store.csv_format import (
     COLUMNS_OF,
@@ -34,7 +34,7 @@ _OPTIONAL = ("label", "point", "message", "version", "contents")
 
 
 def read_results(*paths: FilePath) -> Results:
-    """Read result files, adding up the seeds of each point and counting no block twice.
+    """Read result files. Each point's counts are summed over all seeds, and no block counts twice.
 
     Args:
         *paths: CSV files that `run_experiment` or `--out` wrote.
@@ -78,7 +78,7 @@ def parse_records(data: bytes, name: str) -> list[Record]:
     """The records in a file's bytes. Damaged lines are skipped with a warning."""
     if _has_no_rows(data):
         return []
-    lines = enumerate(decode_labelled(data, name).split("\n"), start=1)
+    lines = enumerate(decode_file(data, name).split("\n"), start=1)
     delimiter, header = _find_header(lines, name)
     records, damage = [], []
     for number, line in lines:
@@ -95,12 +95,16 @@ def parse_records(data: bytes, name: str) -> list[Record]:
             raise _too_new(name, error) from None
     if damage:
         more = f" It has {len(damage) - 1} more damaged lines." if len(damage) > 1 else ""
-        warn_user(f"Skipped {name}, {damage[0]}.{more}")
+        warn_user(f"Skipped a line of {name}, {damage[0]}.{more}")
     return records
 
 
 def _columns(header: list[str], cells: list[str]) -> Sequence[str]:
-    """The column names for a row. One pasted from a file of another format keeps its columns."""
+    """The column names for a row. Normally they are the header's.
+
+    A row may have been pasted in from a file of another format version, which its first cell gives.
+    It is then read by the columns of that version, in `COLUMNS_OF`.
+    """
     names = columns_of_row(cells)
     return names if tuple(header) in COLUMNS_OF.values() and len(cells) == len(names) else header
 

@@ -20,7 +20,9 @@ from sapit_fec.link.channels.registry import CHANNELS, find_channel
 
 @dataclass(frozen=True, kw_only=True)
 class Subject:
-    """What a result or a record is about: one stream at one point, without its counts.
+    """What was simulated: one stream at one point, without its counts.
+
+    A `Result` has these fields, and so does each row of a result file (`Record` in merging.py).
 
     Attributes:
         label: The user's name for the curve.
@@ -67,6 +69,7 @@ class Result(Counts, Subject):
         settings: The channel's name and all settings, as plain values.
         ber: `bit_errors` over `bits`. `ber_interval` is its 95% interval.
         fer: `frame_errors` over `frames`. `fer_interval` is its 95% interval.
+        ber_bound: The upper end of the BER's 95% interval if bit errors were independent.
         bler: Another name for `fer`. This block error rate counts frames, not `blocks`.
         mean_iterations: The mean number of turbo iterations, or else of decoder iterations. It is
             None if nothing iterates.
@@ -96,6 +99,7 @@ class Result(Counts, Subject):
         names = ("label", "axis", "point", "stream", *COUNTS, "ber", "fer", "ber_bound")
         row = {name: getattr(self, name) for name in (*names, "mean_iterations")}
         for name, column in COUNTS.items():
+            # `out_of` names the field with the number of frames on which the count was measured.
             if column.out_of and not getattr(self, column.out_of):
                 row[name] = None
         row["ber_low"], row["ber_high"] = self.ber_interval
@@ -133,9 +137,9 @@ def checked_results(results: Any) -> list[Result]:
     """The results as a list, from one result or any collection of them."""
     is_many = isinstance(results, Iterable) and not isinstance(results, str)
     listed = list(results) if is_many else [results]
-    for wrong in (one for one in listed if not isinstance(one, Result)):
+    if wrong := [item for item in listed if not isinstance(item, Result)]:
         raise SapitError(
-            f"Expected results of run_experiment or read_results; got {type(wrong).__name__}."
+            f"Expected results of run_experiment or read_results; got {type(wrong[0]).__name__}."
         )
     return listed
 
@@ -183,9 +187,9 @@ def _split_settings(result: Result) -> tuple[str, dict[str, Any], set[str]]:
     Returns the other settings as text, all decoder options by "stream.name", and the names of the
     options that the user gave.
 
-    An option that the user gave is removed from the other settings, since it may only spell out a
-    default. If the axis is a code or a decoder option, the full options vary along the curve, so
-    they are left out and the given ones stay among the settings.
+    An option that the user gave is removed from the other settings, so that giving its default
+    value makes no new curve. If the axis is a code or a decoder option, the full options vary along
+    the curve, so they are left out and the given ones stay among the settings.
     """
     settings = all_settings(result) | dict(result.contents)
     tables: Any = settings.pop("decoders", None) or {}
@@ -195,6 +199,8 @@ def _split_settings(result: Result) -> tuple[str, dict[str, Any], set[str]]:
     is_code = built_in_settings().get(axis, Setting()).kind == "code"
     if is_code or any(axis in table for table in tables.values()):
         return json.dumps(settings, sort_keys=True), {}, set()
+    # Pair each setting, such as "rule" or "tx.rule", with the options, such as "tx.rule", that have
+    # the same name after the dot and the same value.
     given = {
         (key, option)
         for key, value in settings.items()

@@ -14,7 +14,7 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.reading.disk import naming, read_bytes
 from sapit_fec.base.writing import check_writable
 from sapit_fec.experiments.store.cells import (
-    decode_labelled,
+    decode_file,
     escape_formulas,
     find_header,
     number,
@@ -25,6 +25,7 @@ from sapit_fec.experiments.store.export import check_export_path, is_mat, write_
 
 FORMAT = 1
 
+# These stay text even if they look like numbers. "panel" names a subplot of a figure of the paper.
 _TEXT_COLUMNS = ("code", "notes", "mod", "panel")
 
 
@@ -41,13 +42,14 @@ def write_table(path: str | os.PathLike[str], kind: str, rows: Sequence[Mapping[
 
 def read_table(path: Path) -> tuple[str, list[dict[str, Any]]] | None:
     """The kind and the rows of a saved table; None if the file is something else."""
-    with naming(path):
-        lines = enumerate(decode_labelled(read_bytes(path), str(path)).split("\n"), 1)
+    with naming(path):  # Puts the path before the message of any error.
+        lines = enumerate(decode_file(read_bytes(path), str(path)).split("\n"), 1)
         if not (found := find_header(lines, "table", "format")):
             return None
-        cells = (split_line(line, found[0]) for _, line in lines)
+        delimiter, header = found
+        cells = (split_line(line, delimiter) for _, line in lines)
         rows = [
-            {key: _value(key, cell) for key, cell in zip(found[1], row, strict=False)}
+            {key: _value(key, cell) for key, cell in zip(header, row, strict=False)}
             for row in cells
             if any(row) and row[0].lower() != "table"
         ]

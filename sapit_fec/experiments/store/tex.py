@@ -33,12 +33,14 @@ _CONDITIONAL = re.compile(r"\\(if(?!f\b)[a-zA-Z]*|else|or|fi)(?![a-zA-Z])")
 
 def tex_can_read(cell: str) -> bool:
     """Whether pgfplots can store the cell as it is. That does not mean that it can typeset it."""
+    # Blank out the escaped characters, such as \% and \{.
     unescaped = re.sub(r"\\[^a-zA-Z^]", " ", cell)
     depths = list(accumulate(((c == "{") - (c == "}") for c in unescaped), initial=0))
     is_balanced = min(depths) == depths[-1] == 0
-    return is_balanced and not (
-        re.search(r"[#%]|\^\^|\\$", unescaped) or _CONDITIONAL.search(unescaped)
-    )
+    # To TeX, # is a macro's parameter, % starts a comment, ^^ starts a character code, and a final
+    # backslash escapes the delimiter.
+    has_special = re.search(r"[#%]|\^\^|\\$", unescaped)
+    return is_balanced and not (has_special or _CONDITIONAL.search(unescaped))
 
 
 def tex_cell(text: str) -> str:
@@ -56,7 +58,7 @@ def tex_cell(text: str) -> str:
 
 
 def _is_formula(text: str) -> bool:
-    """Whether Matplotlib accepts the formula, and it has no character that only Matplotlib does."""
+    """Whether Matplotlib can parse the formula, and it has no character that would stop TeX."""
     from matplotlib.mathtext import MathTextParser
 
     try:

@@ -259,7 +259,7 @@ def test_a_revised_decoder_is_a_curve_of_its_own(project, monkeypatch):
 
 
 def test_numpy_still_draws_the_pinned_numbers():
-    assert not numpy_draws.changed_draws()
+    assert not numpy_draws.unexpected_rng_digest()
 
 
 def test_other_draws_are_never_pooled(project, monkeypatch):

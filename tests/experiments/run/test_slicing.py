@@ -199,7 +199,7 @@ class Normalising(Twice):
 
 def test_a_plugin_that_depends_on_its_batch_gets_whole_ones_and_a_warning(clock):
     clock.charge("decode", per_frame=1)
-    with pytest.warns(sf.SapitWarning, match="another result alone than in a batch"):
+    with pytest.warns(sf.SapitWarning, match="depends on the other frames in its batch"):
         assert run(twice(code=Normalising(), max_frames=3))[0].frames == 3
     assert clock.calls["decode"] == [BATCH]
 

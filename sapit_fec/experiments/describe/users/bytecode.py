@@ -16,6 +16,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+# Functions and methods that iterate over a dict, or can do so.
 _ITERATING = {"items", "values", "keys", "popitem", "iter", "list", "tuple", "enumerate", "zip"}
 
 
@@ -59,7 +60,10 @@ def imports(code: CodeType, package: str) -> Iterator[str]:
     instructions = _instructions(code)
     for index, op in enumerate(instructions):
         if op.opname == "IMPORT_NAME":
+            # The two instructions before it load the number of leading dots, and the names after
+            # "import" in a from-import.
             level, members = instructions[index - 2].argval, instructions[index - 1].argval
+            # One dot is the package itself, and each further dot removes its last component.
             parents = package.rsplit(".", level - 1)[:1] if level else []
             name = ".".join(filter(None, [*parents, op.argval]))
             yield name
@@ -112,17 +116,17 @@ def _definitions(source: bytes) -> set[tuple[int, str]]:
 
 
 @lru_cache(64)
-def compiled(source: bytes | str, *, as_import: bool = False) -> CodeType | None:
-    """A module's code, or None if it is invalid. `as_import` leaves out its `__main__` block."""
+def compiled(source: bytes | str, *, skip_main_block: bool = False) -> CodeType | None:
+    """A module's code, with or without its `__main__` block, or None if it is invalid."""
     with warnings.catch_warnings(action="ignore"):
         try:
-            body = imported_statements(source) if as_import else ast.parse(source).body
+            body = statements_run_on_import(source) if skip_main_block else ast.parse(source).body
             return compile(ast.Module(body, []), "", "exec", dont_inherit=True)
         except (SyntaxError, ValueError):
             return None
 
 
-def imported_statements(source: bytes | str) -> list[ast.stmt]:
+def statements_run_on_import(source: bytes | str) -> list[ast.stmt]:
     """A module's statements, without its `if __name__ == "__main__"` block."""
     with warnings.catch_warnings(action="ignore"):
         return [node for node in ast.parse(source).body if not _is_main_block(node)]

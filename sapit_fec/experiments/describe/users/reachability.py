@@ -1,4 +1,7 @@
-"""Finding the strings that only unreachable code holds, such as file names in a script's `main`.
+"""Finding the string constants that occur only in a plug-in's unreachable code.
+
+A file that a plug-in names is hashed with it. A name in code that the plug-in never runs, such as
+that of a figure in a script's `main`, must be left out, or each new figure would change the hash.
 
 This is dead-code detection by name: a definition is reachable if reachable code uses its name, in
 any module and on any object. Whatever cannot be decided that way is taken to be reachable.
@@ -36,8 +39,9 @@ class _Statement:
     """A function, an assignment or another statement.
 
     Attributes:
-        defines: It is reachable once one of these names is used. If empty, it needs no use.
-        uses: The variables and attributes that it names.
+        defines: The names that the statement binds. It becomes reachable once one of them is used.
+            If there are none, it is reachable whenever its owner is.
+        uses: The variables and attributes that the statement names.
         strings: Its string constants.
         owner: The class that it is a member of, which must be reachable too.
     """
@@ -55,22 +59,26 @@ class Reachability:
         self._statements: list[_Statement] = []
         self._classes: set[str] = {"object"}
 
-    def add_roots(self, strings: Iterable[str]) -> None:
+    def mark_as_used(self, strings: Iterable[str]) -> None:
         """Add the names that a spec asks for, or the text that an object or an option holds."""
         self._statements.append(_Statement(set(), set(), set(strings)))
 
     def add_function(self, code: CodeType, *, is_method: bool) -> None:
-        """Add a function that an object leads to. A method is reachable only by its name."""
+        """Add a function that was found by following the references of a live object.
+
+        A method is reachable only if its name is used. Any other function always is.
+        """
         defines = {code.co_name} if is_method and not _is_special(code.co_name) else set()
         self._statements.append(_Statement(defines, bytecode.names(code), bytecode.strings(code)))
 
     def add_module(self, source: bytes | str, *, is_installed: bool) -> None:
         """Add a module. If it is installed, its uses of `_REFLECTION` are ignored."""
-        for item in self._split(bytecode.imported_statements(source), None):
+        for item in self._split(bytecode.statements_run_on_import(source), None):
             item.uses.difference_update(_REFLECTION if is_installed else ())
             self._statements.append(item)
 
     def unreachable_strings(self) -> set[str]:
+        # None is the owner of the statements outside classes, and counts as reached from the start.
         used, reached = set(_CONTRACT_MEMBERS), set[_Statement | None]([None])
         while found := [
             item
@@ -137,6 +145,7 @@ def _is_constant_getattr(call: ast.Call) -> bool:
 
 
 def _all_from(nodes: Iterable[ast.expr], *namespaces: object) -> bool:
+    """Whether the last name of each node is an attribute of one of these modules or classes."""
     return all(any(hasattr(space, _last_name(node)) for space in namespaces) for node in nodes)
 
 

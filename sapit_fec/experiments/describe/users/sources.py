@@ -63,20 +63,21 @@ class Sources:
             self._import(name, None)
         self.add_strings(state.strings)
 
-    def add_module(self, module: ModuleType, name: str, *, is_hashed: bool) -> None:
+    def add_module(self, module: ModuleType, name: str, *, is_in_hash: bool) -> None:
         """Add the module from which a spec takes `name`.
 
-        `is_hashed` says that the module's text is in the hash already, and must not be added again.
+        `is_in_hash` says that the module's text is hashed already, and must not be added again.
         """
-        self._reachability.add_roots(name.split("."))
+        self._reachability.mark_as_used(name.split("."))
         if getattr(module, "__file__", None) and module_origin(module.__name__) != "trusted":
             path = Path(str(module.__file__))
+            # The folder of the installed top-level package that holds the file, or None.
             self._plugin_packages.add(installed_top(path))
-            self._follow(module.__name__, path, path.parent, is_hashed)
+            self._follow(module.__name__, path, path.parent, is_in_hash)
 
     def add_strings(self, strings: Collection[str]) -> None:
         """Add text that the plug-in holds or is given, which may name files."""
-        self._reachability.add_roots(strings)
+        self._reachability.mark_as_used(strings)
         self._find_files(strings, None)
 
     def add_text(self, name: str, text: str) -> None:
@@ -92,6 +93,8 @@ class Sources:
         does not take every branch. So a file is also hashed if reachable code names it, unless the
         plug-in writes it.
         """
+        # True, except while the hashes of release 0.2.0 are looked up. The non-inputs are result
+        # files, and whatever only unreachable code names.
         skips_non_inputs = hash_rules.get().skips_non_inputs
         unreachable = self._reachability.unreachable_strings() if skips_non_inputs else set()
         for name, value in self._environment:
@@ -111,6 +114,7 @@ class Sources:
         is_installed = folder is not None and installed_top(folder) is not None
         folders = [*([folder] if folder else []), *([] if is_installed else [Path()])]
         for text in strings:
+            # Skip the strings that do not look like file names.
             if "." in text and len(text) < 1000 and "\n" not in text:
                 with suppress(OSError, ValueError, RuntimeError):
                     paths = [(location / Path(text).expanduser()).resolve() for location in folders]
@@ -141,9 +145,11 @@ class Sources:
         if top and top not in self._plugin_packages and (version := _version_if_large(top)):
             self.add_text(f"package {top.name}", version)
         else:
+            # The folder that "a.b" is imported from is one above that of a/b.py, and two above that
+            # of a/b/__init__.py.
             self._follow(name, path, path.parents[name.count(".") + (path.stem == "__init__")])
 
-    def _follow(self, name: str, path: Path, root: Path, is_hashed: bool = False) -> None:
+    def _follow(self, name: str, path: Path, root: Path, is_in_hash: bool = False) -> None:
         """Add a module's file and all that it imports. `root` holds its top-level package."""
         if path.resolve() in self._followed:
             return
@@ -151,14 +157,16 @@ class Sources:
         self._source_files.add(str(path))
         module = sys.modules.get(name)
         is_loaded = getattr(module, "__file__", None) == str(path)
+        # base/plugins.py loads a file that a spec names as a module with this prefix. It also sets
+        # the module's `__plugin_source__`, the text that it ran, and `__plugin_neighbours__`.
         is_spec_file = name.startswith("_sapit_plugin_")
         label, digest = f"file {path.name}" if is_spec_file else f"module {name}", _digest(path)
-        if is_hashed:
+        if is_in_hash:
             self.inputs.setdefault(label, set()).add(digest)
         else:
             self._add_file(label, "" if is_spec_file else name, path.resolve(), digest)
         source = getattr(module, "__plugin_source__", None) or _read_source(path)
-        if source is None or (code := bytecode.compiled(source, as_import=True)) is None:
+        if source is None or (code := bytecode.compiled(source, skip_main_block=True)) is None:
             return
         self._reachability.add_module(source, is_installed=installed_top(path) is not None)
         package = name if path.stem == "__init__" else name.rpartition(".")[0]

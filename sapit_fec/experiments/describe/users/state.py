@@ -63,9 +63,11 @@ class ObjectState:
             name of the global variable that holds it, or "".
         functions: The user's functions that it can call.
         modules: The names of the modules that it uses, which are hashed by the text of their files.
-        specs: The plug-in codes in it that were loaded from a spec.
+        spec_codes: The plug-in codes in it that were loaded from a spec.
         strings: The strings that it holds, any of which may name a file.
-        methods: Those of `functions` that can be called only by their name.
+        methods: The functions that run only if the user's code names them, as in `self.name()`.
+            This excludes any that the object holds as a bound method, or that a library's base
+            class could call.
         variables: Parts of the description by name, such as "variable LIMIT", for messages.
     """
 
@@ -73,18 +75,19 @@ class ObjectState:
         self.visited: dict[tuple[int, str], Any] = {}
         self.functions: list[FunctionType] = []
         self.modules: set[str] = set()
-        self.specs: list[PluginCode] = []
+        self.spec_codes: list[PluginCode] = []
         self.strings: set[str] = set()
         self.methods: set[FunctionType] = set()
         self.variables: dict[str, list[Any]] = {}
-        self._bound: list[Any] = []
-        self._numbers: dict[int, int] = {}  # By id, for references to an object that was described.
+        self._bound_functions: list[Any] = []  # The function behind each bound method.
+        # A serial number for the id of each object. An object that is met again is given by it.
+        self._serials: dict[int, int] = {}
         self._user_modules: list[ModuleType] = []
         try:
             self.description = [self._describe(root, name), list(self._module_attributes())]
         except RecursionError:
             raise UnreadableStateError(f"{name} is nested too deeply") from None
-        self.methods = {method for method in self.methods if method not in self._bound}
+        self.methods = {method for method in self.methods if method not in self._bound_functions}
 
     def _describe(self, value: Any, where: str, global_name: str = "") -> Any:
         """Describe any value. `global_name` is the global variable that holds it, if one does."""
@@ -104,16 +107,17 @@ class ObjectState:
             return ["library", name]
         if is_inert(value):
             return "inert"
-        if id(value) in self._numbers:
-            return ["same", self._numbers[id(value)]]
-        if len(self._numbers) > _MOST_OBJECTS:
+        if id(value) in self._serials:
+            return ["same", self._serials[id(value)]]
+        if len(self._serials) > _MOST_OBJECTS:
             raise UnreadableStateError(f"{where} leads to more than {_MOST_OBJECTS:,} objects")
-        self._numbers[id(value)] = len(self._numbers)
+        self._serials[id(value)] = len(self._serials)
         return self._describer(value)(value, where)
 
     def _record(self, kind: str, where: str, description: Any) -> Any:
         """Add the description to `variables`, under the outermost attribute that leads to it."""
         name = ".".join(where.split(".")[:2])
+        # Of the special names with double underscores, messages show only these two methods.
         if "__" not in name or name.endswith((".__init__", ".__call__")):
             self.variables.setdefault(f"{kind} {name}", []).append(description)
         return description
@@ -196,7 +200,7 @@ class ObjectState:
             settings = {k: v for k, v in vars(cls).items() if _is_configurable(k, v)}
             return self._installed(cls, bases, self._named(settings, where))
         defined = class_members(cls)
-        # A library's base class may call any method.
+        # Only if all base classes are the user's, since a library's may call any method.
         if all(map(is_user_defined, cls.__mro__[:-1])):
             self.methods |= {v for k, v in defined.items() if _is_function_named(k, v)}
         if issubclass(cls, Enum):
@@ -208,7 +212,7 @@ class ObjectState:
         """Describe a class or function of an installed package.
 
         Its module is hashed by its text, so only the values that a program may have assigned to the
-        module's variables are needed here.
+        module's variables are needed here. Strings are left out.
         """
         self.modules.add(name := definition.__module__)
         settings = {k: v for k, v in vars(sys.modules[name]).items() if _is_configurable(k, v)}
@@ -226,19 +230,22 @@ class ObjectState:
         keywords = function.__kwdefaults__ or {}
         state = [self._named(part, where) for part in (closure, attached, keywords)]
         state.append(self._describe(function.__defaults__, where))
+        # A function that a library made, such as a decorator's wrapper, is identified by its module
+        # and name. One that `exec` made has the file name "<string>", and is described in full.
         if origin != "user" and not code.co_filename.startswith("<string"):
             self.modules.add(scope["__name__"])
             return ["made by", scope["__name__"], code.co_qualname, state]
         self.functions.append(function)
         used = bytecode.global_names(code)
-        if dynamic := _DYNAMIC & {*used, *bytecode.names(code) & {"import_module"}}:
+        # import_module also counts as an attribute, unlike eval: `model.eval()` is harmless.
+        if dynamic := _DYNAMIC & {*used, *(bytecode.names(code) & {"import_module"})}:
             raise UnreadableStateError(f"{where} calls {min(dynamic)}, which can reach anything")
         values = [[name, self._describe(scope[name], name, name)] for name in used if name in scope]
         return ["function", self._record("function", where, _function_text(code)), state, values]
 
     def _sapit_object(self, value: Any, where: str) -> Any:
         if isinstance(value, PluginCode) and value.spec is not None:
-            self.specs.append(value)
+            self.spec_codes.append(value)
             objects = self._named(value.object_options, where)
             return [value.fingerprint(), objects] if objects else value.fingerprint()
         if isinstance(value, PluginCode):
@@ -249,6 +256,7 @@ class ObjectState:
         if isinstance(value, CodeWithDecoder):
             return ["decoded by", self._each((value.code, value.factory), where)]
         if isinstance(value, Decoder) and hasattr(value, "options"):
+            # `revision` is the version number of the decoder's algorithm.
             parts = value.code, vars(value).get("options"), value.revision
             return ["decoder", self._each(parts, where)]
         if isinstance(value, Enum):
@@ -268,7 +276,7 @@ class ObjectState:
         if cls is property:
             return ["property", self._each((value.fget, value.fset), where)]
         if cls is MethodType:
-            self._bound.append(value.__func__)
+            self._bound_functions.append(value.__func__)
             return ["method", self._each((value.__func__, value.__self__), where)]
         if cls is MappingProxyType:
             return self._dict(dict(value), where)
@@ -322,6 +330,7 @@ def class_members(cls: type) -> dict[str, Any]:
 def library_name(value: Any) -> str:
     """The name of a function or class that a trusted library offers, else ""."""
     if isinstance(value, np.ufunc):
+        # np.frompyfunc wraps any Python function in a ufunc called "NAME (vectorized)".
         return "" if "vectorized" in value.__name__ else value.__name__
     if not callable(value) or module_origin(getattr(value, "__module__", None)) != "trusted":
         return ""
@@ -382,6 +391,7 @@ def _is_configurable(name: str, value: Any) -> bool:
 def is_filled(cell: Any) -> bool:
     """Whether the variable in a cell of a closure has been assigned."""
     try:
+        # Reading an empty cell raises ValueError. The comparison is there only to read it.
         return cell.cell_contents is not cell
     except ValueError:
         return False
@@ -430,6 +440,7 @@ def _reduced(value: Any, where: str) -> list[Any]:
     if isinstance(parts, str):  # A function in C, which its module offers under this name.
         module = sys.modules.get(str(getattr(value, "__module__", "")))
         return [parts, module]
+    # From index 3 on, pickle allows iterators, over the items of a list and of a dict.
     return [
         list(part) if index > 2 and isinstance(part, Iterator) else part
         for index, part in enumerate(parts)
