@@ -112,7 +112,7 @@ class _EmbeddingPickler(cloudpickle.Pickler):
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, Path):  # Another operating system cannot make a PosixPath.
-            return Path, (str(obj),)
+            return _path, (str(obj),)
         if isinstance(obj, type | FunctionType) and is_user_defined(obj):
             self._embed(sys.modules.get(obj.__module__))
         elif isinstance(obj, ModuleType) and _is_user_source(obj):
@@ -131,3 +131,8 @@ def _is_user_source(module: ModuleType) -> bool:
     is_imported = sys.modules.get(module.__name__) is module and module.__name__ != "__main__"
     is_source = str(getattr(module, "__file__", "")).endswith(".py")
     return is_imported and is_source and module_origin(module.__name__) == "user"
+
+
+def _path(text: str) -> Path:
+    """Rebuild a path on a worker, so that the pickle itself names nothing from pathlib."""
+    return Path(text)
