@@ -31,8 +31,7 @@ from sapit_fec.analysis.evolution.large_system import (
 from sapit_fec.analysis.notes import warn_and_note
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.sampling import jackknife
-from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.base.unused import Unused, given_names, warn_unused
+from sapit_fec.base.errors import SapitError, check_int, warn_user
 from sapit_fec.link.channel import stored_draws
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions
@@ -210,8 +209,8 @@ def plan_measurement(
     }
     uncovered = next((case for case, applies in cases.items() if applies), "")
     if not uncovered and measurement.detector == "auto":
-        rule = Unused(["draws"], True, "where the theory applies. Use --detector measured")
-        warn_unused((given_names({"draws": measurement.draws}), [rule]))
+        if measurement.draws is not None:
+            warn_user("draws has no effect where the theory applies. Use --detector measured.")
         return None
     if options.receiver is None:
         name = "amp" if link.is_iid else "ep"

@@ -48,9 +48,8 @@ from sapit_fec.analysis.scalar.sampling import (
 )
 from sapit_fec.analysis.scalar.search import lowest_passing
 from sapit_fec.base.arguments import check_arguments
-from sapit_fec.base.errors import SapitError, check_choice, check_float, check_int
+from sapit_fec.base.errors import SapitError, check_choice, check_float, check_int, warn_user
 from sapit_fec.base.showing import short_repr
-from sapit_fec.base.unused import Unused, warn_unused
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import DECODINGS, ReceiverOptions
 
@@ -240,8 +239,8 @@ def achievable_rates(
         if options is not None and options.receiver not in (None, "lmmse"):
             raise SapitError(f"The rates of the scheme {link.scheme} are for the receiver lmmse.")
         if measurement is not None and (measurement.draws or measurement.detector != "auto"):
-            names = ["draws"] if measurement.draws else ["detector"]
-            warn_unused((names, [Unused(names, True, "unless the scheme is sapit")]))
+            name = "draws" if measurement.draws else "detector"
+            warn_user(f"{name} has no effect unless the scheme is sapit.")
         rates, note = baseline_rates(link, check_int("seed", seed))
         joint, separate = (RatePair(rate, Estimate(0), rate.stderr) for rate in rates)
         return Rates(link=link, joint=joint, separate=separate, notes=(note,))
@@ -288,9 +287,8 @@ def power_for_rates(
     check_arguments(power_for_rates, locals())
     require_sapit(link, "The search for the lowest power")
     check_choice("decoding", decoding, DECODINGS)
-    is_overridden = options is not None and options.decoding not in ("joint", decoding)
-    rule = Unused(["options.decoding"], is_overridden, "here. Pass decoding='separate' instead")
-    warn_unused((rule.names, [rule]))
+    if options is not None and options.decoding not in ("joint", decoding):
+        warn_user("options.decoding has no effect here. Pass decoding='separate' instead.")
     wanted = RatePair(check_float("The Tx rate", tx, 0), check_float("The RIS rate", ris, 0))
     uncoded = uncoded_rates(link)
     if wanted.total == 0 or wanted.tx >= uncoded.tx or wanted.ris >= uncoded.ris:

@@ -19,8 +19,7 @@ from sapit_fec.analysis.scalar.mmse import SymbolCurves, symbol_curves
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.aliases import resolve_alias
 from sapit_fec.base.arguments import with_keyword_check
-from sapit_fec.base.errors import SapitError, check_choice, check_float, check_int
-from sapit_fec.base.unused import Unused, warn_unused
+from sapit_fec.base.errors import SapitError, check_choice, check_float, check_int, warn_user
 from sapit_fec.link.channels.registry import GAUSSIAN, capacity_axes, find_channel
 from sapit_fec.link.channels.symbols import is_antipodal
 from sapit_fec.link.constellation import load_constellation
@@ -179,9 +178,8 @@ def is_binary(mod: Any) -> bool:
 
 
 def _warn_if_unmodulated(channel: str, mod: Any) -> None:
-    if not (isinstance(mod, str) and mod == "bpsk"):
-        rule = Unused(["mod"], channel not in GAUSSIAN, f"on {channel}, which has no constellation")
-        warn_unused((["mod"], [rule]))
+    if channel not in GAUSSIAN and not (isinstance(mod, str) and mod == "bpsk"):
+        warn_user(f"mod has no effect on {channel}, which has no constellation.")
 
 
 def _capacity_limit(n: int, k: int, channel: str, mod: Any) -> float:
