@@ -11,7 +11,7 @@ defines measured detector.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -61,7 +61,6 @@ class _Chain:
     tables: tuple[Floats, Floats]
     schedule: Schedule
     seed: tuple[int, ...]
-    offset: float = 0.0
 
     def analysis(self, offset: float) -> CoupledAnalysis:
         """The analysis at `offset`.
@@ -120,14 +119,14 @@ def anneal_pair(
             for number, graphs in enumerate(starts)
         ]
         found = plan.map_tasks(f"Searching the base graphs, round {round_}", _anneal, chains)
-        best = min(found, key=lambda chain: chain.offset)
-        if best.offset <= 1 and round_ > 1:
-            tx = choose_shifts(layouts[0], best.graphs[0], rng, has_core=False)
-            ris = choose_shifts(layouts[1], best.graphs[1], rng, has_core=False)
-            power_dbm = limit_dbm + (window + best.offset) * _WINDOW_DB
+        offset, graphs = min(found, key=lambda result: result[0])
+        if offset <= 1 and round_ > 1:
+            tx = choose_shifts(layouts[0], graphs[0], rng, has_core=False)
+            ris = choose_shifts(layouts[1], graphs[1], rng, has_core=False)
+            power_dbm = limit_dbm + (window + offset) * _WINDOW_DB
             return BaseMatrices((tx, ris), layouts, power_dbm, split.path)
-        starts = [best.graphs] * len(starts)
-        window += min(int(best.offset), 3) if round_ > 1 or best.offset > 1.2 else 0
+        starts = [graphs] * len(starts)
+        window += min(int(offset), 3) if round_ > 1 or offset > 1.2 else 0
     raise SapitError(
         f"No power up to {limit_dbm + window * _WINDOW_DB:.1f} dBm lets LDPC codes of these rates "
         f"decode with {plan.name}. Lower the rates or allow more iterations."
@@ -145,8 +144,11 @@ def _first_graph(layout: Layout, high_fraction: float, rng: np.random.Generator)
     return edges
 
 
-def _anneal(chain: _Chain) -> _Chain:
-    """Run one chain. Each stage works just above the threshold, where the cost is still finite."""
+def _anneal(chain: _Chain) -> tuple[float, Graphs]:
+    """Run one chain. Return the lowest offset at which its last graphs decode, and those graphs.
+
+    Each stage works just above the threshold, where the cost is still finite.
+    """
     rng, graphs = np.random.default_rng(chain.seed), chain.graphs
     movers = [_mover(layout, rng) for layout in chain.layouts]
     for stage in range(_STAGES):
@@ -159,7 +161,7 @@ def _anneal(chain: _Chain) -> _Chain:
             bound = cost * (1 + temperature * rng.exponential())
             if (needed := analysis.cost(trial, bound)) < bound:
                 graphs, cost = trial, needed
-    return replace(chain, graphs=graphs, offset=chain.lowest_offset(graphs))
+    return chain.lowest_offset(graphs), graphs
 
 
 def _mover(layout: Layout, rng: np.random.Generator) -> Callable[[Edges], Edges]:

@@ -47,20 +47,16 @@ class PexitTables(NamedTuple):
         progress: The mean information of the check messages at each point of the tables, (points,).
         moments: m_k of a variable node's message, for each sigma of the sum of its incoming check
             messages, (points, sigmas, orders).
-        weights: The weight of each order in the equivocation, (orders,).
-        sigmas: The sigma at each point of `ROOT_GRID`.
     """
 
     progress: Floats
     moments: Floats
-    weights: Floats
-    sigmas: Floats
 
     @classmethod
     def of(cls, progress: Floats, channel: Floats) -> "PexitTables":
         """`channel` holds the histogram of the detector's LLRs at each `progress`."""
         moments = 1 - variable_node_complements(channel, np.tile(_SIGMAS, (len(progress), 1)))
-        return cls(progress, np.maximum(moments, 1e-12), SERIES_WEIGHTS, ROOT_SIGMAS)
+        return cls(progress, np.maximum(moments, 1e-12))
 
 
 def improve_base_graph(
@@ -93,7 +89,7 @@ def iterations_needed(edges: Edges, tables: PexitTables, bound: float = np.inf) 
     """Flooding iterations to decode, as a real number; infinite if well beyond `bound`."""
     rows, columns = map(np.ascontiguousarray, np.nonzero(edges))
     limit = int(min(bound + 1, _MAX_ITERATIONS))
-    return _decode(rows, columns, edges.shape[0], edges.shape[1], limit, *tables)
+    return _decode(rows, columns, *edges.shape, limit, *tables, SERIES_WEIGHTS, ROOT_SIGMAS)
 
 
 def _moved(edges: Edges, movable: Edges, rng: np.random.Generator) -> Edges | None:
