@@ -91,14 +91,9 @@ class Design:
 
     def rows(self) -> list[dict[str, Any]]:
         """A row for each stream."""
-        shared = {
-            "limit_dbm": self.limit_dbm,
-            "matched_dbm": self.matched_dbm,
-            "threshold_dbm": self.threshold_dbm,
-            "path": self.path,
-            "receiver": self.receiver,
-            "notes": " ".join(self.notes),
-        }
+        names = "limit_dbm", "matched_dbm", "threshold_dbm", "path", "receiver"
+        shared = {name: getattr(self, name) for name in names}
+        shared["notes"] = " ".join(self.notes)
         rows, slots = [], self.link.subblocks * self.link.slots
         for stream, designed in (("tx", self.tx), ("ris", self.ris)):
             description = designed.code.describe()

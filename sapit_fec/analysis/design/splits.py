@@ -60,10 +60,8 @@ def rate_splits(
         if rates != (0.5, 0.5):
             raise SapitError("Give either the sum rate or the rates of the streams, not both.")
         return _splits_of_sum(link, plan, check_float("sum_rate", sum_rate), decoding)
-    tx, ris = (
-        check_float(name, rate, _LOWEST_RATE, _HIGHEST_RATE)
-        for name, rate in zip(("tx_rate", "ris_rate"), rates, strict=True)
-    )
+    tx = check_float("tx_rate", rates[0], _LOWEST_RATE, _HIGHEST_RATE)
+    ris = check_float("ris_rate", rates[1], _LOWEST_RATE, _HIGHEST_RATE)
     (tx_bits, ris_bits), full = coded_bits(link), uncoded_rates(link)
     layouts = choose_layout(tx_bits, tx), choose_layout(ris_bits, ris)
     wanted = RatePair(tx * full.tx, ris * full.ris)
@@ -84,15 +82,16 @@ def _splits_of_sum(
     min_tx = max(_LOWEST_RATE * full.tx, total - _HIGHEST_RATE * full.ris)
     max_tx = min(_HIGHEST_RATE * full.tx, total - _LOWEST_RATE * full.ris)
 
-    def sums(region: RateRegion) -> list[float]:
+    def sums(pairs: list[RatePair]) -> list[float]:
         """The sum rate on each path, with both code rates limited to their range."""
-        return [
-            min(pair.tx, max_tx) + min(pair.ris, total - min_tx)
-            for pair in region.pairs(decoding, _PATHS)
-        ]
+        return [min(pair.tx, max_tx) + min(pair.ris, total - min_tx) for pair in pairs]
 
-    limit, region = lowest_region(link, plan, lambda at: max(sums(at)) >= total)
-    pairs, sum_rates = region.pairs(decoding, _PATHS), np.array(sums(region))
+    def carries_total(region: RateRegion) -> bool:
+        return max(sums(region.pairs(decoding, _PATHS))) >= total
+
+    limit, region = lowest_region(link, plan, carries_total)
+    pairs = region.pairs(decoding, _PATHS)
+    sum_rates = np.array(sums(pairs))
     near = np.flatnonzero(sum_rates >= (1 - _NEAR_BEST) * total)
     spread = near[np.linspace(0, len(near) - 1, _MAX_SPLITS).astype(int)]
     splits = []
