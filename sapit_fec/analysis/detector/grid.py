@@ -137,7 +137,8 @@ def _measure_chain(task: tuple[TrialSetup, Floats, str]) -> tuple[Floats, list[s
     of the information, and then the histogram of the LLRs' magnitudes.
     """
     setup, chain, kind = task
-    trial, rng, rows, failures = setup.trial(), setup.rng(1), [], []
+    trial, rng = setup.start()
+    rows, failures = [], []
     tx, ris = (PriorSource(code.bits, rng) for code in trial.codes)
     for tx_level, ris_level in chain:
         outputs = trial(tx.at(tx_level, kind), ris.at(ris_level, kind))

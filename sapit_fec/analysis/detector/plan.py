@@ -59,12 +59,10 @@ class TrialSetup:
     index: int
     stored: int | None
 
-    def rng(self, purpose: int) -> np.random.Generator:
-        """A generator for the block (purpose 0), or for the priors and the decoders (purpose 1)."""
-        return np.random.default_rng([self.seed, self.index, purpose])
-
-    def trial(self) -> DetectorTrial:
-        return DetectorTrial(self.link, self.options, self.rng(0), self.stored)
+    def start(self) -> tuple[DetectorTrial, np.random.Generator]:
+        """The trial, and an independent generator for its priors and its decoders."""
+        block_rng, prior_rng = (np.random.default_rng([self.seed, self.index, i]) for i in (0, 1))
+        return DetectorTrial(self.link, self.options, block_rng, self.stored), prior_rng
 
 
 @dataclass(frozen=True)

@@ -206,7 +206,8 @@ class _SampledDecoder:
 
 def _evolve(link: Link, options: Mapping[str, Any], bits: int, setup: TrialSetup) -> LoopHistory:
     """Run one trial, with decoders of these `options` on `bits` information bits."""
-    trial, rng, joint = setup.trial(), setup.rng(1), setup.options.decoding == "joint"
+    trial, rng = setup.start()
+    joint = setup.options.decoding == "joint"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SapitWarning)  # The caller has built these streams too.
         streams = link_streams(link, seed=setup.seed, decoder_options=options)

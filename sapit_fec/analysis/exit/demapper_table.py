@@ -28,8 +28,7 @@ from sapit_fec.link.settings import Link
 PRIOR_LEVELS = np.linspace(0, 1, 9)
 MAGNITUDES = np.linspace(0, 16, 129)
 
-_SNR_STEP_DB = 0.5
-_SNRS_DB = np.arange(-30, 70, _SNR_STEP_DB)
+_SNRS_DB = np.arange(-30, 70, 0.5)
 _BITS = 100_000
 _MAX_SYMBOLS_TIMES_ORDER = 2_000_000
 

@@ -256,6 +256,7 @@ def _transfers(
 def _by_theory(
     link: Link, tables: tuple[DemapperTable, DemapperTable], i_a_tx: Floats, i_a_ris: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
+    """The first four attributes of `DetectorTransfer`: both SNRs, and then both I_E."""
     priors = prior_weights(i_a_tx.ravel()), prior_weights(i_a_ris.ravel())
     snrs = detector_snrs(LargeSystem.of(link), tables, priors)
     information = map(DemapperTable.information, tables, snrs, priors)
