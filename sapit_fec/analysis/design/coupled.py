@@ -9,10 +9,12 @@ mutual information of that stream's priors. The extrinsic information of the two
 point of this grid, which gives the density of both decoders' inputs. So it is not fixed in advance
 how fast one decoder progresses relative to the other.
 
-The compiled loops use no explicit SIMD. Both graphs are stored as one block-diagonal
-matrix in compressed rows; see `_Graph`. The state is `variances` (edges,), of the Gaussian check
-messages, and `totals` (columns,), their sum in each column. A `channel` (sigmas, orders) holds
-1 - m_k of a variable node's message, for each sigma of the sum of its incoming check messages.
+`@relaxed` compiles a loop with numba, which may reorder its arithmetic. The loops use no explicit
+SIMD. Both graphs are stored as one block-diagonal matrix in compressed rows; see `_Graph`. The
+state is `variances` (edges,), of the Gaussian check messages, and `totals` (columns,), their sum in
+each column. A variable node adds the detector's LLR to the sum of its incoming check messages,
+which has the standard deviation sigma. `outputs` (sigmas, orders) holds 1 - m_k of the result,
+for each sigma in `_SIGMAS`.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
 defines measured detector.
@@ -40,7 +42,8 @@ _SIGMAS = np.linspace(0, SIGMA_LIMIT, 81)
 _DECODED = 1e-3
 # The test for an error floor: starting from check messages of the variance _NEARLY_DECODED,
 # _FLOOR_ITERATIONS must bring the equivocation below _FLOOR. That is low because EXIT analysis
-# underestimates error floors. Each factor e above it adds _FLOOR_COST iterations to the cost.
+# underestimates error floors. A graph that fails has _FLOOR_COST * ln(equivocation / _FLOOR)
+# iterations added to its cost.
 _NEARLY_DECODED = 30.0
 _FLOOR = 1e-6
 _FLOOR_ITERATIONS = 8
@@ -91,7 +94,8 @@ class CoupledAnalysis:
             stay fixed while `annealing.py` varies the power of `table`. Otherwise a graph that
             just passes that test would keep the annealing from reaching lower powers.
         schedule: The limit on the iterations.
-        extra_variance: The variance of an additional Gaussian LLR that every bit receives.
+        extra_variance: The variance of an additional Gaussian LLR that every bit receives. It
+            stands in for power beyond the highest at which the detector was measured.
     """
 
     table: Floats
@@ -120,15 +124,24 @@ class _Graph(NamedTuple):
     Attributes:
         columns: Each edge's column, (edges,).
         starts: Each row's first edge, (rows + 1,).
-        sizes: The first row and column of each stream, and then the totals, (3, 2).
+        offsets: The first row and column of each stream, and then the totals, (3, 2).
     """
 
     columns: NDArray[np.intp]
     starts: NDArray[np.intp]
-    sizes: NDArray[np.intp]
+    offsets: NDArray[np.intp]
 
 
 class _Lookups(NamedTuple):
+    """The constant tables of the compiled loops.
+
+    Attributes:
+        tx_levels, ris_levels: The grid on which the detector was measured.
+        weights: The w_k for which the equivocation is 1 - I = sum_k w_k (1 - m_k), (orders,).
+        sigmas: J^-1(I), tabulated at the values of sqrt(-ln(1 - I)) in `ROOT_GRID`.
+        information: J(sigma) for each sigma in `_SIGMAS`.
+    """
+
     tx_levels: Floats
     ris_levels: Floats
     weights: Floats
@@ -150,29 +163,32 @@ def _decode(
     lookups: _Lookups,
 ) -> float:
     """max(t) + min(t) / 4, for the iterations t that the streams need; infinite on failure."""
-    sizes = graph.sizes
-    variances, totals = np.zeros(len(graph.columns)), np.full(sizes[2, 1], extra_variance)
-    channel = np.empty(table.shape[3:])
+    offsets = graph.offsets
+    variances, totals = np.zeros(len(graph.columns)), np.full(offsets[2, 1], extra_variance)
+    outputs = np.empty(table.shape[3:])
     priors, returned, equivocations, decoded_at = np.zeros(2), np.zeros(2), np.ones(2), np.zeros(2)
     for iteration in range(limit):
         change = 0.0
         for stream in range(2):
             if equivocations[stream] < _FLOOR:
                 continue
-            _interpolate(table[stream], priors, lookups.tx_levels, lookups.ris_levels, channel)
+            _interpolate(table[stream], priors, lookups.tx_levels, lookups.ris_levels, outputs)
             before = equivocations[stream]
-            after = _iterate(graph, stream, channel, lookups, variances, totals)
+            after = _iterate(graph, stream, outputs, lookups, variances, totals)
             equivocations[stream] = after
-            stream_totals = totals[sizes[stream, 1] : sizes[stream + 1, 1]]
+            stream_totals = totals[offsets[stream, 1] : offsets[stream + 1, 1]]
             returned[stream] = _mean_information(stream_totals, lookups.information)
             change += before - after
             if after < _DECODED and not decoded_at[stream]:
+                # The last iteration counts in part, by interpolating ln(equivocation).
                 decoded_at[stream] = iteration + np.log(before / _DECODED) / np.log(before / after)
         if decoded_at[0] and decoded_at[1]:
             return max(decoded_at[0], decoded_at[1]) + min(decoded_at[0], decoded_at[1]) / 4
         for stream in range(2):
             change += abs(returned[stream] - priors[stream])
             priors[stream] += step * (returned[stream] - priors[stream])
+        # min(t) so far: the time of the one stream that has decoded, or else the current iteration.
+        # `decoded_at` is 0 for a stream that has not.
         first = decoded_at[0] + decoded_at[1] or iteration
         if change < 1e-4 or iteration + 1 + first / 4 > bound:
             break
@@ -182,7 +198,7 @@ def _decode(
 @relaxed
 def _floor_excess(graph: _Graph, floor_table: Floats, lookups: _Lookups) -> float:
     """ln(equivocation / `_FLOOR`) after the error-floor test, summed over streams that fail it."""
-    variances, totals = np.full(len(graph.columns), _NEARLY_DECODED), np.zeros(graph.sizes[2, 1])
+    variances, totals = np.full(len(graph.columns), _NEARLY_DECODED), np.zeros(graph.offsets[2, 1])
     for column in graph.columns:
         totals[column] += _NEARLY_DECODED
     excess = 0.0
@@ -214,23 +230,23 @@ def _interpolate(table: Floats, priors: Floats, tx: Floats, ris: Floats, out: Fl
 def _iterate(
     graph: _Graph,
     stream: int,
-    channel: Floats,
+    outputs: Floats,
     lookups: _Lookups,
     variances: Floats,
     totals: Floats,
 ) -> float:
     """One layered iteration of one stream. Returns the equivocation of its information bits."""
-    columns, starts, sizes = graph
+    columns, starts, offsets = graph
     weights, sigmas = lookups.weights, lookups.sigmas
     sent, product = np.empty((len(totals), len(weights))), np.empty(len(weights))
-    for row in range(sizes[stream, 0], sizes[stream + 1, 0]):
+    for row in range(offsets[stream, 0], offsets[stream + 1, 0]):
         first = starts[row]
         product[:] = 1.0
         for edge in range(first, starts[row + 1]):
             totals[columns[edge]] -= variances[edge]
             cell, fraction = grid_cell(np.sqrt(max(totals[columns[edge]], 0.0)), _SIGMAS)
             for k in range(len(weights)):
-                moment = 1 - channel[cell, k] - fraction * (channel[cell + 1, k] - channel[cell, k])
+                moment = 1 - outputs[cell, k] - fraction * (outputs[cell + 1, k] - outputs[cell, k])
                 sent[edge - first, k] = moment
                 product[k] *= moment
         for edge in range(first, starts[row + 1]):
@@ -241,19 +257,19 @@ def _iterate(
             cell, fraction = grid_cell(root, ROOT_GRID)
             variances[edge] = (sigmas[cell] + fraction * (sigmas[cell + 1] - sigmas[cell])) ** 2
             totals[columns[edge]] += variances[edge]
-    rows = sizes[stream + 1, 0] - sizes[stream, 0]
-    message_totals = totals[sizes[stream, 1] : sizes[stream + 1, 1] - rows]
-    return _posterior_equivocation(message_totals, channel, weights)
+    rows = offsets[stream + 1, 0] - offsets[stream, 0]
+    message_totals = totals[offsets[stream, 1] : offsets[stream + 1, 1] - rows]
+    return _posterior_equivocation(message_totals, outputs, weights)
 
 
 @relaxed
-def _posterior_equivocation(totals: Floats, channel: Floats, weights: Floats) -> float:
+def _posterior_equivocation(totals: Floats, outputs: Floats, weights: Floats) -> float:
     """The mean 1 - I of these columns' posteriors."""
     equivocation = 1e-30
     for total in totals:
         cell, fraction = grid_cell(np.sqrt(max(total, 0.0)), _SIGMAS)
         for k in range(len(weights)):
-            complement = (1 - fraction) * channel[cell, k] + fraction * channel[cell + 1, k]
+            complement = (1 - fraction) * outputs[cell, k] + fraction * outputs[cell + 1, k]
             equivocation += weights[k] * complement
     return equivocation / len(totals)
 
@@ -267,6 +283,7 @@ def _mean_information(totals: Floats, information: Floats) -> float:
     mean = 0.0
     for total in totals:
         cell = grid_cell(np.sqrt(max(total, 0.0)), _SIGMAS)[0]
+        # With the grid step s, the cell spans the variances (cell s)^2 to ((cell + 1) s)^2.
         fraction = min((total / _SIGMAS[1] ** 2 - cell**2) / (2 * cell + 1), 1.0)
         mean += information[cell] + fraction * (information[cell + 1] - information[cell])
     return mean / len(totals)

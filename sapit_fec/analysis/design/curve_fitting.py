@@ -1,8 +1,10 @@
 """Code design where the paper's theory applies: fit the degrees, then build the base graphs.
 
-The theory is the large-system analysis of the detector in `evolution/large_system.py`. A decoding
-path, numbered from 0 to 1, says how far one decoder has come at each stage of the other; see
-`path_progress` in `evolution/rates.py`.
+The theory is the large-system analysis of the detector in `evolution/large_system.py`. The degrees
+match the codes' EXIT curves to the detector's. A decoder's progress is the mutual information of
+its check messages, and `PROGRESS` is a grid of it. A decoding path is a curve from (0, 0) to (1, 1)
+in the progress of the two decoders. The number `path` selects one, from 0 (Tx decoded first) to 1
+(RIS decoded first); see `path_progress` in `evolution/rates.py`.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
 defines "the paper".
@@ -40,12 +42,14 @@ def fit_to_curves(
 ) -> BaseMatrices:
     """Design both codes, with the sizes among `splits` that decode at the lowest power.
 
-    The search for that power starts just above `limit`, the lowest power for ideal codes in dBm.
+    A split divides the sum rate between the streams, and gives each a `Layout`: the size of its
+    base matrix and its lifting size. The search for the power starts just above `limit`, the
+    lowest power for ideal codes in dBm.
     """
     lag, margin = _lag_and_margin(options, bp_iterations)
     tx_table, ris_table = demapper_tables(link, seed)
     candidates = [
-        (StreamModel(tx_table, tx), StreamModel(ris_table, ris)) for (tx, ris), _ in splits
+        (StreamModel(tx_table, tx), StreamModel(ris_table, ris)) for (tx, ris), _path in splits
     ]
     (power, path), models = min(
         ((_lowest_power(link, models, lag, margin, limit), models) for models in candidates),
@@ -62,6 +66,7 @@ def fit_to_curves(
     shifts = []
     for stream_id, (model, fit) in enumerate(zip(models, fits, strict=True)):
         degrees = {int(d): int(n) for d, n in zip(model.degrees, fit.counts, strict=True) if n}
+        # `movable` marks the entries of the base matrix that the local search may change.
         edges, movable = base_graph(model.layout, degrees, rng)
         edges = improve_base_graph(edges, movable, partial(tables_at, stream_id), rng)
         shifts.append(choose_shifts(model.layout, edges, rng))
@@ -73,7 +78,8 @@ def _lag_and_margin(options: ReceiverOptions, bp_iterations: int) -> tuple[float
 
     The lag is the fraction of the decoding path that one turbo iteration covers. The margin m is
     the fraction by which a BP iteration lowers 1 - I, for the mutual information I of the check
-    messages. Decoding takes about 2/m layered BP iterations.
+    messages. Decoding takes about 2/m layered BP iterations. It is planned to end after 1/1.5 of
+    the allowed turbo iterations, which leaves the others in reserve.
     """
     calls = 1 if options.decoding == "separate" else max(options.turbo_iterations / 1.5, 1)
     return 1 / calls, float(np.clip(2 / (calls * bp_iterations), _MIN_MARGIN, _MAX_MARGIN))
@@ -94,6 +100,7 @@ def _lowest_power(
 
         return feasible_path(slack, _PATH_BISECTIONS)
 
+    # `goal` ends the error message "No power up to ... dBm".
     goal = "lets LDPC codes of these rates decode. Lower the rates or allow more iterations."
     power = lowest_passing(
         lambda power: path_at(power) is not None, limit + 0.4, step=0.4, resolution=0.03, goal=goal

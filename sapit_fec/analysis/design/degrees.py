@@ -5,10 +5,12 @@ Parity-Check Codes for Modulation and Detection", IEEE Trans. Commun., 2004, to 
 
 A decoder's progress is the mutual information I of its check-to-variable messages, which are taken
 as Gaussian. A decoding path is a curve from (0, 0) to (1, 1) in the progress of the two decoders;
-see `path_progress`. Each point on it determines the detector's output, which is the decoders'
-input. The tunnel is open at that point if one BP iteration lowers the equivocation 1 - I, and the
-margin is the fraction by which it does. A linear programme in the number of columns of each degree
-maximises the smallest weighted margin.
+see `path_progress` in `evolution/rates.py`. It has two straight pieces, and the number `path`
+selects their corner, (1 - path, path). A position on it runs from 0 to 1, and is 0.5 at the corner.
+Each point on it determines the detector's output, which is the decoders' input. The tunnel is open
+at that point if one BP iteration lowers the equivocation 1 - I, and the margin is the fraction by
+which it does. A linear programme in the number of columns of each degree maximises the smallest
+ratio of the margin to its weight in `_MARGIN_WEIGHTS`.
 
 The detector's output depends in turn on the degrees, so it and the programme are computed in turn.
 
@@ -33,11 +35,15 @@ from sapit_fec.fec.ldpc.lifting import Layout
 PROGRESS = np.concatenate(
     [np.arange(0, 0.06, 0.01), np.linspace(0.06, 0.98, 47), 1 - np.geomspace(1e-2, 1e-4, 5)]
 )
-# The margin is multiplied by these. Decoding may start with small steps, but must end with large
-# ones to avoid an error floor.
+# The margin that is required at each progress is proportional to these weights, which rise from
+# 0.05 to about 5, steeply near the end. Decoding may start with small steps, but must end with
+# large ones to avoid an error floor.
 _MARGIN_WEIGHTS = 0.05 + PROGRESS + 4 * PROGRESS**16
+# How often the detector's output and the degrees are computed in turn.
 _ROUNDS = 3
+# How often the programme is solved for one number of edges, each time linearised at the last fit.
 _LINEARISATIONS = 2
+# The margin of a fit that is no solution of the programme.
 _INFEASIBLE = -1e3
 
 
@@ -64,9 +70,11 @@ class StreamModel:
         return np.arange(2.0, self.layout.max_degree + 1)
 
     def priors(self, counts: Floats, progress: Floats) -> Floats:
-        """The priors that the decoder returns, as `prior_weights`, (points, levels).
+        """The priors that the decoder returns at each `progress`, (points, levels).
 
-        The extrinsic LLR of a column of degree d is the sum of d check messages.
+        An entry is the fraction of the bits whose priors have one of the values of I_A in
+        `PRIOR_LEVELS` of `exit/demapper_table.py`. The extrinsic LLR of a column of degree d is the
+        sum of d check messages.
         """
         information = j_function(np.sqrt(self.degrees) * j_inverse(progress)[:, None])
         return np.einsum("d,pdi->pi", counts / counts.sum(), prior_weights(information))
@@ -82,8 +90,8 @@ def fit_degrees(
 ) -> tuple[DegreeFit, DegreeFit]:
     """The best degrees of both streams on a decoding path. `integer` asks for whole counts.
 
-    Each tunnel must be open with the detector's output from `lag` earlier on the path, so that the
-    turbo loop can advance by `lag` in an iteration.
+    Each tunnel must be open with the detector's output at the position on the path that is `lag`
+    before its own. The turbo loop can then cover the fraction `lag` of the path in an iteration.
     """
     fits = _first_guess(streams[0]), _first_guess(streams[1])
     for round_ in range(1, _ROUNDS + 1):
@@ -120,11 +128,16 @@ def _positions(path: float, stream_id: int) -> Floats:
     return np.interp(np.maximum(PROGRESS, 1e-6), [0, corner, 1], [0, 0.5, 1])
 
 
-def _best_fit(channel: Floats, stream: StreamModel, integer: bool) -> DegreeFit:
-    """Search for the best number of edges, which sets the mean degree of the checks."""
+def _best_fit(histograms: Floats, stream: StreamModel, integer: bool) -> DegreeFit:
+    """Search for the best number of edges, which sets the mean degree of the checks.
+
+    `histograms` are those of the decoder's input LLRs at each of `PROGRESS`.
+    """
     layout = stream.layout
     sigmas = j_inverse(PROGRESS)[:, None] * np.sqrt(stream.degrees - 1)
-    complements = variable_node_complements(channel, sigmas)
+    complements = variable_node_complements(histograms, sigmas)
+    # The sparsest graph has rows - 1 columns of degree 2, and all others of degree 3. The search
+    # ends at a mean column degree of 7, or at 2 below the largest degree.
     min_edges = 3 * layout.columns - layout.rows + 1
     edge_range = min_edges, min(7, layout.max_degree - 2) * layout.columns
     tried: list[DegreeFit] = []
@@ -141,6 +154,7 @@ def _best_fit(channel: Floats, stream: StreamModel, integer: bool) -> DegreeFit:
     best = max(tried, key=lambda fit: fit.margin)
     if not integer:
         return best
+    # Whole counts may not exist for the best number of edges, so try seven around it.
     nearby = np.unique(np.maximum(round(edges) + np.arange(-6, 7, 2), min_edges))
     rounded = (_solve(complements, stream, count, best, True) for count in nearby)
     return max(rounded, key=lambda fit: fit.margin)
@@ -156,7 +170,8 @@ def _solve(
     """Solve the linear programme for a number of edges. The variables are the counts and margin.
 
     The equivocation of the checks' messages is concave in the counts, so its tangent at the fit
-    `around` is an upper bound.
+    `around` is an upper bound. `complements` (points, degrees, orders) holds 1 - m_k of the
+    variable nodes' messages, for the moments m_k = E tanh(L/2)^(2k) of `moments.py`.
     """
     layout, degrees = stream.layout, stream.degrees
     current = (around.counts * degrees / (around.counts @ degrees)) @ complements
@@ -166,9 +181,10 @@ def _solve(
     ratios = tangent * degrees / (edges * (1 - PROGRESS[:, None]))
     sums, totals = [[*np.ones_like(degrees), 0], [*degrees, 0]], [layout.columns, edges]
     low, high = np.zeros(len(degrees) + 1), np.full(len(degrees) + 1, np.inf)
-    # The dual-diagonal parity part needs a column of degree 3, and enough columns of degree 2 to
-    # have as many rows as the largest degree.
-    low[:2], low[-1], high[0] = (layout.max_degree - 1, 1), -np.inf, layout.rows - 1
+    # The dual-diagonal parity part has one column of degree 3, and c columns of degree 2 that span
+    # c + 1 rows. That must be at least the largest degree, and at most all the rows.
+    low[0], high[0], low[1] = layout.max_degree - 1, layout.rows - 1, 1
+    low[-1] = -np.inf  # The margin may be negative.
     found = milp(
         np.append(np.zeros_like(degrees), -1),
         constraints=[

@@ -6,7 +6,8 @@ edges, and keeps a move if the graph then decodes in fewer iterations.
 
 The iterations are counted by protograph EXIT (PEXIT) analysis (G. Liva and M. Chiani, IEEE
 GLOBECOM, 2007). As in `moments.py`, an LLR L is described by its moments m_k = E tanh(L/2)^(2k),
-for a fixed set of k, the orders. The compiled loop uses no explicit SIMD. It lists the edges in
+for a fixed set of k, the orders. `Edges` is a base matrix of booleans. `@relaxed` compiles a loop
+with numba, which may reorder its arithmetic. The loop uses no explicit SIMD. It lists the edges in
 row-major order, and keeps the variance of each edge's check message.
 
 docs/glossary.md defines detector.
@@ -43,6 +44,8 @@ ROOT_SIGMAS = j_inverse(-np.expm1(-(ROOT_GRID**2)))
 class PexitTables(NamedTuple):
     """The look-up tables of the analysis.
 
+    The detector's LLRs improve as decoding proceeds, so they are tabulated against its progress.
+
     Attributes:
         progress: The mean information of the check messages at each point of the tables, (points,).
         moments: m_k of a variable node's message, for each sigma of the sum of its incoming check
@@ -53,9 +56,10 @@ class PexitTables(NamedTuple):
     moments: Floats
 
     @classmethod
-    def of(cls, progress: Floats, channel: Floats) -> "PexitTables":
-        """`channel` holds the histogram of the detector's LLRs at each `progress`."""
-        moments = 1 - variable_node_complements(channel, np.tile(_SIGMAS, (len(progress), 1)))
+    def of(cls, progress: Floats, histograms: Floats) -> "PexitTables":
+        """`histograms` are those of the detector's LLRs at each `progress`."""
+        # The function returns the complements 1 - m_k.
+        moments = 1 - variable_node_complements(histograms, np.tile(_SIGMAS, (len(progress), 1)))
         return cls(progress, np.maximum(moments, 1e-12))
 
 
@@ -102,6 +106,7 @@ def _moved(edges: Edges, movable: Edges, rng: np.random.Generator) -> Edges | No
         if trial[target, at] or not movable[target, at]:
             return None
         trial[source, at], trial[target, at] = False, True
+    # The check that loses an edge must keep a degree of at least 3.
     return trial if trial[row].sum() >= 3 else None
 
 
@@ -120,8 +125,9 @@ def _decode(
     """The flooding iterations until the graph decodes, or infinity if `limit` are too few.
 
     `rows` and `columns` list the edges. `variances` are those of the check messages, and `totals`
-    their sums in each column. The last iteration counts in part, by interpolating the logarithm of
-    the equivocation.
+    their sums in each column. `weights` are the w_k in 1 - I = sum_k w_k (1 - m_k), and `sigmas` is
+    `ROOT_SIGMAS`. The last iteration counts in part, by interpolating the logarithm of the
+    equivocation.
     """
     variances, totals = np.zeros(len(rows)), np.zeros(width)
     sent, products = np.empty((len(rows), len(weights))), np.empty((height, len(weights)))
@@ -130,6 +136,7 @@ def _decode(
         while point < len(progress) - 2 and progress[point + 1] <= 1 - equivocation:
             point += 1
         spacing = progress[point + 1] - progress[point]
+        # The fraction of the way from this point of the tables to the next.
         along = min((1 - equivocation - progress[point]) / spacing, 1.0)
         products[:] = 1.0
         for edge in range(len(rows)):
@@ -144,13 +151,14 @@ def _decode(
         before, equivocation = equivocation, 0.0
         totals[:] = 0.0
         for edge in range(len(rows)):
-            on_edge = 1e-13
+            # h is the equivocation of this edge's check message.
+            h = 1e-13
             for k in range(len(weights)):
-                on_edge += weights[k] * (1 - products[rows[edge], k] / sent[edge, k])
-            cell, fraction = grid_cell(np.sqrt(-np.log(min(max(on_edge, 1e-13), 1.0))), ROOT_GRID)
+                h += weights[k] * (1 - products[rows[edge], k] / sent[edge, k])
+            cell, fraction = grid_cell(np.sqrt(-np.log(min(max(h, 1e-13), 1.0))), ROOT_GRID)
             variances[edge] = (sigmas[cell] + fraction * (sigmas[cell + 1] - sigmas[cell])) ** 2
             totals[columns[edge]] += variances[edge]
-            equivocation += on_edge / len(rows)
+            equivocation += h / len(rows)
         if equivocation < _DECODED:
             return iteration + np.log(before / _DECODED) / np.log(before / equivocation)
         if before - equivocation < 1e-5 * equivocation:
@@ -161,5 +169,6 @@ def _decode(
 @relaxed
 def grid_cell(value: float, grid: Floats) -> tuple[int, float]:
     """The cell of a uniform grid from 0 that holds `value`, and the value's fraction of it."""
+    # The limit lies just below the last point, so that cell + 1 is still on the grid.
     position = min(value / grid[1], len(grid) - 1.001)
     return int(position), position - int(position)

@@ -18,7 +18,7 @@ from sapit_fec.analysis.design.splits import coded_bits, rate_splits
 from sapit_fec.analysis.detector.options import Measurement
 from sapit_fec.analysis.detector.plan import plan_measurement, scope_notes
 from sapit_fec.analysis.evolution.predictors import SAMPLE_BITS
-from sapit_fec.analysis.evolution.state import make_evolver
+from sapit_fec.analysis.evolution.state import STREAMS, make_evolver
 from sapit_fec.analysis.scalar.sampling import Estimate, with_stderr_keys
 from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError
@@ -35,7 +35,8 @@ from sapit_fec.receivers.registry import receiver_name
 THRESHOLD_BER = 1e-4
 
 _THRESHOLD_BLOCKS = 16
-_HALF = DefaultFloat(0.5)
+# The type of this default tells it from a user's equal value.
+_DEFAULT_RATE = DefaultFloat(0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +71,11 @@ class Design:
         matched_dbm: The power at which the design's EXIT analysis predicts that they decode.
         threshold_dbm: The power at which state evolution with the real decoders reaches BER 1e-4.
         path: The decoding path, which says how the two decoders take turns: from 0 (Tx decoded
-            first) through 1/2 (both together) to 1 (RIS decoded first).
+            first) through 1/2 (both together) to 1 (RIS decoded first). On it the RIS decoder has
+            made the fraction `path` of its progress when the Tx decoder has made 1 - `path`.
         seed: The seed of the design.
         notes: How the detector was measured, or where the theory does not cover the link.
-        receiver: The receiver that the codes are for.
+        receiver: The receiver that the codes are for, such as "amp" (approximate message passing).
     """
 
     link: Link
@@ -108,8 +110,8 @@ class Design:
 def design_codes(
     link: Link,
     *,
-    tx_rate: float = _HALF,
-    ris_rate: float = _HALF,
+    tx_rate: float = _DEFAULT_RATE,
+    ris_rate: float = _DEFAULT_RATE,
     sum_rate: float | None = None,
     options: ReceiverOptions | None = None,
     decoder_options: Mapping[str, Any] | None = None,
@@ -143,6 +145,8 @@ def design_codes(
     check_arguments(design_codes, locals())
     if measurement is None or not measurement.progress:
         measurement = replace(measurement or Measurement(), progress=progress)
+    # `plan` is None if the theory applies. Otherwise the detector is measured on a grid of Tx and
+    # RIS priors, in `plan.trials` trials of one channel draw each.
     plan = plan_measurement(link, options, measurement, seed, on_grid=True)
     options, decoder_options = options or ReceiverOptions(), decoder_options or {}
     if not link.pilots and not link.direct:
@@ -169,11 +173,13 @@ def design_codes(
     progress(f"They match at {pair.power_dbm:.2f} dBm. Finding their threshold with real decoders.")
     link = replace(link, tx_code=tx.code, ris_code=ris.code)
     bits = min(SAMPLE_BITS, _THRESHOLD_BLOCKS * min(layout.info_bits for layout in pair.layouts))
+    # Without a channel file: the threshold needs no grid, so it can afford more draws.
     if plan and not plan.stored:
         plan = replace(plan, on_grid=False)
         notes += (f"The threshold uses {plan.trials} channel draws.",)
     evolver = make_evolver(link, options, decoder_options, bits, plan, seed)
-    threshold = evolver.lowest_power(THRESHOLD_BER, [0, 1], pair.power_dbm + 0.1, 0.15)
+    # The search starts 0.1 dB above the predicted power, with a step of 0.15 dB.
+    threshold = evolver.lowest_power(THRESHOLD_BER, STREAMS["both"], pair.power_dbm + 0.1, 0.15)
     return Design(
         link=replace(link, power_dbm=threshold),
         tx=tx,

@@ -1,7 +1,9 @@
 """The sizes of the two codes, from their code rates or from their sum rate.
 
 A split is one way to divide the sum rate between the two streams. Ideal codes are those that reach
-the achievable rates of `evolution/rates.py`, whose `path_progress` defines a decoding path.
+the achievable rates of `evolution/rates.py`, whose `path_progress` defines a decoding path. A
+`Layout` is the size of a base matrix with its lifting size, and `Shifts` is a base matrix of
+circulant shifts.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation.
 """
@@ -55,16 +57,21 @@ def rate_splits(
     sum_rate: float | None,
     decoding: str,
 ) -> tuple[Estimate, list[RateSplit]]:
-    """The lowest power for ideal codes in dBm, and the candidate splits, best first."""
+    """The lowest power for ideal codes in dBm, and the candidate splits, best first.
+
+    `rates` are the two code rates, and `decoding` is "joint" or "separate". `plan` is None unless
+    the detector is measured.
+    """
     if sum_rate is not None:
-        if rates != (0.5, 0.5):
+        if rates != (0.5, 0.5):  # The defaults of `design_codes`.
             raise SapitError("Give either the sum rate or the rates of the streams, not both.")
         return _splits_of_sum(link, plan, check_float("sum_rate", sum_rate), decoding)
     tx = check_float("tx_rate", rates[0], _LOWEST_RATE, _HIGHEST_RATE)
     ris = check_float("ris_rate", rates[1], _LOWEST_RATE, _HIGHEST_RATE)
-    (tx_bits, ris_bits), full = coded_bits(link), uncoded_rates(link)
+    (tx_bits, ris_bits), uncoded = coded_bits(link), uncoded_rates(link)
     layouts = choose_layout(tx_bits, tx), choose_layout(ris_bits, ris)
-    wanted = RatePair(tx * full.tx, ris * full.ris)
+    wanted = RatePair(tx * uncoded.tx, ris * uncoded.ris)
+    # The lowest power whose rate region `at` has a path for these rates, and that region.
     limit, region = lowest_region(link, plan, lambda at: at.path_for(wanted, decoding) is not None)
     return limit, [RateSplit(layouts, region.path_for(wanted, decoding) or 0.0)]
 
@@ -72,15 +79,15 @@ def rate_splits(
 def _splits_of_sum(
     link: Link, plan: MeasurementPlan | None, total: float, decoding: str
 ) -> tuple[Estimate, list[RateSplit]]:
-    full, (tx_bits, ris_bits) = uncoded_rates(link), coded_bits(link)
-    if not _LOWEST_RATE * full.total <= total <= _HIGHEST_RATE * full.total:
+    uncoded, (tx_bits, ris_bits) = uncoded_rates(link), coded_bits(link)
+    if not _LOWEST_RATE * uncoded.total <= total <= _HIGHEST_RATE * uncoded.total:
         raise SapitError(
             f"sum_rate is in bits per time slot, and on this link must be from "
-            f"{_LOWEST_RATE * full.total:g} to {_HIGHEST_RATE * full.total:g}; got {total:g}."
+            f"{_LOWEST_RATE * uncoded.total:g} to {_HIGHEST_RATE * uncoded.total:g}; got {total:g}."
         )
     # The Tx rates at which both code rates are in range.
-    min_tx = max(_LOWEST_RATE * full.tx, total - _HIGHEST_RATE * full.ris)
-    max_tx = min(_HIGHEST_RATE * full.tx, total - _LOWEST_RATE * full.ris)
+    min_tx = max(_LOWEST_RATE * uncoded.tx, total - _HIGHEST_RATE * uncoded.ris)
+    max_tx = min(_HIGHEST_RATE * uncoded.tx, total - _LOWEST_RATE * uncoded.ris)
 
     def sums(pairs: list[RatePair]) -> list[float]:
         """The sum rate on each path, with both code rates limited to their range."""
@@ -93,11 +100,12 @@ def _splits_of_sum(
     pairs = region.pairs(decoding, _PATHS)
     sum_rates = np.array(sums(pairs))
     near = np.flatnonzero(sum_rates >= (1 - _NEAR_BEST) * total)
-    spread = near[np.linspace(0, len(near) - 1, _MAX_SPLITS).astype(int)]
+    # Up to `_MAX_SPLITS` of those paths, evenly spaced.
+    candidates = near[np.linspace(0, len(near) - 1, _MAX_SPLITS).astype(int)]
     splits = []
-    for index in sorted(set(spread.tolist()), key=lambda index: -sum_rates[index]):
+    for index in sorted(set(candidates.tolist()), key=lambda index: -sum_rates[index]):
         rate = np.clip(pairs[index].tx * total / sum_rates[index], min_tx, max_tx)
-        tx = choose_layout(tx_bits, float(rate / full.tx))
+        tx = choose_layout(tx_bits, float(rate / uncoded.tx))
         ris_rate = (total * link.subblocks * link.slots - tx.info_bits) / ris_bits
         splits.append(RateSplit((tx, choose_layout(ris_bits, ris_rate)), index / (_PATHS - 1)))
     return limit, splits

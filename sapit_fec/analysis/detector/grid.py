@@ -44,7 +44,8 @@ class MeasuredTransfer:
     Attributes:
         averaging: The extrinsic information per bit by the averaging estimator, (2, ...).
         histogram: The same by the histogram estimator, (2, ...).
-        magnitudes: The distribution of |LLR| over `MAGNITUDES`, (2, ..., magnitudes).
+        magnitudes: The distribution of |LLR| over the grid `MAGNITUDES` of
+            `exit/demapper_table.py`, (2, ..., magnitudes).
         failures: A message for each trial and point at which the detector diverged.
         samples: `averaging` in each trial, (trials, 2, ...).
         bits: The number of bits of the shorter stream in a trial.
@@ -98,7 +99,7 @@ def measure_grid(plan: MeasurementPlan, power_dbm: float, kind: str) -> Measured
 def measure_coarse_grid(plan: MeasurementPlan, power_dbm: float, kind: str) -> MeasuredTransfer:
     """Measure at `COARSE_LEVELS` in one short trial, or one per draw used from a channel file."""
     levels = COARSE_LEVELS[0][:, None], COARSE_LEVELS[1]
-    trials = min(plan.stored, plan.trials) or 1
+    trials = min(plan.stored, plan.trials) or 1  # `stored` counts the file's draws, or is 0.
     return measure_at_levels(plan, power_dbm, levels, kind, trials, 2 * _MIN_BITS / trials)
 
 
@@ -124,9 +125,10 @@ def transfer_notes(plan: MeasurementPlan, *transfers: MeasuredTransfer) -> tuple
     histogram = np.concatenate([transfer.histogram.ravel() for transfer in transfers])
     notes = check_llr_scaling(plan.name, averaging, histogram, transfers[0].bits)
     if failures := [message for transfer in transfers for message in transfer.failures]:
+        # Points times trials. `averaging` has two streams for each point.
         total = len(averaging) // 2 * len(transfers[0].samples)
-        message = f"{len(failures)} of {total} measurements count as no information. {failures[0]}"
-        notes += warn_and_note(message)
+        message = f"{len(failures)} of {total} measurements failed, and count as no information."
+        notes += warn_and_note(f"{message} {failures[0]}")
     return notes
 
 
@@ -139,6 +141,7 @@ def _measure_chain(task: tuple[TrialSetup, Floats, str]) -> tuple[Floats, list[s
     setup, chain, kind = task
     trial, rng = setup.start()
     rows, failures = [], []
+    # Each of `trial.codes` stands in for a stream's code, and holds the bits that it sent.
     tx, ris = (PriorSource(code.bits, rng) for code in trial.codes)
     for tx_level, ris_level in chain:
         outputs = trial(tx.at(tx_level, kind), ris.at(ris_level, kind))

@@ -1,7 +1,7 @@
 """The options of a detector's measurement. No numerical library is imported, so --help is fast.
 
-To measure a detector is to find its transfer function by simulation. The receiver amp uses
-approximate message passing.
+To measure a detector is to find its transfer function by simulation. The alternative is the paper's
+theory, which covers only the receiver "amp" (approximate message passing).
 
 docs/glossary.md defines detector, draw, channel file and "the paper".
 """
@@ -23,13 +23,15 @@ MAX_DRAWS = 10_000
 @with_keyword_check
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
-    """Whether a prediction takes the detector from theory or measures it, and how.
+    """Whether an analysis takes the detector from theory or measures it, and how.
+
+    It applies to state evolution, EXIT charts, achievable rates and code design.
 
     Attributes:
-        detector: "theory" is the paper's large-system analysis of the receiver amp on i.i.d.
+        detector: "theory" is the paper's large-system analysis of the receiver "amp" on i.i.d.
             channels. "measured" runs the real detector. "auto" takes the theory where it applies.
-        draws: The channel draws to measure on. By default small arrays get more than large ones,
-            and every draw of a channel file is used, up to 64.
+        draws: The channel draws to measure on. By default small antenna arrays get more than large
+            ones, and every draw of a channel file is used, up to 64.
         executor: Runs the draws in parallel: anything with the `map` of a
             `concurrent.futures.Executor`. The result does not depend on it.
         progress: A function that is called with a line of text at each stage.
@@ -48,7 +50,7 @@ class Measurement:
     )
     draws: int | None = setting(
         None,
-        "Channel draws to measure on. Default: more for smaller arrays; all of a file's, up to 64.",
+        "Channel draws to measure on. Default: 4 to 64 by array size, or a file's draws up to 64.",
         kind="int",
         low=1,
         high=MAX_DRAWS,

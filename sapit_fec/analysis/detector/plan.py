@@ -51,18 +51,18 @@ _REPORT_SECONDS = 10.0
 
 @dataclass(frozen=True)
 class TrialSetup:
-    """What a worker needs for trial number `index`. `stored` is its draw of a channel file."""
+    """What a worker needs for trial number `index`, which uses draw `draw` of any channel file."""
 
     link: Link
     options: ReceiverOptions
     seed: int
     index: int
-    stored: int | None
+    draw: int | None
 
     def start(self) -> tuple[DetectorTrial, np.random.Generator]:
         """The trial, and an independent generator for its priors and its decoders."""
         block_rng, prior_rng = (np.random.default_rng([self.seed, self.index, i]) for i in (0, 1))
-        return DetectorTrial(self.link, self.options, block_rng, self.stored), prior_rng
+        return DetectorTrial(self.link, self.options, block_rng, self.draw), prior_rng
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,8 @@ class MeasurementPlan:
         if self.stored > MAX_DEFAULT_DRAWS:
             return MAX_DEFAULT_DRAWS
         if self.stored:
-            # Each stored draw takes one degree of freedom from the standard error.
+            # Each stored draw takes one degree of freedom from the standard error. This
+            # leaves at least the _MIN_DRAWS - 1 that random channels have.
             return self._whole_passes(self.stored + _MIN_DRAWS - 1)
         link = self.link
         wanted = _TARGET_ENTRIES // (link.tx_antennas * min(link.rx_antennas, link.ris_elements))
@@ -123,7 +124,10 @@ class MeasurementPlan:
 
     @property
     def strata(self) -> int:
-        """The strata of `mean_stderr`: the stored draws if all are used, and otherwise 1."""
+        """The number of stored draws if all are used, and otherwise 1.
+
+        The trials on one draw form a stratum; see `mean_stderr` in `scalar/sampling.py`.
+        """
         return self.stored if 0 < self.stored <= self.trials else 1
 
     def stderr_of(self, statistic: Callable[[Floats], ArrayLike]) -> Floats:
@@ -154,8 +158,8 @@ class MeasurementPlan:
     def setup(self, index: int, power_dbm: float, subblocks: int) -> TrialSetup:
         changes: dict[str, Any] = {"tx_code": "none", "ris_code": "none", "subblocks": subblocks}
         link = replace(self.link, power_dbm=power_dbm, **changes)
-        stored = self._stored_order[index % self.stored] if self.stored else None
-        return TrialSetup(link, self.options, self.seed, index, stored)
+        draw = self._stored_order[index % self.stored] if self.stored else None
+        return TrialSetup(link, self.options, self.seed, index, draw)
 
     def report(self, message: str) -> None:
         if self.measurement.progress is not None:
@@ -191,7 +195,7 @@ def plan_measurement(
     """The plan for measuring the detector of `link`, or None if the paper's theory is used."""
     require_sapit(link, "This analysis")
     options, measurement = options or ReceiverOptions(), measurement or Measurement()
-    detector_factory(options)
+    detector_factory(options)  # This refuses a receiver that needs to know the sent symbols.
     is_amp, name = options.receiver in (None, "amp"), receiver_name(options.receiver or "amp")
     if measurement.detector == "theory":
         if not is_amp:
@@ -237,7 +241,7 @@ def scope_notes(link: Link, plan: MeasurementPlan | None) -> tuple[str, ...]:
 
 def subblock_bits(link: Link) -> tuple[int, int]:
     """The numbers of coded Tx and RIS bits in a sub-block."""
-    tx, ris = link_curves(link)
+    tx, ris = link_curves(link)  # Their `bits` are the bits per symbol.
     return link.slots * link.tx_antennas * tx.bits, (link.ris_elements - link.pilots) * ris.bits
 
 

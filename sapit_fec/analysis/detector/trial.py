@@ -5,7 +5,7 @@ LLRs, and returns whatever priors the measurement prescribes. The detector sees 
 as in a real run, so any receiver can be measured, a plug-in included.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
-defines detector, draw, channel file and plug-in.
+defines detector, draw, channel file, plug-in, and joint and separate decoding.
 """
 
 from collections.abc import Callable, Sequence
@@ -92,7 +92,8 @@ class DetectorTrial:
         matrices = block.estimate.G, block.estimate.F, block.estimate.H
         self._problem = Problem.checked(block.Y, matrices, block.pilots, block.noise_var, (tx, ris))
         self._streams, self._symbols = (tx, ris), (block.X, block.S[:, link.pilots :])
-        self._fit, self.failure = ResidualCheck(self._problem), ""
+        self._check, self.failure = ResidualCheck(self._problem), ""
+        # The default is joint decoding, so priors reach the detector whatever `options` say.
         self._start(ReceiverOptions())
 
     def __call__(self, *priors: Llrs) -> list[Llrs]:
@@ -108,7 +109,8 @@ class DetectorTrial:
         try:
             with np.errstate(all="ignore"):
                 self._converge()
-            is_valid = self._fit.measure(*self._soft)[1] <= self._fit.limit
+            _, misfit = self._check.measure(*self._soft)  # Residual power over its expectation.
+            is_valid = misfit <= self._check.limit
         except Diverged:
             is_valid = False
         self.failure = "" if is_valid else divergence_message(self._detector)
@@ -122,7 +124,10 @@ class DetectorTrial:
         return run_turbo(reporting, self._problem, self._soft, self._options)
 
     def update_llrs(self) -> None:
-        """Update each `detector_llr` without calling `make_priors`, as separate decoding needs."""
+        """Update each `detector_llr` without calling `make_priors`.
+
+        In separate decoding the decoders run only at the end, so nothing else updates these LLRs.
+        """
         for code, soft in zip(self.codes, self._soft, strict=True):
             make_priors, code.make_priors = code.make_priors, np.zeros_like
             soft.estimate()
@@ -146,8 +151,8 @@ class DetectorTrial:
     def _converge(self) -> None:
         """Iterate until two iterations have hardly moved either stream's information."""
         history: list[Sequence[float]] = []
-        # The tolerated change is at most a quarter of the sampling error of the information, and
-        # a smaller fraction where that error is small.
+        # The sampling error of the information is up to about 0.8 / sqrt(bits), and the tolerated
+        # change is a quarter of that. From 10,000 bits on, 20 / bits is stricter, down to 1e-4.
         bits = min(code.n for code in self.codes)
         margin = min(0.2 / np.sqrt(bits), max(20 / bits, 1e-4))
         while len(history) < 4 or np.ptp(history[-3:], axis=0).max() > margin:

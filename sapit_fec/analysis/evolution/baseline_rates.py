@@ -2,9 +2,10 @@
 
 As for SAPIT, a decoder's feedback is modelled as an erasure channel. The rate per symbol is the
 integral of I(SINR(e)) over the erasure probability e from 0 to 1, where I is the constellation's
-mutual information. Revealing the K symbols one by one in random order samples that range evenly.
-This is successive interference cancellation, and its K SINRs come from the diagonal of one Cholesky
-factor. For Gaussian symbols and the effective channel B, the sum is log det(I + B^H B).
+mutual information. If the K symbols are revealed one by one in random order, e steps evenly through
+that range. This is successive interference cancellation, and its K SINRs come from the diagonal of
+one Cholesky factor. For Gaussian symbols and the effective channel B, the sum is
+log det(I + B^H B).
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/baselines.md
 describes the schemes. docs/glossary.md defines draw and channel file.
@@ -32,16 +33,19 @@ _STANDARD_ERROR = 0.005
 def baseline_rates(link: Link, seed: int) -> tuple[list[Estimate], str]:
     """Bits per slot with joint and with separate decoding, and a note on the channel draws.
 
-    The rates are means over the draws. All draws of a channel file are used equally often, and at
-    least twice. If the file has over 64, at least 64 are taken in random order.
+    The rates are means over the draws. If a channel file has up to `MAX_DEFAULT_DRAWS` (64) draws,
+    all are used equally often, and at least twice. From a larger file at least 64 are taken, in
+    random order.
     """
     information = symbol_curves(load_constellation(link.tx_mod).points).information
     rng = np.random.default_rng(seed)
+    # The number of draws in the channel file. Random channels count as a file of one draw.
     stored = source.count if (source := stored_draws(link)) else 1
     stored_order = rng.permutation(stored).tolist()
+    # The samples of one stored draw form a stratum of the standard error, if all draws are used.
     strata = stored if stored <= MAX_DEFAULT_DRAWS else 1
-    for_file = 2 * stored if stored <= MAX_DEFAULT_DRAWS else MAX_DEFAULT_DRAWS
-    fewest = max(_MIN_DRAWS, _MIN_SYMBOLS / link.tx_antennas, for_file)
+    fewest_for_file = 2 * stored if stored <= MAX_DEFAULT_DRAWS else MAX_DEFAULT_DRAWS
+    fewest = max(_MIN_DRAWS, _MIN_SYMBOLS / link.tx_antennas, fewest_for_file)
     draws: list[list[float]] = []
     while not _is_enough([joint for joint, _ in draws], fewest, strata):
         gram = _draw_gram(link, rng, stored_order[len(draws) % stored])
@@ -68,6 +72,7 @@ def _draw_gram(link: Link, rng: np.random.Generator, draw: int) -> Matrices:
     known, noise_var = _conditional_mean(draw_channel(link, rng, draw), link.csi_nmse_db, rng)
     phases, precoder = configure(link, known, rng)
     B = effective_channel(known, phases) @ precoder
+    # 1 / noise_var, but no higher than the rounding error of this signal power allows.
     return gram_of(B) * noise_precision(noise_var, energy(B) / len(B))
 
 

@@ -6,14 +6,15 @@ The detector has an estimate p of c with the error variance tau_p, and an observ
 the noise variance tau_d. The paper's module C combines the two for each element.
 
 The streams enter through two numbers only: v_x, the MSE of a Tx symbol, and psi, the MSE of a RIS
-data symbol weighted by its fading gain |p|^2, scaled to mean 1. With P the power of an entry of c,
-t = tau_p + tau_d and m = psi (N - N_P) / N, the mean posterior variances of u and c are
+data symbol weighted by its normalised fading gain |p|^2 / E|p|^2. With P the power of an entry of
+c, t = tau_p + tau_d and m = psi (N - N_P) / N, the mean posterior variances of u and c are
 
     v_u = tau_p tau_d / t + (tau_d / t)^2 (P - tau_p) m
     v_c = tau_p tau_d / t + (tau_p / t)^2 (P + tau_d) m.
 
-The second holds because the posterior of s depends on p and d only through their inner product, and
-the two, scaled to unit variance, are exchangeable.
+The second needs the MSE of s weighted by |d|^2 / E|d|^2, which is psi too. The reason is symmetry:
+once p and d are scaled to unit variance, swapping them changes neither their joint distribution nor
+the posterior variance of s, which depends only on their inner product.
 
 Each decoder sees a scalar channel: AWGN for the Tx, and for the RIS T branches of Rayleigh fading,
 one for each slot of a sub-block.
@@ -70,12 +71,14 @@ class LargeSystem:
 
     @classmethod
     def of(cls, link: Link) -> "LargeSystem":
+        # The variances of an entry of G, F and H, for symbols and noise of power 1.
         g, f, h = link.entry_variances()
         reflected, direct = link.tx_antennas * f, link.tx_antennas * h
         ris_gain = link.ris_elements * g
         if link.csi_nmse_db is None:
             return cls(1.0, reflected, direct, ris_gain, link)
         # A channel is `shrinkage` times its estimate, plus an error that is independent of that.
+        # The known part of the power shrinks once for H, and twice for the product of G and F.
         shrinkage = 1 / (1 + 10 ** (link.csi_nmse_db / 10))
         noise = 1 + ris_gain * reflected * (1 - shrinkage**2) + direct * (1 - shrinkage)
         return cls(noise, reflected * shrinkage**2, direct * shrinkage, ris_gain, link)
@@ -95,6 +98,7 @@ class LargeSystem:
         """
         tau_p, tau_d = self._variances(state)
         total = tau_p + tau_d
+        # This is (1 - v_c / tau_p) t / tau_p: how much module C improves on the estimate p of c.
         gain = 1 - (self.reflected + tau_d) * self._data_fraction * psi / total
         # Without pilots this gain starts at 0, and a rounding error must not start the loop.
         gain = np.where(gain > 1e-6, gain, 0.0)
@@ -139,16 +143,16 @@ class LargeSystem:
 
 
 def link_curves(link: Link) -> tuple[SymbolCurves, SymbolCurves]:
-    """The uncoded curves of the Tx and the RIS stream, each on the channel that it sees."""
+    """MMSE, information and BER against SNR of uncoded Tx and RIS symbols, on their channels."""
     ris = check_phases(load_constellation(link.ris_mod))
     tx = load_constellation(link.tx_mod)
     return symbol_curves(tx.points), symbol_curves(ris.points, link.slots)
 
 
-def equivalent_snrs(link: Link, tx: Floats, ris: Floats) -> tuple[Floats, Floats]:
-    """The SNRs at which the theory's scalar channels carry `tx` and `ris` bits per coded bit."""
+def equivalent_snrs(link: Link, i_tx: Floats, i_ris: Floats) -> tuple[Floats, Floats]:
+    """The SNRs at which the theory's scalar channels have this information per coded bit."""
     tx_curves, ris_curves = link_curves(link)
-    return tx_curves.snr_for(tx * tx_curves.bits), ris_curves.snr_for(ris * ris_curves.bits)
+    return tx_curves.snr_for(i_tx * tx_curves.bits), ris_curves.snr_for(i_ris * ris_curves.bits)
 
 
 def require_sapit(link: Link, what: str) -> None:

@@ -45,8 +45,9 @@ class LoopHistory(NamedTuple):
     """The iterations of the turbo loop, by the theory, in one trial, or as a mean over trials.
 
     Attributes:
-        rows: (iterations, 6). The columns are the MSE, the BER and the SNR in dB, each for the Tx
-            and then the RIS. A single trial has the information per bit in place of the SNR.
+        rows: (iterations, 6). Columns 0 and 1 are the MSE of the Tx and of the RIS, 2 and 3 their
+            BER, and 4 and 5 their SNR in dB. In a single trial, 4 and 5 instead hold the
+            information per bit, which is averaged before it is converted to an SNR.
         converged: False if the loop reached its limit of iterations.
         notes: The receiver's message if it failed.
     """
@@ -89,6 +90,7 @@ class MeasuredEvolver:
                 rows[:, 4:] = 10 * np.log10(equivalent_snrs(self.plan.link, *rows[:, 4:].T)).T
             return rows
 
+        # The jackknife repeats the mean with weights w that leave out one trial at a time.
         stderrs = self.plan.stderr_of(lambda w: in_decibels(np.tensordot(w, samples, 1)))
         notes: tuple[str, ...] = ()
         if failures := [message for history in histories for message in history.notes]:
@@ -106,7 +108,7 @@ class MeasuredEvolver:
                 start,
                 step=step,
                 resolution=_RESOLUTION_DB,
-                goal=ber_goal(ber),
+                goal=ber_goal(ber),  # The end of the error message if no power passes.
             )
         except SapitError as error:
             notes = [note for history in self._histories.values() for note in history.notes]
@@ -135,7 +137,9 @@ class MeasuredEvolver:
             )
             return lambda power: bool(excess(power).max() <= 0)
 
+        # Trials that share a draw of a channel file form one of the `strata`.
         spread = threshold_stderr(test_for, found, self.plan.trials, self.plan.strata)
+        # The search adds an error that is uniform over its resolution r, of variance r^2 / 12.
         return math.hypot(spread, _RESOLUTION_DB / math.sqrt(12))
 
     def _run_trials(self, power_dbm: float, indices: Iterable[int]) -> Generator[LoopHistory]:
@@ -211,6 +215,8 @@ def _evolve(link: Link, options: Mapping[str, Any], bits: int, setup: TrialSetup
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SapitWarning)  # The caller has built these streams too.
         streams = link_streams(link, seed=setup.seed, decoder_options=options)
+    # Each of `trial.codes` stands in for a stream's code. It holds the sent `bits`, and its
+    # `make_priors` turns the detector's LLRs into the detector's next priors.
     decoders: dict[int, _SampledDecoder] = {}
     for stream_id, (stream, code) in enumerate(zip(streams, trial.codes, strict=True)):
         if stream is not None and stream.coded:

@@ -25,6 +25,7 @@ from sapit_fec.fec.contract import hard_decisions, require_soft
 from sapit_fec.link.noise import complex_noise, random_bits
 from sapit_fec.link.stream import Stream
 
+# The default number of information bits to decode. Its type tells it from a user's equal value.
 SAMPLE_BITS = DefaultInt(100_000)
 
 _MOST_BLOCKS = 400
@@ -74,7 +75,7 @@ def blocks_for(stream: Stream, bits: int) -> int:
 
 
 def ber_goal(ber: float) -> str:
-    """The `goal` of `lowest_passing` in a search for a BER."""
+    """The end of the error message "No power up to ... dBm", for a search that misses `ber`."""
     return f"reaches BER {ber:g}. Use stronger codes, more pilots or more antennas."
 
 

@@ -8,8 +8,9 @@ MMSE. Integration by parts turns the theorem's integral of the MMSE over the SNR
 
 where rho is the SNR at the detector's output and I the constellation's mutual information. This
 form stays exact where rho jumps, and also holds for a measured detector. Since rho depends on both
-decoders, the integral follows a decoding path, which says how far one decoder has come at each
-stage of the other; see `path_progress`. Ideal codes are those that achieve these rates.
+decoders, the integral follows a decoding path: a curve from (0, 0) to (1, 1) in the progress of the
+two decoders, which is the revealed fraction 1 - e of each stream. See `path_progress`. Ideal codes
+are those that achieve these rates.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
 defines measured detector and draw.
@@ -151,6 +152,7 @@ class RateRegion:
         tx, ris = link_curves(link)
 
         def information(tx_revealed: Floats, ris_revealed: Floats) -> tuple[Floats, Floats]:
+            # The RIS symbols fade, so the detector needs their MSE weighted by the fading gain.
             tx_snr, ris_snr = LargeSystem.of(link).transfer(
                 lambda snr: (1 - tx_revealed) * tx.mmse(snr),
                 lambda snr: (1 - ris_revealed) * ris.weighted_mmse(snr),
@@ -206,6 +208,7 @@ class RateRegion:
             pair = self.separate() if decoding == "separate" else self.along(path)
             return pair.tx - wanted.tx, pair.ris - wanted.ris
 
+        # 12 bisections find the path to 1/4096. Separate decoding does not depend on the path.
         return feasible_path(slack, 0 if decoding == "separate" else 12)
 
 
@@ -222,7 +225,7 @@ def achievable_rates(
     Args:
         link: The link, at its power.
         paths: The number of decoding paths in `region`.
-        options: The receiver and its options, which count if the detector is measured.
+        options: The receiver and its options, which matter only if the detector is measured.
         measurement: Whether and how the detector is measured. By default it is measured wherever
             the theory does not apply.
         seed: The seed of a measurement, or of the channel draws of a baseline scheme.
@@ -297,7 +300,7 @@ def power_for_rates(
             f"which the constellations carry uncoded, and not both 0; got {tx:g} and {ris:g}."
         )
     plan = plan_measurement(link, options, measurement, seed, on_grid=True)
-    scope_notes(link, plan)
+    scope_notes(link, plan)  # This warns if the theory is used where it does not apply.
     return lowest_region(link, plan, lambda at: at.path_for(wanted, decoding) is not None)[0]
 
 
@@ -309,6 +312,7 @@ def lowest_region(
     With a measured detector, a coarse grid of priors first locates the power to 0.5 dB. The full
     grid is then measured in steps of 1 dB, as far as the search needs, and interpolated.
     """
+    # `goal` ends the error message "No power up to ... dBm".
     goal = "supports these rates. Lower them, or add pilots, antennas or the direct link."
 
     def at(power_dbm: float) -> Link:
@@ -332,6 +336,8 @@ def lowest_region(
         lowest = search(coarse, lowest.link.power_dbm, step=2.0, resolution=0.5)
     except SapitError as error:
         raise SapitError(" ".join([str(error), *failures[:1]])) from None
+    # `near` is the middle of the 0.5 dB that the coarse search leaves. The full grid is measured
+    # 0.5 dB to either side, and a first step of 0.45 dB stays between those two powers.
     near = lowest.link.power_dbm - 0.25
     samples = interpolate_in_power(lambda p: measure_grid(plan, p, "erasure").samples, near - 0.5)
 
@@ -343,6 +349,7 @@ def lowest_region(
 
     lowest = search(fine, near, step=0.45, resolution=0.005)
     found = lowest.link.power_dbm
+    # Trials that share a draw of a channel file form one of the `strata`.
     stderr = threshold_stderr(test_for, found, plan.trials, plan.strata)
     return Estimate(found, stderr), lowest
 
@@ -376,6 +383,7 @@ def feasible_path(slack: Callable[[float], tuple[float, float]], steps: int) -> 
         tx, ris = slack(path)
         if tx >= 0 and ris >= 0:
             return path
+        # No path will do if both streams fall short, or if one does even when it is decoded last.
         if (tx < 0 and (ris < 0 or path == 1)) or (ris < 0 and path == 0):
             break
         low, high = (path, high) if tx < 0 else (low, path)

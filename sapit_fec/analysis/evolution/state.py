@@ -4,7 +4,7 @@ The theory is the paper's large-system analysis, in `large_system.py`. In it the
 AWGN, and the RIS decoder sees T branches of Rayleigh fading.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
-defines measured detector and "the paper".
+defines measured detector, joint and separate decoding, and "the paper".
 """
 
 from __future__ import annotations
@@ -59,7 +59,9 @@ _RESOLUTION_DB = 0.02
 
 @dataclass(frozen=True)
 class EvolutionStep:
-    """The state after one iteration. Each figure has its standard error, as in `ber_tx.stderr`.
+    """The state after one iteration.
+
+    Each figure is an `Estimate`: a float that has its standard error, as in `ber_tx.stderr`.
 
     Attributes:
         iteration: Counted from 1.
@@ -134,14 +136,15 @@ class Evolver:
         rng = np.random.default_rng(self.seed)
         tx, ris = self._predictors(not self._decodes_last, rng)
         detector = LargeSystem.of(link)
-        slots = self.blocks(0) * link.subblocks, link.slots
-        state = detector.initial_state(slots if self.finite_size else ())
+        shape = self.blocks(0) * link.subblocks, link.slots  # (sub-blocks, slots)
+        state = detector.initial_state(shape if self.finite_size else ())
         rows: list[list[float]] = []
         while len(rows) < options.turbo_iterations and not _converged(rows, options.tolerance):
             ris_snr = detector.ris_snr(state)
             if self.finite_size:
                 ris_snr = ris_snr.mean(axis=1, keepdims=True)
             ris_estimate = ris(ris_snr)
+            # The RIS symbols fade, so the detector needs their MSE weighted by the fading gain.
             tx_snr = detector.tx_snr(state, ris_estimate.weighted_mse)
             tx_estimate = tx(tx_snr)
             state = detector.advance(state, ris_estimate.weighted_mse, tx_estimate.mse)
@@ -162,8 +165,9 @@ class Evolver:
             """As many rows as `history` has. A loop that stops earlier keeps its last values."""
             rows = replace(self, seed=seed).run(power_dbm).rows
             loop = rows[:-1] if self._decodes_last else rows
-            earlier = np.minimum(np.arange(len(history.rows) - 1), len(loop) - 1)
-            return np.vstack([loop[earlier], rows[-1]])
+            # 0, 1, 2, ..., with the loop's last row repeated once it has run out.
+            indices = np.minimum(np.arange(len(history.rows) - 1), len(loop) - 1)
+            return np.vstack([loop[indices], rows[-1]])
 
         return history, replication_stderr(replicate, history.rows, self.seed)
 
@@ -198,6 +202,7 @@ class Evolver:
 
     def sample_bits(self, stream_id: int) -> float:
         """The information bits from which a stream's BER is estimated; infinite for quadrature."""
+        # `finite_size` samples even an uncoded Tx stream, whose errors drive each slot's state.
         is_sampled = self.streams[stream_id].coded or (self.finite_size and stream_id == 0)
         return self.blocks(stream_id) * self.streams[stream_id].info_bits if is_sampled else np.inf
 
@@ -289,12 +294,12 @@ def power_for_ber(
             "Ask for a higher BER, or for more bits, sub-blocks or draws."
         )
     if isinstance(evolver, Evolver):
-        caveats(link)
+        caveats(link)  # This warns if the theory does not cover the link.
     return evolver.lowest_power(ber, stream_ids, link.power_dbm, 1.0)
 
 
 def bits_for_ber(ber: float) -> int:
-    """The default sample size in a search for `ber`."""
+    """The default sample size in a search for `ber`. Its type marks it as a default."""
     return DefaultInt(min(max(_SEARCH_ERRORS / ber, SAMPLE_BITS), _MAX_SEARCH_BITS))
 
 
@@ -340,6 +345,7 @@ def _checked_evolver(
     if isinstance(evolver, Evolver):
         evolver = replace(evolver, finite_size=finite_size)
     sample = min(map(evolver.sample_bits, (0, 1)))
+    # Each rule is the arguments, when they have no effect, and the end of the warning.
     rules = [
         Unused(["finite_size"], bool(plan), "on a measured detector, which has its true size"),
         Unused(["bits"], sample == np.inf, "on a link without codes, which needs no sample"),

@@ -1,7 +1,7 @@
 """A simulation of the turbo loop that records the true MSE and BER after each iteration.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
-defines detector, draw and channel file.
+defines detector, draw, channel file, and joint and separate decoding.
 """
 
 from __future__ import annotations
@@ -38,8 +38,9 @@ _COMPARED = ("mse_tx", "mse_ris", "ber_tx", "ber_ris")
 class TraceStep:
     """The true values after one iteration, as means over the blocks.
 
-    The RIS stream has the same four as the Tx: `mse_ris`, `ber_ris`, `detector_ris` and
-    `decoder_ris`. Each value has its standard error, as in `ber_tx.stderr`.
+    `mse_ris`, `ber_ris`, `detector_ris` and `decoder_ris` are for the RIS stream what the
+    attributes below are for the Tx. Each value is an `Estimate`: a float that has its standard
+    error, as in `ber_tx.stderr`.
 
     Attributes:
         iteration: Counted from 1.
@@ -141,6 +142,8 @@ def trace_streams(
     runs = [_run_block(link, *streams, options, rng, block) for block in range(blocks)]
     length = max(map(len, runs))
     samples = np.array([run + run[-1:] * (length - len(run)) for run in runs])
+    # The number of draws in the channel file, or 1 without one. The blocks on one such draw form a
+    # stratum of the standard error.
     stored = draws.count if (draws := stored_draws(link)) else 1
     rows = map(estimates, samples.mean(axis=0), mean_stderr(samples, stored))
     notes: tuple[str, ...] = ()
@@ -183,6 +186,7 @@ def _run_block(
         options=options,
         observer=record,
     )
+    # Separate decoding runs the decoders after the last iteration, which adds a row.
     if decodes_last or not rows:
         rows.append(sent[0].compare(final.tx, False) + sent[1].compare(final.ris, False))
     return rows

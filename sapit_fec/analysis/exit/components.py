@@ -73,7 +73,7 @@ class Loop(ABC):
             return []
         return [
             f"The curves assume a long interleaver, and that of {self.code.name} has "
-            f"{self.length:,} bits. A real run may need more than the threshold."
+            f"{self.length:,} bits. A real run may need an Eb/N0 above the threshold."
         ]
 
 
@@ -126,7 +126,7 @@ class SerialLoop(Loop):
 
     def __init__(self, decoder: IterativeDecoder, options: Mapping[str, Any]) -> None:
         self.code = code = decoder.code
-        self.length = code.depth * code.outer.n
+        self.length = code.depth * code.outer.n  # A frame has `depth` outer codewords.
         self._outer, self._inner, loop_options = decoder.parts
         self._scale = np.float32(loop_options.scale)
         # An option without the prefix loop_ applies to this loop only if neither decoder iterates.
@@ -138,12 +138,14 @@ class SerialLoop(Loop):
     def components(
         self, channel: Awgn, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
     ) -> Components:
+        # `form` is a systematic form of the inner code, whose decoder takes priors on the message.
         code, form, frames = self.code, self.code.systematic_inner, len(messages)
         assert form is not None
         llr = channel.send(code.encode(messages), rng, code.rate)
         words = llr.reshape(frames, code.inner_words, code.inner.n)
 
         def inner(prior: Llrs) -> Llrs:
+            # The zeros that pad the last inner message are known, so they get the largest LLR.
             out = form.decode(self._inner, words, code.to_inner(prior, LLR_LIMIT))
             return code.to_outer(self._scale * out.info_llr)
 

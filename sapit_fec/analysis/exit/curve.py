@@ -5,7 +5,7 @@ See S. ten Brink, "Convergence Behavior of Iteratively Decoded Parallel Concaten
 A branch is one of several independently fading copies of a symbol, which the receiver combines.
 `mutual_information` in `scalar/information.py` defines the averaging and the histogram estimator.
 
-docs/glossary.md defines "the paper".
+docs/glossary.md defines spec and "the paper".
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from sapit_fec.analysis.exit.soft_block import CERTAIN_LLR, batched_information, check_llr_scaling
 from sapit_fec.analysis.scalar.bounds import capacity_range, checked_channel, level_for_capacity
-from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded
+from sapit_fec.analysis.scalar.information import INFORMATION_GRID, check_range
 from sapit_fec.analysis.scalar.mmse import BPSK, symbol_curves
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
@@ -35,9 +35,11 @@ from sapit_fec.fec.loading.specs import fit_code
 from sapit_fec.link.channels.contract import send_codewords
 from sapit_fec.link.channels.registry import GAUSSIAN, find_channel
 
-CODED_BITS = 200_000
+# The default number of bits on which each point of a curve is measured.
+BITS_PER_POINT = 200_000
 
-# A code without a size gets this length, so that its termination hardly affects the curve.
+# A code whose spec gives neither n nor k gets this length, so that its termination hardly affects
+# the curve.
 CODE_LENGTH = 20_000
 _HIGHEST_SNR = 1e6
 
@@ -54,8 +56,8 @@ class ExitPoint:
         i_e_histogram: The same by the histogram estimator.
         snr_db: Es/N0 per branch; None on a channel without an SNR.
         mmse: The MSE of the BPSK symbols after decoding.
-        weighted_mmse: The same weighted by the fading gain: the paper's psi divided by the number
-            of branches T.
+        weighted_mmse: The same with each symbol weighted by its fading gain, the sum of |h|^2 over
+            its T branches, scaled to mean 1. The paper calls T times this value psi.
         uncoded_mmse: The MSE without the decoder.
     """
 
@@ -78,7 +80,7 @@ class ExitCurve:
         channel: The channel that the decoder's input came through.
         branches: The number of fading branches that are combined, or None without fading.
         points: The measured points.
-        notes: Explanations of estimates that are out of range.
+        notes: A warning if the estimates show that the decoder's LLRs are wrongly scaled.
     """
 
     code: str
@@ -127,7 +129,7 @@ def exit_curve(
     i_a: ArrayLike | None = None,
     snr_db: ArrayLike | None = None,
     decoder_options: Mapping[str, Any] | None = None,
-    bits: int = CODED_BITS,
+    bits: int = BITS_PER_POINT,
     seed: int = 0,
 ) -> ExitCurve:
     """Measure the EXIT curve of a decoder whose coded bits are sent over a binary-input channel.
@@ -136,7 +138,8 @@ def exit_curve(
         code: A `Code`, or anything that `load_code` takes.
         channel: "awgn", which gives the Gaussian priors of a classical EXIT chart; "rayleigh";
             "bsc"; or "erasure", which is also called "bec".
-        branches: T, the Rayleigh branches that are combined. Default 2, as in the default `Link`.
+        branches: T, the Rayleigh branches that are combined. Default 2, which is what the RIS
+            decoder sees on the default link of docs/link.md.
         i_a: The input information of each point. Default: 0 to 1 in steps of 0.025.
         snr_db: Es/N0 per branch of each point, in place of `i_a`.
         decoder_options: Passed to `code.decoder`.
@@ -151,7 +154,7 @@ def exit_curve(
     """
     check_arguments(exit_curve, locals())
     channel = checked_channel(channel)
-    # Rows and stored tables call the BEC "erasure".
+    # Results, and the CSV files that users have saved, call the BEC "erasure".
     channel = resolve_alias(channel, ["erasure"])
     branches = _checked_branches(channel, branches)
     information, levels = _grid(channel, branches, i_a, snr_db)
@@ -174,12 +177,13 @@ def exit_curve(
             uncoded = float(symbol_curves(BPSK, branches).mmse(level))
             return 4 * received.real / noise_var, snr_db, uncoded
         kind, noise = find_channel(channel), np.random.default_rng([seed, 1])
+        # `kind.axis` names the channel's noise parameter, such as p.
         llr = send_codewords(sent, kind.build(**{kind.axis: level}), noise, built.rate).ravel()
         uncoded = float(np.mean((np.tanh(llr / 2) - signs) ** 2))
         return llr.clip(-CERTAIN_LLR, CERTAIN_LLR), None, uncoded
 
     def measure(i_a: float, level: float) -> tuple[ExitPoint, Floats]:
-        """A point, and its `i_e` in each batch."""
+        """A point, and its `i_e` in each batch: a frame or run of bits, as in `batch_means`."""
         llr, snr_db, uncoded = channel_output(i_a, level)
         llr = llr.reshape(frames, -1)
         extrinsic = decoder(llr).extrinsic
@@ -194,6 +198,7 @@ def exit_curve(
             Estimate(value, float(mean_stderr(batch_means(terms.reshape(frames, -1), control))))
             for value, terms in ((mmse, errors), (weighted, weighted_terms))
         )
+        # Row 0 of `batches` is by the averaging estimator.
         return ExitPoint(i_a, i_e, histogram, snr_db, mse, weighted_mse, uncoded), batches[0]
 
     points, batches = zip(*map(measure, information.tolist(), levels.tolist()), strict=True)
@@ -230,12 +235,12 @@ def _grid(
             raise SapitError(
                 "Give either i_a or snr_db, and only i_a for a channel without an SNR."
             )
-        snrs = 10 ** (bounded("snr_db", snr_db, -100, 100).ravel() / 10)
+        snrs = 10 ** (check_range("snr_db", snr_db, -100, 100).ravel() / 10)
         return curves.information(snrs), snrs
-    information = bounded("i_a", INFORMATION_GRID if i_a is None else i_a, 0, 1).ravel()
+    information = check_range("i_a", INFORMATION_GRID if i_a is None else i_a, 0, 1).ravel()
     if channel in GAUSSIAN:
         return information, np.minimum(curves.snr_for(information), _HIGHEST_SNR)
-    name = checked_channel(channel)
+    name = checked_channel(channel)  # "erasure" becomes "bec" again.
     # An I_A outside the channel's range of capacities is clipped, and the rows show the result.
     information = information.clip(*capacity_range(name))
     return information, np.array([level_for_capacity(name, bits) for bits in information])

@@ -37,7 +37,8 @@ class DemapperTable:
     """The table of one constellation on one channel. A row is simulated when it is first needed.
 
     The methods take `snr` (points,) and `weights` (points, len(PRIOR_LEVELS)), the fraction of the
-    symbols whose priors have each information in `PRIOR_LEVELS`. `prior_weights` makes these.
+    symbols whose priors have each information in `PRIOR_LEVELS`. `prior_weights` makes these. Here
+    a point is an operating point: one SNR with one such mix of priors.
     """
 
     def __init__(
@@ -77,11 +78,12 @@ class DemapperTable:
         return row, fraction
 
     def _measure(self, row: int) -> None:
-        # The lowest row stands for every SNR below it, so it is measured at an SNR of 0.
+        # The lowest row stands for every SNR below it, so it is measured with no signal at all.
         received, noise_var = self._observations.at(10 ** (_SNRS_DB[row] / 10) if row else 0.0)
         for column, prior in enumerate(self._priors):
             _, variance = self._constellation.posterior(received, noise_var, prior)
-            self._mse[row, column] = self._observations.means(variance)[1]
+            _, self._mse[row, column] = self._observations.means(variance)  # The weighted mean.
+            # With one bit per symbol, the extrinsic LLR does not depend on the prior.
             if column and self._constellation.bits_per_symbol == 1:
                 self._histograms[row, column] = self._histograms[row, 0]
                 continue
@@ -106,7 +108,10 @@ def magnitude_histogram(llr: NDArray[np.floating], weights: Floats | float = 1.0
 
 
 def rescale_histograms(histograms: Floats, information: Floats) -> Floats:
-    """Stretch each histogram (..., magnitudes) until, as exact LLRs, it carries `information`."""
+    """Stretch each histogram (..., magnitudes) until it carries `information`.
+
+    The information is that of true LLRs with these magnitudes; see `_information_of`.
+    """
     scales = np.linspace(0, 2, 201)
     carried = _information_of(scales[:, None] * MAGNITUDES)
     out = np.empty_like(histograms)

@@ -3,6 +3,8 @@
 In a protograph each node and edge is a type. In a matrix without a protograph, two columns have the
 same type if they have the same degree and are sent equally often. Two checks have the same type if
 they have equally many neighbours of each column type.
+
+docs/glossary.md defines spec.
 """
 
 from contextlib import suppress
@@ -14,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from sapit_fec.analysis.exit.curve import CODE_LENGTH
-from sapit_fec.analysis.scalar.information import bounded
+from sapit_fec.analysis.scalar.information import check_range
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.ldpc.code import LdpcCode
@@ -32,9 +34,10 @@ SHORTENED = -1
 class EdgeTypes:
     """The edge types of a graph. "Check" and "column" mean types of check and variable node.
 
-    A socket is a group of a column's edges that all carry the same message to the checks, and on
-    which incoming messages are averaged. In a protograph each edge type has its own socket.
-    Otherwise each column has one socket for all its edges.
+    A socket is here a group of a column's edges, and not one end of one edge as in Richardson and
+    Urbanke. The column sends the same message on all of them, and averages the messages that arrive
+    on them. In a protograph each edge type has its own socket. Otherwise each column has one socket
+    for all its edges.
 
     Attributes:
         is_protograph: False if the nodes are grouped by their degrees.
@@ -43,9 +46,10 @@ class EdgeTypes:
         edge_fraction: This type's fraction of all the edges in its socket, (edges,).
         column: The column to which each socket belongs, (sockets,).
         socket_edges: The number of edges in the socket at one variable node, (sockets,).
-        transmissions: The distinct numbers of times that bits are sent, or `SHORTENED`, (levels,).
+        transmissions: The distinct numbers of times that bits are sent, or `SHORTENED`,
+            (distinct,).
         bit_fractions: The fraction of each column's bits that is sent each of those numbers of
-            times, (columns, levels).
+            times, (columns, distinct).
         size: The relative number of bits in each column, (columns,).
         target_weights: Each column's fraction of the bits that must be decoded, (columns,).
     """
@@ -69,13 +73,14 @@ def edge_types(source: Any, punctured: ArrayLike | str = ()) -> EdgeTypes:
     """The edge types of a table of edge counts, of a protograph's file, or of any LDPC code."""
     if isinstance(source, list | tuple | np.ndarray):
         return _of_protograph("protograph", _checked(source), punctured)
+    # A file that fixes no code length may hold a protograph, which needs no lifting here.
     if needs_size(source) and (files := code_files(source)):
         graph = None
         with suppress(SapitError):  # It may hold another code. `fit_code` repeats any error.
             graph = load_protograph(source)
         if graph:
             return _of_protograph(files[0].name, graph, punctured)
-    code = fit_code(source, CODE_LENGTH)
+    code = fit_code(source, CODE_LENGTH)  # That length applies only if the spec gives none.
     if not isinstance(code, LdpcCode):
         raise SapitError(
             f"{code.name} is not a plain LDPC code with a parity-check matrix. If it contains "
@@ -89,7 +94,7 @@ def edge_types(source: Any, punctured: ArrayLike | str = ()) -> EdgeTypes:
 
 
 def _checked(table: Any) -> Protograph:
-    counts = bounded("The edge counts of a protograph", table, 0, MAX_EDGES)
+    counts = check_range("The edge counts of a protograph", table, 0, MAX_EDGES)
     if counts.ndim != 2 or not counts.any() or (counts % 1).any():
         raise SapitError("A protograph is a table of whole edge counts, with a row for each check.")
     rows, columns = np.nonzero(counts)
@@ -105,6 +110,7 @@ def _of_protograph(name: str, graph: Protograph, punctured: ArrayLike | str) -> 
     transmissions[list(graph.punctured)] = 0
     rate = float((graph.columns - graph.rows) / transmissions.sum())
     columns = _columns(np.arange(graph.columns), transmissions, np.arange(graph.columns))
+    # `is_protograph` is true. The two tuples fill the other attributes in their order.
     return EdgeTypes(name, rate, True, *_protograph_edges(graph), *columns)
 
 
@@ -148,15 +154,15 @@ def _grouped_edges(code: LdpcCode, column_type: Ints, degrees: Ints) -> _Edges:
     return check, socket, count, edge_fraction, np.arange(len(degrees)), degrees
 
 
-def _columns(types: Ints, sent: Ints, targets: Ints) -> tuple[Ints, Floats, Floats, Floats]:
+def _columns(types: Ints, times_sent: Ints, targets: Ints) -> tuple[Ints, Floats, Floats, Floats]:
     """The last four attributes of `EdgeTypes`.
 
-    `types` and `sent` are each bit's column type and number of transmissions. `targets` lists the
-    bits that must be decoded.
+    `types` and `times_sent` are each bit's column type and number of transmissions. `targets` lists
+    the bits that must be decoded.
     """
-    transmissions, level = np.unique(sent, return_inverse=True)
+    transmissions, index = np.unique(times_sent, return_inverse=True)
     table = np.zeros((types.max() + 1, len(transmissions)))
-    np.add.at(table, (types, level), 1)
+    np.add.at(table, (types, index), 1)
     size = table.sum(axis=1)
     weights = np.bincount(types[targets], minlength=len(size)) / len(targets)
     return transmissions, table / size[:, None], size, weights

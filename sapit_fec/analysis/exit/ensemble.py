@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.analysis.scalar.information import bounded, j_function, j_inverse
+from sapit_fec.analysis.scalar.information import check_range, j_function, j_inverse
 from sapit_fec.analysis.scalar.mmse import BPSK, gamma_quadrature, symbol_curves
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.search import lowest_passing
@@ -75,7 +75,7 @@ class LdpcEnsemble:
         A node of degree d has I_E = 1 - J(sqrt(d - 1) J^-1(1 - I_A)). The result is the mean over
         the edges.
         """
-        sigma = j_inverse(1 - bounded("i_a", i_a, 0, 1))
+        sigma = j_inverse(1 - check_range("i_a", i_a, 0, 1))
         duals = [rho * j_function(np.sqrt(d - 1) * sigma) for d, rho in self.check.items()]
         return 1 - np.minimum(np.sum(duals, axis=0), 1.0)
 
@@ -86,6 +86,7 @@ class LdpcEnsemble:
             sent = self.variable_curve(_TUNNEL, ebn0_db, branches=branches)
             return bool(np.all(self.check_curve(sent) > _TUNNEL))
 
+        # `goal` ends the error message "No power up to ... dBm".
         return lowest_passing(is_open, 1.0, step=1.0, resolution=1e-3, goal="opens the tunnel.")
 
     def limit_db(self, *, branches: int | None = None) -> float:

@@ -1,7 +1,8 @@
 """The EXIT chart of a SAPIT link: each stream's detector and decoder curves, and a trajectory.
 
 The theory is the large-system analysis in `evolution/large_system.py`. In it each decoder sees a
-scalar channel: AWGN for the Tx, and T branches of Rayleigh fading for the RIS.
+scalar channel: AWGN for the Tx symbols x, at the SNR rho_x, and T branches of Rayleigh fading for
+the RIS symbols s, each at the SNR rho_s.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
 defines detector and measured detector.
@@ -37,7 +38,7 @@ from sapit_fec.analysis.exit.demapper_table import (
 )
 from sapit_fec.analysis.exit.soft_block import Information, batched_information, check_llr_scaling
 from sapit_fec.analysis.notes import warn_and_note
-from sapit_fec.analysis.scalar.information import INFORMATION_GRID, bounded, information_terms
+from sapit_fec.analysis.scalar.information import INFORMATION_GRID, check_range, information_terms
 from sapit_fec.analysis.scalar.observations import Observations
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.sampling import (
@@ -154,7 +155,7 @@ def detector_transfer(
         link: The link, at its power. Its codes are ignored.
         i_a_tx: The mutual information per coded bit of the Tx priors, from 0 to 1.
         i_a_ris: That of the RIS priors. The two broadcast, and the result has their shape.
-        options: The receiver and its options, which count if the detector is measured.
+        options: The receiver and its options, which matter only if the detector is measured.
         measurement: Whether and how the detector is measured. By default it is measured wherever
             the theory does not apply.
         seed: The seed of the Monte Carlo samples.
@@ -164,7 +165,7 @@ def detector_transfer(
     """
     check_arguments(detector_transfer, locals())
     require_sapit(link, "The detector's transfer function")
-    priors = bounded("i_a_tx", i_a_tx, 0, 1), bounded("i_a_ris", i_a_ris, 0, 1)
+    priors = check_range("i_a_tx", i_a_tx, 0, 1), check_range("i_a_ris", i_a_ris, 0, 1)
     try:
         tx_priors, ris_priors = np.broadcast_arrays(*priors)
     except ValueError:
@@ -201,6 +202,7 @@ def exit_chart(
     grid = _MEASURED_GRID if plan else INFORMATION_GRID
     others = {"unknown": np.zeros_like(grid), "known": np.ones_like(grid)}
     levels = [(grid, level) for level in others.values()]
+    # Four curves: the Tx's with the RIS unknown and known, and then the same two of the RIS.
     transfers = _transfers(link, plan, levels + [pair[::-1] for pair in levels], seed)
     options = plan.options if plan else options
     if plan and blocks:
@@ -238,6 +240,7 @@ def _transfers(
             return DetectorTransfer(*values, notes, *stderrs)
 
         return list(map(by_theory, levels))
+    # The kind of prior, the number of trials, and the bits in each trial.
     sample = "gaussian", plan.trials, _MEASURED_BITS / plan.default_trials
     measurements = [measure_at_levels(plan, link.power_dbm, pair, *sample) for pair in levels]
     notes += transfer_notes(plan, *measurements)
@@ -247,6 +250,7 @@ def _transfers(
         return *equivalent_snrs(link, tx, ris), tx, ris
 
     def by_measurement(measured: MeasuredTransfer) -> DetectorTransfer:
+        # The jackknife repeats the mean with weights w that leave out one trial at a time.
         stderrs = plan.stderr_of(lambda w: with_snrs(np.tensordot(w, measured.samples, 1)))
         return DetectorTransfer(*with_snrs(measured.averaging), notes, *stderrs)
 
@@ -257,6 +261,7 @@ def _by_theory(
     link: Link, tables: tuple[DemapperTable, DemapperTable], i_a_tx: Floats, i_a_ris: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The first four attributes of `DetectorTransfer`: both SNRs, and then both I_E."""
+    # Each I_A as weights that interpolate between the columns of a demapper's table.
     priors = prior_weights(i_a_tx.ravel()), prior_weights(i_a_ris.ravel())
     snrs = detector_snrs(LargeSystem.of(link), tables, priors)
     information = map(DemapperTable.information, tables, snrs, priors)
@@ -296,8 +301,8 @@ def _trajectory_notes(lines: list[ChartLine]) -> tuple[str, ...]:
     if lowest > _MIN_INFORMATION:
         return ()
     return warn_and_note(
-        f"The trajectory falls to {lowest:.3g} bit. No information is negative, but its estimate "
-        "is when LLRs are too large for how often they are wrong, as in a receiver that diverges."
+        f"The trajectory falls to {lowest:.3g} bit. Information cannot be negative, but its "
+        "estimate is if LLRs are too large for how often they are wrong, as in a diverging loop."
     )
 
 

@@ -3,8 +3,8 @@
 The method is that of S. ten Brink, "Convergence Behavior of Iteratively Decoded Parallel
 Concatenated Codes", IEEE Trans. Commun., 2001.
 
-`mutual_information` defines the averaging and the histogram estimator. docs/glossary.md defines
-spec and frame.
+`mutual_information` in `scalar/information.py` defines the averaging and the histogram estimator.
+docs/glossary.md defines spec and frame.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from sapit_fec.analysis.exit.components import Components, DemappingLoop, Loop, concatenation_loop
-from sapit_fec.analysis.exit.curve import CODED_BITS
+from sapit_fec.analysis.exit.curve import BITS_PER_POINT
 from sapit_fec.analysis.exit.ensemble import capacity_limit_db
 from sapit_fec.analysis.exit.soft_block import (
     Information,
@@ -153,7 +153,7 @@ def turbo_chart(
     target_ber: float = TARGET_BER,
     frames: int | None = None,
     decoder_options: Mapping[str, Any] | None = None,
-    bits: int = CODED_BITS,
+    bits: int = BITS_PER_POINT,
     seed: int = 0,
 ) -> LoopChart:
     """The EXIT chart and the threshold of a parallel or a serial concatenation.
@@ -165,7 +165,8 @@ def turbo_chart(
         mod: Anything that `load_constellation` takes.
         target_ber: The threshold is the lowest Eb/N0 at which the curves predict this BER.
         frames: Frames to simulate for the trajectory, or 0 for none. Default: 100,000 bits in all.
-        decoder_options: As for `code.decoder`. The loop has no limit unless they set one.
+        decoder_options: As for `code.decoder`. Unless these options limit the iterations, the
+            prediction takes as many as it needs, and the trajectory up to 200.
         bits: The least number of exchanged bits for each point of a curve.
         seed: The seed of the data and the noise.
 
@@ -178,6 +179,7 @@ def turbo_chart(
     """
     check_arguments(turbo_chart, locals())
     loop = concatenation_loop(_with_long_interleaver(code), decoder_options or {})
+    # Warn of each option for early stopping that the user gave.
     rule = Unused(loop.stop_options, True, "on a chart, whose run ends once it decodes or stalls")
     warn_unused((decoder_options or {}, [rule]))
     return _chart(loop, channel, mod, ebn0_db, target_ber, frames, bits, seed)
@@ -193,14 +195,15 @@ def bicm_chart(
     target_ber: float = TARGET_BER,
     frames: int | None = None,
     decoder_options: Mapping[str, Any] | None = None,
-    bits: int = CODED_BITS,
+    bits: int = BITS_PER_POINT,
     seed: int = 0,
 ) -> LoopChart:
     """The EXIT chart and the threshold of coded modulation with iterative demapping.
 
     Args:
         code: Any code with soft output. Without a size it is 100,000 bits long.
-        mod: Anything that `load_constellation` takes, such as "16qam-sp" (set partitioning).
+        mod: Anything that `load_constellation` takes, such as "16qam-sp" (set partitioning) or
+            "16qam-feedback" (a labelling for a low error floor).
         demap_iterations: The most passes through demapper and decoder. Default: no limit.
         decoder_options: Passed to `code.decoder`.
         ebn0_db, channel, target_ber, frames, bits, seed: As for `turbo_chart`.
@@ -213,6 +216,7 @@ def bicm_chart(
     (['demapper', 'decoder'], True, True)
     """
     check_arguments(bicm_chart, locals())
+    # The channel checks this setting, and returns it as a number or None.
     limit = Awgn(demap_iterations=demap_iterations).demap_iterations
     loop = DemappingLoop(fit_code(code, INTERLEAVER_BITS), decoder_options or {}, limit)
     return _chart(loop, channel, mod, ebn0_db, target_ber, frames, bits, seed)
@@ -222,6 +226,7 @@ def _with_long_interleaver(spec: Any) -> Code:
     """Load the code. If the spec has no size, its interleaver gets close to 100,000 bits."""
     code = fit_code(spec, INTERLEAVER_BITS)
     if isinstance(code, ConcatenatedCode) and needs_size(spec):
+        # The interleaver holds `depth` outer codewords, so scale n by its ratio to their bits.
         return fit_code(spec, INTERLEAVER_BITS * code.n // (code.depth * code.outer.n))
     if isinstance(code, TurboCode) and needs_size(spec):
         sized = [fit_code(spec, round(INTERLEAVER_BITS / code.rate))]
@@ -255,6 +260,7 @@ def _chart(
             "or raise the target."
         )
     notes = warn_and_note(*loop.caveats())
+    # Fading is one Rayleigh branch, and None stands for AWGN.
     limit_db = capacity_limit_db(code.rate, 1 if link.fading else None, link.constellation.points)
     threshold_db = simulator.threshold_db(target_ber, limit_db)
     if ebn0_db is None and math.isinf(threshold_db):
@@ -308,6 +314,8 @@ class _LoopSimulator:
         passes = test_for(self.seed)
         if not passes(_HIGHEST_DB):
             return Estimate(math.inf, math.nan)
+        # Start 1 dB above the capacity limit, which is capped as it grows without bound near rate
+        # 1. `goal` ends the error message "No power up to ... dBm".
         start, goal = round(min(limit_db, 20)) + 1, "meets the target."
         found = lowest_passing(passes, start, step=1.0, resolution=_RESOLUTION_DB, goal=goal)
         return replicated_threshold(test_for, found, self.seed, _RESOLUTION_DB)
@@ -391,6 +399,7 @@ class _LoopSimulator:
     def _send(self, ebn0_db: float, frames: int, purpose: int) -> tuple[Bits, Components]:
         rng, link = self._rng(purpose), replace(self.link, ebn0=ebn0_db)
         messages = random_bits(rng, (frames, self.loop.code.k))
+        # Only in the trajectory does a decoder keep its messages from one iteration to the next.
         return messages, self.loop.components(link, messages, rng, with_memory=purpose == _RUN)
 
     def _rng(self, purpose: int) -> np.random.Generator:

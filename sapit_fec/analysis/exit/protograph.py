@@ -7,7 +7,9 @@ node's other edges, a node sends
     variable node: I = J(sqrt(sigma_channel^2 + sum J^-1(I_in)^2))
     check node:    I = 1 - J(sqrt(sum J^-1(1 - I_in)^2)).
 
-docs/glossary.md defines spec.
+`EdgeTypes` in `edge_types.py` describes the graph. In it a socket is a group of a column's edges
+that carry the same message, and `target_weights` is each column's fraction of the bits that must be
+decoded. docs/glossary.md defines spec.
 """
 
 from __future__ import annotations
@@ -133,6 +135,7 @@ def protograph_chart(
 
     threshold_db = math.inf
     if decodes(_HIGHEST_DB):
+        # The capacity limit is capped, as it grows without bound near rate 1.
         start = min(limit_db, 20) + 0.5
         threshold_db = lowest_passing(decodes, start, step=0.5, resolution=1e-3, goal="decodes.")
     elif ebn0_db is None:
@@ -142,17 +145,19 @@ def protograph_chart(
             "Eb/N0 to see the edges at which decoding stops."
         )
     ebn0_db = threshold_db if ebn0_db is None else ebn0_db
+    # Each edge type's fraction of all edges: the nodes in its column, times the edges in its socket
+    # at one node, times its fraction of that socket.
     weights = (types.size[types.column] * types.socket_edges)[types.socket] * types.edge_fraction
     weights /= weights.sum()
-    means, least, bottleneck = [(0.0, 0.0)], math.inf, None
+    means, least_progress, bottleneck = [(0.0, 0.0)], math.inf, None
     for messages in _pexit(types, ebn0_db, branches):
         means.append((float(weights @ messages.to_check), float(weights @ messages.to_column)))
         # The last steps are small only because the information is near 1; they are no bottleneck.
         is_early = types.target_weights @ messages.posterior < _NEARLY_DECODED
-        if is_early and (progress := means[-1][1] - means[-2][1]) < least:
-            least, bottleneck = progress, messages
+        if is_early and (progress := means[-1][1] - means[-2][1]) < least_progress:
+            least_progress, bottleneck = progress, messages
     is_decoded = _is_decoded(types, messages)
-    edges = _edge_rows(types, (is_decoded and bottleneck) or messages)
+    edges = _edge_rows(types, bottleneck if is_decoded and bottleneck else messages)
     figures = ebn0_db, threshold_db, limit_db, is_decoded, len(means) - 1
     to_checks, to_columns = np.transpose(means[1:])
     return ProtographChart(
@@ -162,8 +167,9 @@ def protograph_chart(
 
 def _pexit(types: EdgeTypes, ebn0_db: float, branches: int | None) -> Iterator[_Messages]:
     """The messages after each flooding iteration, until the graph decodes or progress stops."""
-    # `tables` map the variance of a column's incoming messages to that with its channel LLRs added.
-    # Columns that are sent in the same way use the same table.
+    # A table takes the variance of the sum of a column's incoming messages, and gives the variance
+    # once the channel LLRs are added. `bit_fractions` says which fraction of a column's bits is
+    # sent each number of times in `transmissions`. Columns that agree in it share a table.
     fractions, table_of = np.unique(types.bit_fractions, axis=0, return_inverse=True)
     snr = types.rate * 10 ** (ebn0_db / 10)
     curves = np.array([_with_channel(count, snr, branches) for count in types.transmissions])
@@ -182,6 +188,7 @@ def _pexit(types: EdgeTypes, ebn0_db: float, branches: int | None) -> Iterator[_
     for _ in range(_MAX_ITERATIONS):
         extrinsic = totals[types.column] - incoming
         to_check = add_channel(extrinsic, table_of[types.column])[types.socket]
+        # J^-1(1 - I)^2, which a check node adds up as a variable node adds variances.
         duals = j_inverse(1 - to_check) ** 2
         check_totals = np.bincount(types.check, types.count * duals)
         to_column = 1 - _information(check_totals[types.check] - duals)

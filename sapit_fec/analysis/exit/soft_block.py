@@ -5,7 +5,7 @@ the same bits. It may also hold other inputs, such as a channel's output. Decode
 detectors are all measured in this way, which is that of S. ten Brink, "Convergence Behavior of
 Iteratively Decoded Parallel Concatenated Codes", IEEE Trans. Commun., 2001.
 
-`mutual_information` defines the averaging and the histogram estimator.
+`mutual_information` in `scalar/information.py` defines the averaging and the histogram estimator.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from scipy.special import ndtri
 from sapit_fec.analysis.notes import warn_and_note
 from sapit_fec.analysis.scalar.information import (
     INFORMATION_GRID,
-    bounded,
+    check_range,
     information_terms,
     j_inverse,
     mutual_information,
@@ -58,19 +58,19 @@ class PriorSource:
 
     def __init__(self, bits: Bits, rng: np.random.Generator) -> None:
         self._signs = signs_of(bits)
-        self._ranks = ((rng.permutation(bits.size) + 0.5) / bits.size).reshape(bits.shape)
-        self._normal = ndtri(self._ranks).astype(np.float32)
+        self._quantiles = ((rng.permutation(bits.size) + 0.5) / bits.size).reshape(bits.shape)
+        self._normal = ndtri(self._quantiles).astype(np.float32)
 
     def at(self, information: float, kind: str = "gaussian") -> Llrs:
         """Priors of this information per bit: consistent Gaussian LLRs, or an erasure channel's."""
         if kind == "erasure":
-            return self._signs * (self._ranks > 1 - information) * np.float32(CERTAIN_LLR)
+            return self._signs * (self._quantiles > 1 - information) * np.float32(CERTAIN_LLR)
         sigma = np.float32(j_inverse(information))
         return self._signs * sigma * (sigma / 2 + self._normal)
 
     def distributed_as(self, sample: Llrs) -> Llrs:
         """Priors with the distribution of `sample`, whose LLRs are positive where correct."""
-        indices = (self._ranks * sample.size).astype(np.intp)
+        indices = (self._quantiles * sample.size).astype(np.intp)
         return self._signs * np.sort(sample, axis=None)[indices]
 
 
@@ -164,7 +164,7 @@ def measure_transfer(
     """
     check_arguments(measure_transfer, locals())
     truth = as_bits(bits)
-    levels = bounded("i_a", INFORMATION_GRID if i_a is None else i_a, 0, 1).ravel()
+    levels = check_range("i_a", INFORMATION_GRID if i_a is None else i_a, 0, 1).ravel()
     if not truth.size or not levels.size:
         raise SapitError("A transfer curve needs some bits, and at least one value of i_a.")
     priors = check_choice("priors", resolve_alias(priors, PRIOR_KINDS), PRIOR_KINDS)
@@ -200,14 +200,15 @@ def check_llr_scaling(
     Each estimate is from `count` LLRs. `name` is their source, as in "the decoder of X".
     """
     averaging, histogram = np.ravel(averaging), np.ravel(histogram)
-    # The histogram estimator is biased upwards by about bins / (2 ln 2 count).
+    # The histogram estimator is biased upwards by about bins / (2 ln 2 count). The allowance for
+    # that bias and for sampling error is nearly three times as much.
     noise = 2 * _BINS / count
     negative = averaging.min() < -max(noise, 5e-4)
     worst = int(np.argmin(averaging) if negative else np.argmax(histogram - averaging))
     if not negative and histogram[worst] - averaging[worst] < _MISMATCH + noise:
         return ()
     cause = (
-        "No information is negative; the estimate falls below 0 when LLRs are too large for "
+        "Information cannot be negative; the estimate falls below 0 when LLRs are too large for "
         "how often they are wrong, or have the wrong sign (an LLR is ln P(0)/P(1))."
         if negative
         else "They are too large or too small for how often they are wrong."

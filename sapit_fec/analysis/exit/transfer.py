@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.analysis.exit.curve import CODE_LENGTH, CODED_BITS
+from sapit_fec.analysis.exit.curve import BITS_PER_POINT, CODE_LENGTH
 from sapit_fec.analysis.exit.soft_block import TransferCurve, measure_transfer
 from sapit_fec.base.arguments import check_arguments, with_keyword_check
 from sapit_fec.base.arrays import Llrs
@@ -23,6 +23,7 @@ from sapit_fec.link.channels.registry import GAUSSIAN, channels_with, find_chann
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.noise import random_bits
 
+# The type of this default tells it from a user's equal value.
 CODE_RATE = DefaultFloat(0.5)
 
 _CHANNELS = tuple(channels_with("demapper"))
@@ -40,14 +41,17 @@ def decoder_transfer(
     parallel: bool = False,
     i_a: ArrayLike | None = None,
     decoder_options: Mapping[str, Any] | None = None,
-    bits: int = CODED_BITS,
+    bits: int = BITS_PER_POINT,
     seed: int = 0,
 ) -> TransferCurve:
-    """Measure the EXIT curve of a decoder's information bits, at one SNR of its coded bits.
+    """Measure the EXIT curve of an inner decoder at one SNR.
+
+    The decoder gets channel LLRs of its coded bits and priors on its information bits. I_A and I_E
+    are those of the information bits.
 
     Args:
         code: A `Code`, or anything that `load_code` takes. It must be systematic, unless it is a
-            convolutional, turbo, LDPC or `linear:` code.
+            convolutional, turbo or LDPC code, or one whose spec starts with "linear:".
         ebn0_db, esn0_db: The SNR in dB, as exactly one of the two. Eb/N0 is at the rate of this
             code alone.
         channel: "awgn", or "rayleigh" with a known gain for each symbol.
@@ -60,7 +64,8 @@ def decoder_transfer(
         seed: The seed of the data and the noise, which all points share.
 
     Returns:
-        The curve: `i_a`, `i_e` and `i_e_histogram`, each (points,), and `notes`.
+        The curve. `i_a`, `i_e` and `i_e_histogram` (I_E by the histogram estimator) are each
+        (points,). `notes` holds a warning if the LLRs are wrongly scaled.
 
     A recursive code reaches 1 with perfect priors, and a feed-forward one does not:
 
@@ -71,9 +76,13 @@ def decoder_transfer(
     """
     check_arguments(decoder_transfer, locals())
     link = gaussian_channel(channel, mod, _CHANNELS, **_one_snr(ebn0_db, esn0_db))
+    # A code whose spec gives no size is built with about CODE_LENGTH bits.
     built, options = fit_code(code, CODE_LENGTH), dict(decoder_options or {})
     warn_of_other_modulation(built, link.bits_per_symbol)
     require_soft(built.decoder(**options), "An EXIT curve")
+    # `form.code` is a systematic code that stands in for this one, so it must take the same
+    # options. It holds the coded bits at the positions `form.coded`, and the message at
+    # `form.message`.
     form = systematic_form(built)
     if form is None or len(form.code.usable_options(options)) < len(options):
         raise SapitError(
@@ -83,10 +92,13 @@ def decoder_transfer(
     decoder, rng = form.code.decoder(**options), np.random.default_rng(check_int("seed", seed))
     messages = random_bits(rng, (frames_for(bits, built.k), built.k))
     llr = link.send(built.encode(messages), rng, built.rate)
+    # What the output leaves out: the channel LLRs if `parallel`, and otherwise 0.
     subtracted = np.zeros((len(llr), form.code.n), np.float32)
     subtracted[:, form.coded] = llr * check_flag("parallel", parallel)
-    # Even a feed-forward code sends the first and the last bit of its message as they are.
+    # A feed-forward encoder starts and ends in state 0, so two of its coded bits equal the first
+    # and the last message bit. A systematic code has more such bits.
     is_systematic = np.isin(form.message, form.coded).sum() > 2
+    # Warn of `parallel` if the user set it in vain. The text follows "has no effect".
     rule = Unused(["parallel"], not is_systematic, f"on {built.name}, which is not systematic")
     warn_unused((given_names({"parallel": parallel}), [rule]))
 
@@ -106,7 +118,7 @@ def demapper_transfer(
     rate: float = CODE_RATE,
     channel: str = "awgn",
     i_a: ArrayLike | None = None,
-    bits: int = CODED_BITS,
+    bits: int = BITS_PER_POINT,
     seed: int = 0,
 ) -> TransferCurve:
     """Measure the EXIT curve of a demapper, which has priors on the other bits of each symbol.
@@ -118,7 +130,8 @@ def demapper_transfer(
         channel, i_a, bits, seed: As for `decoder_transfer`.
 
     Returns:
-        The curve: `i_a`, `i_e` and `i_e_histogram`, each (points,), and `notes`.
+        The curve. `i_a`, `i_e` and `i_e_histogram` (I_E by the histogram estimator) are each
+        (points,). `notes` holds a warning if the LLRs are wrongly scaled.
 
     The curve of set partitioning ("-sp") starts below that of Gray labelling, and ends above it:
 

@@ -24,12 +24,14 @@ from sapit_fec.link.channels.registry import GAUSSIAN, capacity_axes, find_chann
 from sapit_fec.link.channels.symbols import is_antipodal
 from sapit_fec.link.constellation import load_constellation
 
+# For each channel without an SNR, the setting that is its level, with its name and range.
 AXES = capacity_axes()
 CHANNELS = (*GAUSSIAN, *AXES)
 FINITE_KINDS = tuple(BOUNDS["awgn"])
 KINDS = ("capacity", *FINITE_KINDS)
 
 _MAX_LENGTH = 10**6
+# The least n on AWGN, where the RCU bound relies on a saddlepoint approximation for large n.
 _SHORTEST_SADDLEPOINT = 16
 
 
@@ -51,9 +53,10 @@ def capacity(level: ArrayLike, *, channel: str = "awgn", mod: Any = "bpsk") -> F
     """
     channel = checked_channel(channel)
     levels = _checked_levels(level, channel)
-    _warn_if_unmodulated(channel, mod)
+    _warn_if_mod_unused(channel, mod)
     if channel in GAUSSIAN:
         return curves_of(channel, mod).information(10 ** (levels / 10))
+    # `build` is the channel's class.
     return np.vectorize(find_channel(channel).build.capacity, otypes=[float])(levels)[()]
 
 
@@ -105,7 +108,7 @@ def bound_threshold(
     check_choice("kind", kind, KINDS)
     channel = checked_channel(channel)
     check_float("fer", fer, 1e-30, 0.9)
-    _warn_if_unmodulated(channel, mod)
+    _warn_if_mod_unused(channel, mod)
     if kind == "capacity":
         return _capacity_limit(*_checked_size(n, k), channel, mod)
     require_binary(kind, channel, mod)
@@ -121,6 +124,8 @@ def bound_threshold(
         levels = bound_threshold("meta-converse", n, k, fer) + np.array([-0.05, 0.4, 1.5, 5, 20])
     else:
         levels = np.array([-40, -10, -2, 0, 1, 2, 4, 7, 11, 16, 22, 30.0])
+    # The index of the first level that reaches `fer`. It is 0 if the first does or if none does,
+    # and in both cases the threshold is not bracketed.
     reached = next((i for i, level in enumerate(levels) if log_ratio(level) <= 0), 0)
     if not reached:
         raise SapitError(
@@ -164,7 +169,7 @@ def level_for_capacity(channel: str, bits: float) -> float:
 def require_binary(kind: str, channel: str, mod: Any) -> None:
     """Refuse a constellation for which the finite-length bound `kind` does not hold."""
     if channel in GAUSSIAN and not is_binary(mod):
-        raise SapitError(f"The bound {kind} is for BPSK; other constellations have the capacity.")
+        raise SapitError(f"The bound {kind} is for BPSK. For other constellations use capacity.")
 
 
 def curves_of(channel: str, mod: Any) -> SymbolCurves:
@@ -177,7 +182,7 @@ def is_binary(mod: Any) -> bool:
     return is_antipodal(load_constellation(mod))
 
 
-def _warn_if_unmodulated(channel: str, mod: Any) -> None:
+def _warn_if_mod_unused(channel: str, mod: Any) -> None:
     if channel not in GAUSSIAN and not (isinstance(mod, str) and mod == "bpsk"):
         warn_user(f"mod has no effect on {channel}, which has no constellation.")
 

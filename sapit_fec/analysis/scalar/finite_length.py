@@ -71,6 +71,9 @@ def _awgn_converse(n: int, k: int, snr: float) -> float:
     llr, log_weights = _llr_grid(snr, 8000)
     loss = np.logaddexp(0, -llr)
 
+    # At the zero of this gap, the Chernoff estimate of the probability of accepting the alternative
+    # is e^2 2^-k. That estimate is too high, and the factor e^2 allows for it. The tilt need only
+    # centre the FFT near the threshold.
     def exponent_gap(tilt: float) -> float:
         weights, log_sum = _normalised(log_weights - tilt * loss)
         return max(k * _LN2 - 2, 0) - n * (_LN2 - log_sum - (1 + tilt) * float(weights @ loss))
@@ -80,11 +83,15 @@ def _awgn_converse(n: int, k: int, snr: float) -> float:
     sums, pmf = _sum_distribution(loss, weights, n)
     with np.errstate(over="ignore", divide="ignore"):
         log_sent = np.log(pmf) + n * log_sum + tilt * sums
+        # 2^k times the probability of accepting the alternative, for each threshold. The
+        # alternative's probability is e^sum / 2^n times that of the sent word. 50 prevents
+        # overflow.
         accepted = np.cumsum(np.exp(np.minimum(log_sent + sums - (n - k) * _LN2, 50)))
         last = min(int(np.searchsorted(accepted, 1)), len(sums) - 1)
         before = accepted[last - 1] if last else 0.0
         randomisation = min((1 - before) / max(accepted[last] - before, 1e-300), 1)
         sent = np.exp(log_sent)
+        # Sum the tail towards which the distribution was tilted, since only that one is accurate.
         if tilt <= 0:
             return float(sent[last + 1 :].sum() + (1 - randomisation) * sent[last])
         error = 1 - float(sent[:last].sum() + randomisation * sent[last])
@@ -96,7 +103,9 @@ def _sum_distribution(values: Floats, weights: Floats, n: int) -> tuple[Floats, 
     mean, variance = _moments(values, weights)
     reach = _TAIL_SIGMAS * math.sqrt(n * variance)
     low = max(n * mean - reach, 0)
+    # The grid leaves room for two of the largest values whose weight is not negligible.
     width = n * mean + reach + 2 * values[weights > 1e-22].max() - low + 1e-9
+    # The width grows as sqrt(n), so the grid does too. Its size trades accuracy for time.
     size = 1 << math.ceil(math.log2(max(1 << 14, 1200 * math.sqrt(n))))
     step = width / size
     # Each value's weight is split between the two nearest grid points, which keeps the mean.
@@ -140,6 +149,10 @@ def _log_pairwise_error(words: Floats, llr: Floats) -> Floats:
     A random codeword differs from the sent one in each position with probability 1/2, and is at
     least as likely if the LLRs in those positions sum to 0 or less.
     """
+    # The saddlepoint is the tilt at which the cumulant generating function of that sum is least.
+    # `at` indexes the last tilt of a fixed grid before it. There the function has `value`, the
+    # derivative -`slope` and `curvature`. One Newton `step` goes the rest of the way. `tail` is the
+    # Gaussian factor that turns the Chernoff bound into the saddlepoint approximation.
     tilts = np.append(0, np.geomspace(0.02, 20, 220) * max(1, 1 / llr.max()))
     flips = expit(-tilts[:, None] * llr)
     slopes = words @ (flips * llr).T
@@ -179,6 +192,8 @@ def _bsc_converse(n: int, k: int, p: float) -> float:
     log_binomials, pmf = _binomial(n, p)
     log_lighter = np.append(-np.inf, np.logaddexp.accumulate(log_binomials)[:-1])
     log_syndromes = (n - k) * _LN2
+    # For each weight t: the fraction of the syndromes that lighter patterns leave free, and the
+    # fraction of the patterns of weight t that those can correct. e^700 is still finite.
     uncovered = -np.expm1(np.minimum(log_lighter - log_syndromes, 0))
     corrected = np.minimum(uncovered * np.exp(np.minimum(log_syndromes - log_binomials, 700)), 1)
     return float(pmf @ np.where(corrected > 1 - 1e-9, 0, 1 - corrected))

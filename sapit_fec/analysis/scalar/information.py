@@ -20,6 +20,7 @@ from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, check_int
 
+# The default values of I_A on an EXIT curve: 0 to 1 in steps of 0.025.
 INFORMATION_GRID = np.arange(41) / 40
 
 # 1 - J is below 1e-14 from here on.
@@ -37,8 +38,8 @@ def j_function(sigma: ArrayLike) -> Floats:
     >>> j_function([0, 2]).round(2).tolist()
     [0.0, 0.49]
     """
-    sigmas, roots = _j_table()
-    return -np.expm1(-(np.interp(bounded("sigma", sigma, 0, np.inf), sigmas, roots) ** 2))
+    sigmas, roots = _j_table()  # roots = sqrt(-ln(1 - J))
+    return -np.expm1(-(np.interp(check_range("sigma", sigma, 0, np.inf), sigmas, roots) ** 2))
 
 
 def j_inverse(information: ArrayLike) -> Floats:
@@ -52,7 +53,7 @@ def j_inverse(information: ArrayLike) -> Floats:
     """
     sigmas, roots = _j_table()
     with np.errstate(divide="ignore"):
-        root = np.sqrt(-np.log1p(-bounded("information", information, 0, 1)))
+        root = np.sqrt(-np.log1p(-check_range("information", information, 0, 1)))
     return np.interp(root, roots, sigmas)
 
 
@@ -87,8 +88,10 @@ def mutual_information(
 def information_terms(llr: Llrs, bits: Bits, method: str, bins: int = 100) -> tuple[float, Any]:
     """The estimate of `mutual_information`, and each bit's term in it, shaped like `bits`."""
     if method == "averaging":
+        # -x L, which is positive where the LLR has the wrong sign. The clip keeps it finite.
         wrong_way = np.clip(np.where(bits, llr, -llr), -1e30, 1e30)
         # This is logaddexp(0, wrong_way), in the functions that NumPy has vector code for.
+        # The limit 60 keeps exp from underflowing in single precision.
         loss = np.maximum(wrong_way, 0) + np.log1p(np.exp(-np.minimum(abs(wrong_way), 60)))
         return float(1 - loss.mean(dtype=float) / np.log(2)), 1 - loss / math.log(2)
     if method == "histogram":
@@ -108,12 +111,13 @@ def _histogram_information(llr: np.ndarray, bits: np.ndarray, bins: int) -> tupl
     given_bit = counts / counts.sum(axis=0)
     overall = np.broadcast_to(given_bit.mean(axis=1, keepdims=True), counts.shape)
     seen = counts > 0
+    # The information density log2(P(bin | bit) / P(bin)).
     density = np.zeros(counts.shape)
     density[seen] = np.log2(given_bit[seen] / overall[seen])
     return float(given_bit[seen] @ density[seen] / 2), density.take(cells)
 
 
-def gaussian_quadrature(nodes: int = 241) -> tuple[Floats, Floats]:
+def normal_quadrature(nodes: int = 241) -> tuple[Floats, Floats]:
     """Nodes and weights for a mean over a standard normal variable, by the trapezoid rule."""
     z = np.linspace(-12, 12, nodes)
     weights = np.exp(-(z**2) / 2)
@@ -124,13 +128,13 @@ def gaussian_quadrature(nodes: int = 241) -> tuple[Floats, Floats]:
 def _j_table() -> tuple[Floats, Floats]:
     """A table of sigma and sqrt(-ln(1 - J)). That curve is nearly straight at both ends."""
     sigmas = np.linspace(0, SIGMA_LIMIT, 1601)
-    z, weights = gaussian_quadrature()
+    z, weights = normal_quadrature()
     llr = sigmas[:, None] * (sigmas[:, None] / 2 + z)
     equivocation = np.logaddexp(0, -llr) @ weights / np.log(2)
     return sigmas, np.append(0.0, np.sqrt(-np.log(equivocation[1:])))
 
 
-def bounded(name: str, values: ArrayLike, low: float, high: float) -> Floats:
+def check_range(name: str, values: ArrayLike, low: float, high: float) -> Floats:
     """Return `values` as floats. Raise `SapitError` unless all lie from `low` to `high`."""
     try:
         array = np.asarray(values, dtype=float)

@@ -47,8 +47,8 @@ class SymbolCurves:
     Attributes:
         bits: Bits per symbol.
         mmse: E var(x | y).
-        weighted_mmse: E g var(x | y), for the fading gain g scaled to mean 1. This is the paper's
-            psi divided by T.
+        weighted_mmse: E g var(x | y), for the fading gain g scaled to mean 1. The paper's state
+            evolution calls T times this value psi.
         equivocation: H(x | y) in bits, integrated directly and not by way of the MMSE.
         ber: The error rate of bitwise MAP decisions.
     """
@@ -65,6 +65,7 @@ class SymbolCurves:
 
     def snr_for(self, information: ArrayLike) -> Floats:
         """The SNR at which a symbol carries this many bits: the inverse of `information`."""
+        # Invert a table of the SNR 0 and of SNRs from e^-12 (-52 dB) up.
         snr = np.append(0.0, np.exp(np.arange(-12, np.log(_HIGHEST_SNR), _FINE_STEP)))
         reached, first = np.unique(self.information(snr), return_index=True)
         return np.interp(np.asarray(information, dtype=float), reached, snr[first])
@@ -87,6 +88,8 @@ def _awgn_curves(key: bytes) -> SymbolCurves:
     points: Points = np.frombuffer(key, dtype=complex)
     bits = len(points).bit_length() - 1
     gaps = abs(points[:, None] - points)
+    # The curves fall as exp(-decay snr) with decay = d^2 / 4. Its lower limit makes the table end
+    # by _HIGHEST_SNR even if two points nearly coincide.
     decay = max(gaps[gaps > 0].min() ** 2 / 4, _LAST_EXPONENT / _HIGHEST_SNR)
     snr = _knots(_LAST_EXPONENT / decay)
     variances, equivocations = np.transpose([mmse_and_equivocation(points, s) for s in snr])
@@ -123,6 +126,7 @@ def _rayleigh_curves(key: bytes, branches: int) -> SymbolCurves:
 def gamma_quadrature(shape: int) -> tuple[Floats, Floats]:
     """Nodes and weights for a mean over Gamma(shape), by the trapezoid rule in log(gain)."""
     low, high = np.log([gammaincinv(shape, 1e-30), gammainccinv(shape, 1e-14)])
+    # log(gain) has a standard deviation of about 1 / sqrt(shape), which the step must resolve.
     log_gains = np.arange(low, high, min(0.1, 0.4 / np.sqrt(shape)))
     exponents = shape * log_gains - np.exp(log_gains)
     weights = np.exp(exponents - exponents.max())

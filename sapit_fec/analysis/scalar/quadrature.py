@@ -21,7 +21,8 @@ _STEP = 0.4
 _TAIL_SIGMAS = 7.5
 _TILE_NODES = 48
 # At this angle no decision boundary of a usual constellation runs along the grid, so the errors
-# of the rule at the boundary cancel instead of adding up.
+# of the rule at the boundary cancel instead of adding up. Its tangent is 0.618, the inverse of the
+# golden ratio, which is far from every simple fraction.
 _ROTATION = np.exp(0.5536j)
 _TINY = 1e-290
 
@@ -50,9 +51,12 @@ def mmse_and_equivocation(points: Points, snr: float) -> tuple[float, float]:
     for tile in _tiles(points, snr):
         near = points[tile.labels] - points[tile.labels].mean()
         density = tile.total() + _TINY
+        # P(y) |E[x | y]|^2 at each node. The MMSE is E|x|^2 minus the sum of these.
         explained = (tile.total(near.real) ** 2 + tile.total(near.imag) ** 2) / density
         real, imag = tile.real.sum(axis=0), tile.imag.sum(axis=0)
         mmse += (real * imag) @ abs(near) ** 2 - explained.sum()
+        # H(x | y) = H(x, y) - H(y). P(y | x) is a product of two axes' weights, so the sum of its p
+        # ln p splits into one term for each axis.
         joint = _plogp(tile.real).sum(axis=0) @ imag + real @ _plogp(tile.imag).sum(axis=0)
         nats += _plogp(density).sum() - joint
     return mmse / len(points), nats / len(points) / np.log(2)
@@ -64,6 +68,7 @@ def bit_error_rate(points: Points, snr: float) -> float:
     errors = 0.0
     for tile in _tiles(points, snr):
         signs = 1.0 - 2 * (tile.labels >> np.arange(bits)[:, None] & 1)
+        # Only the bits in which the nearby points differ can be decided wrongly.
         mixed = signs[abs(signs.sum(axis=1)) < len(tile.labels)]
         # The smaller of two probabilities is half their sum minus half their absolute difference.
         errors += (len(mixed) * tile.total().sum() - abs(tile.total(mixed[:, None])).sum()) / 2

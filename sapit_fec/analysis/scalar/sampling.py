@@ -100,6 +100,7 @@ def threshold_stderr(
 
     def threshold(weights: Floats) -> float:
         # The jackknife multiplies the error of each bisection by about sqrt(count).
+        # `goal` is the end of an error message, which is caught below.
         return lowest_passing(test_for(weights), power, step=0.03, resolution=0.01 / count, goal="")
 
     try:
@@ -127,13 +128,15 @@ def replicated_threshold(
     """
 
     def threshold(other: int) -> float:
-        step = 1.99 * resolution  # One bisection then finishes the search, if it ends nearby.
+        # If the first step brackets the threshold, one halving then reaches the resolution.
+        step = 1.99 * resolution
         return lowest_passing(test_for(other), power, step=step, resolution=resolution, goal="")
 
     try:
         spread = float(replication_stderr(threshold, power, seed))
     except SapitError:  # With another seed no power passes.
         spread = math.inf
+    # The error is at least that of rounding, which is uniform over the resolution.
     return Estimate(power, max(spread, resolution / math.sqrt(12)))
 
 

@@ -1,4 +1,4 @@
-"""A bisection search for a threshold in dB."""
+"""A bisection search for a threshold in dB: a power in dBm, or an Eb/N0, here called a power."""
 
 from collections.abc import Callable
 

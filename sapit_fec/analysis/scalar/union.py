@@ -3,6 +3,9 @@
 The bound is that of A. J. Viterbi, "Convolutional Codes and Their Performance in Communication
 Systems", 1971: BER <= sum_d c_d P_d and FER <= k sum_d a_d P_d, for the distance spectrum a_d, c_d
 and the pairwise error probability P_d at Hamming distance d.
+
+`GAUSSIAN` names the channels "awgn" and "rayleigh". `is_binary` holds for BPSK and Gray QPSK, and
+`curves_of` gives a constellation's bits per symbol and its uncoded BER.
 """
 
 from typing import Any
@@ -61,25 +64,26 @@ def spectrum(code: ConvolutionalCode) -> tuple[Floats, Floats]:
     if description["catastrophic"]:
         raise SapitError(f"{code.name} is catastrophic, so it has no union bound.")
     size = description["free_distance"] + _EXTRA_WEIGHTS + 1
-    weights = np.einsum("sbo,po->psb", trellis.coded_bits, _puncturing_pattern(code))
-    phases = np.arange(len(weights))
+    # The sent weight of each branch, by puncturing phase p, state s and input bit b.
+    branch_weights = np.einsum("sbo,po->psb", trellis.coded_bits, _puncturing_pattern(code))
+    period = len(branch_weights)
     # `paths` counts the unfinished error events (index 0) and their bit errors (index 1) by
     # puncturing phase, state and weight. An event starts with input 1 and ends in state 0.
-    paths, ended = np.zeros((2, len(weights), trellis.states, size)), np.zeros((2, size))
+    paths, ended = np.zeros((2, period, trellis.states, size)), np.zeros((2, size))
     paths[0, :, 0, 0], inputs = 1, [1]
     while paths[0].any():
-        after = np.zeros((2, len(weights), trellis.states, size + trellis.outputs))
+        after = np.zeros((2, period, trellis.states, size + trellis.outputs))
         phase, state, weight = np.nonzero(paths[0])
         count, wrong = paths[:, phase, state, weight]
         for bit in inputs:
-            following = np.roll(phases, -1)[phase], trellis.next_state[state, bit]
-            target = *following, weight + weights[phase, state, bit]
+            following = (phase + 1) % period, trellis.next_state[state, bit]
+            target = *following, weight + branch_weights[phase, state, bit]
             np.add.at(after[0], target, count)
             np.add.at(after[1], target, wrong + bit * count)
         ended += after[:, :, 0, :size].sum(axis=1)
         after[:, :, 0] = 0
         paths, inputs = after[..., :size], [0, 1]
-    return ended[0] / len(weights), ended[1] / len(weights)
+    return ended[0] / period, ended[1] / period
 
 
 def _puncturing_pattern(code: ConvolutionalCode) -> Any:

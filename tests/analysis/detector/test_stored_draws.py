@@ -86,7 +86,7 @@ def test_a_threshold_lies_within_its_error_of_the_closed_form():
 def test_draws_are_used_equally_often(stored, draws, used, times):
     link = scalar_link(np.ones(stored), pilots=1)
     plan = plan_measurement(link, MATCHED, sf.Measurement(draws=draws), 0)
-    counts = Counter(plan.setup(index, 0, 1).stored for index in range(plan.trials))
+    counts = Counter(plan.setup(index, 0, 1).draw for index in range(plan.trials))
     assert list(counts.values()) == [times] * used
     assert f"{used} of {stored} stored" in plan.note
 

@@ -122,7 +122,7 @@ class Boastful:
 
 
 def test_negative_information_is_explained_once():
-    with pytest.warns(sf.SapitWarning, match="No information is negative") as caught:
+    with pytest.warns(sf.SapitWarning, match="Information cannot be negative") as caught:
         chart = sf.bicm_chart(Boastful(), "bpsk", target_ber=0.05, bits=10_000, frames=1)
     assert len(caught) == 1
     assert all("decoder of Boastful" in row["notes"] for row in chart.rows())
