@@ -6,7 +6,7 @@ A kind of bound is a key of `BOUND_STYLES`, and docs/bounds.md describes each. A
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -104,10 +104,10 @@ def draw_bounds(axes: Axes, results: Sequence[Result], kinds: Sequence[str], met
         return
     if not results:
         raise SapitError("Bounds take their sizes from a result file; give one, or use `bound`.")
-    systems = list(dict.fromkeys(_System.of(result) for result in results))
+    systems = list(dict.fromkeys(map(_System.of, results)))
     limits = axes.get_ylim()
     if "capacity" in kinds:  # First, since it can widen the x axis.
-        _draw_kind(axes, "capacity", _lines("capacity", systems, np.empty(0), metric))
+        _draw_kind(axes, "capacity", systems, np.empty(0), metric)
     low, high = sorted(axes.get_xlim())
     axes.set_xlim(axes.get_xlim())
     if systems[0].channel not in theory.GAUSSIAN:
@@ -115,48 +115,33 @@ def draw_bounds(axes: Axes, results: Sequence[Result], kinds: Sequence[str], met
     x = np.linspace(low, high, _POINTS).clip(-_LARGEST_DB, _LARGEST_DB)
     for kind in kinds:
         if kind != "capacity":
-            _draw_kind(axes, kind, _lines(kind, systems, x, metric))
+            _draw_kind(axes, kind, systems, x, metric)
     axes.set_ylim(limits)
 
 
 def try_bounds(results: Sequence[Result], kinds: Sequence[str], metric: str) -> None:
     """Compute each bound at one point, to raise any error that `draw_bounds` would raise."""
+    systems = list(dict.fromkeys(map(_System.of, results))) if kinds else []
     for kind in kinds:
-        systems = list(dict.fromkeys(_System.of(result) for result in results))
         _lines(kind, systems, np.array([0.1]), metric)  # 0.1 is valid both as an SNR and as p.
 
 
-def _lines(
-    kind: str, systems: Sequence[_System], x: Floats, metric: str
-) -> Sequence[tuple[str, Any, Any]]:
-    """The name, x and y of each line of one kind. A capacity is a vertical line, without y."""
+def _lines(kind: str, systems: Sequence[_System], x: Floats, metric: str) -> dict[str, Any]:
+    """The lines of one kind, by name. Systems that give the same name share a line.
+
+    A value is the error rates at `x`, or for the capacity the position of a vertical line.
+    """
     if metric != "fer" and kind in theory.FINITE_KINDS:
-        return []
-    lines = list(_capacities(systems)) if kind == "capacity" else _curves(kind, systems, x, metric)
-    if not lines:
-        needs = "a terminated convolutional code" if kind == "union" else "a rate below 1"
-        raise SapitError(f"The bound {kind} needs a curve with {needs}.")
-    return lines
-
-
-def _capacities(systems: Sequence[_System]) -> Iterator[tuple[str, Any, None]]:
-    seen = set()
-    for one in systems:
-        if one.k < one.n and (key := (one.channel, one.mod, round(one.k / one.n, 2))) not in seen:
-            seen.add(key)
-            limit = theory.bound_threshold(
-                "capacity", one.n, one.k, channel=one.channel, mod=one.mod
-            )
-            yield f"{_name_prefix(one, systems)}rate {key[2]:g}", limit + one.offset_db, None
-
-
-def _curves(
-    kind: str, systems: Sequence[_System], x: Floats, metric: str
-) -> list[tuple[str, Floats, Floats]]:
-    found: dict[str, Floats] = {}
+        return {}
+    found: dict[str, Any] = {}
     for one in systems:
         prefix = _name_prefix(one, systems)
-        if kind == "uncoded":
+        if kind == "capacity":
+            name = f"{prefix}rate {round(one.k / one.n, 2):g}"
+            if one.k < one.n and name not in found:
+                limit = theory.bound_threshold(kind, one.n, one.k, channel=one.channel, mod=one.mod)
+                found[name] = limit + one.offset_db
+        elif kind == "uncoded":
             y = uncoded_ber(one.channel, one.level(x, 1), one.mod)
             if metric == "fer":
                 if one.bits > 1 and (one.channel != "awgn" or not theory.is_binary(one.mod)):
@@ -176,7 +161,10 @@ def _curves(
                 )
             except SapitError as error:
                 raise SapitError(f"Cannot draw the bound {kind} for {one.code}: {error}") from None
-    return [(name, x, y) for name, y in found.items()]
+    if not found:
+        needs = "a terminated convolutional code" if kind == "union" else "a rate below 1"
+        raise SapitError(f"The bound {kind} needs a curve with {needs}.")
+    return found
 
 
 def _convolutional(system: _System) -> ConvolutionalCode | None:
@@ -195,13 +183,14 @@ def _name_prefix(system: _System, systems: Sequence[_System]) -> str:
     return "".join(f"{getattr(system, name)}, " for name in names)
 
 
-def _draw_kind(axes: Axes, kind: str, lines: Sequence[tuple[str, Any, Any]]) -> None:
+def _draw_kind(axes: Axes, kind: str, systems: Sequence[_System], x: Floats, metric: str) -> None:
     title, dashes = BOUND_STYLES[kind]
-    for index, (name, x, y) in enumerate(lines):
+    lines = _lines(kind, systems, x, metric)
+    for index, (name, line) in enumerate(lines.items()):
         is_named = name and (len(lines) > 1 or kind in theory.FINITE_KINDS)
         label = literal(f"{title}{' ' if name[:1] == '(' else ', '}{name}" if is_named else title)
         style = {"color": _GREYS[index % len(_GREYS)], "linestyle": dashes, "linewidth": 0.9}
-        if y is None:
-            axes.axvline(x, label=label, zorder=1.8, **style)
+        if kind == "capacity":
+            axes.axvline(line, label=label, zorder=1.8, **style)
         else:
-            axes.plot(x, np.maximum(y, 1e-300), label=label, zorder=1.8, scaley=False, **style)
+            axes.plot(x, np.maximum(line, 1e-300), label=label, zorder=1.8, scaley=False, **style)
