@@ -6,7 +6,6 @@ detection after this step does not depend on M or N.
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -48,11 +47,15 @@ def reduce_fixed(B: Signals, Y: Signals, noise_var: float) -> Reduced:
 
 def reduce_subblocks(channel: Channel, S: Signals, Y: Signals, noise_var: float) -> Reduced:
     """Reduce observations Y (Q, T, M) of the channels G diag(s) F + H, for the rows s of S."""
-    antennas = channel.F.shape[1]
+    (rx, elements), antennas = channel.G.shape, channel.F.shape[1]
     gram = np.empty((len(S), antennas, antennas), complex)
     matched = np.empty((*Y.shape[:2], antennas), complex)
     gain = noise_precision(noise_var, sum(channel.powers()))
-    for rows, B in _subblock_channels(channel, S):
+    step = max(1, SLICE_VALUES // (max(rx, elements) * antennas))
+    for start in range(0, len(S), step):
+        rows = slice(start, start + step)
+        incident = np.multiply(S[rows, None], channel.F.T, order="C").reshape(-1, elements)
+        B = ((incident @ channel.G.T).reshape(-1, antennas, rx) + channel.H.T).mT
         gram[rows], matched[rows] = gram_of(B), Y[rows] @ B.conj()
     gram *= gain
     matched *= gain
@@ -73,13 +76,3 @@ def gram_of(B: NDArray[np.complexfloating]) -> Matrices:
 def noise_precision(noise_var: float, signal_power: float) -> float:
     """1/`noise_var`, limited by the rounding noise of a signal of this power per antenna."""
     return 1 / max(noise_var, _ROUNDING_NOISE * signal_power)
-
-
-def _subblock_channels(channel: Channel, S: Signals) -> Iterator[tuple[slice, Signals]]:
-    """Yield slices of the sub-blocks with their channels B, (count, M, K)."""
-    (rx, elements), antennas = channel.G.shape, channel.F.shape[1]
-    step = max(1, SLICE_VALUES // (max(rx, elements) * antennas))
-    for start in range(0, len(S), step):
-        rows = slice(start, start + step)
-        incident = np.multiply(S[rows, None], channel.F.T, order="C").reshape(-1, elements)
-        yield rows, ((incident @ channel.G.T).reshape(-1, antennas, rx) + channel.H.T).mT
