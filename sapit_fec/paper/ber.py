@@ -34,20 +34,26 @@ _POWERS = {
     "uncoded": [6, 8, 10, 12, 14, 16],
     "coded": [1, 2, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9],
 }
-_BEAMFORMING_POWERS = {"uncoded": [6, 8, 10, 12, 14, 16], "coded": [1, 3, 5, 7, 9]}
+_BEAMFORMING_POWERS = _POWERS | {"coded": [1, 3, 5, 7, 9]}
 # With fewer blocks the 95% intervals would span the panel and hide the curves.
 _BLOCKS_FOR_BARS = 4
 
 
 def ber_experiment(scale: Scale, seed: int) -> Experiment:
     """Every curve of both panels. Beamforming is received by Sionna where that is installed."""
+    sapit = {"subblocks": scale.subblocks, "max_blocks": scale.blocks}
+    beamforming = {
+        "subblocks": scale.beamforming_subblocks,
+        "max_blocks": scale.beamforming_blocks,
+        "receiver": "sionna-lmmse" if has_sionna() else "lmmse",
+    }
     variants = {}
     for panel, link in LINKS.items():
         for name, changes in CURVES.items():
             if "csi_nmse_db" not in changes or panel == "coded":
                 is_sapit = "scheme" not in changes
-                sizes = _sapit_sizes(panel, scale) if is_sapit else _beamforming_sizes(panel, scale)
-                variants[_label(panel, name)] = link | changes | sizes
+                powers, run = (_POWERS, sapit) if is_sapit else (_BEAMFORMING_POWERS, beamforming)
+                variants[_label(panel, name)] = link | changes | {"power_dbm": powers[panel]} | run
     return Experiment("sapit", variants=variants, seed=seed, axis="power_dbm", **scale.link)
 
 
@@ -83,19 +89,6 @@ def _draw_panel(axes: "Axes", results: Sequence[Result], panel: str, stream: str
     explain_marks(axes)
     axes.set(xlabel=axis_title("power_dbm"), ylabel=METRICS["ber"], ylim=(lowest / 3, 1))
     axes.set_title(f"{LINK_TITLES[panel]}: {STREAM_NAMES[stream]} stream")
-
-
-def _sapit_sizes(panel: str, scale: Scale) -> dict[str, Any]:
-    return {"power_dbm": _POWERS[panel], "subblocks": scale.subblocks, "max_blocks": scale.blocks}
-
-
-def _beamforming_sizes(panel: str, scale: Scale) -> dict[str, Any]:
-    return {
-        "power_dbm": _BEAMFORMING_POWERS[panel],
-        "subblocks": scale.beamforming_subblocks,
-        "max_blocks": scale.beamforming_blocks,
-        "receiver": "sionna-lmmse" if has_sionna() else "lmmse",
-    }
 
 
 def _label(panel: str, name: str) -> str:

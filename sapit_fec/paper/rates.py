@@ -51,8 +51,7 @@ def plot_rates(rows: Rows, path: Target, look: Look | None = None) -> None:
         for axes, panel in zip(panels, PANELS, strict=True):
             for index, (label, (scheme, key)) in enumerate(_LINES.items()):
                 line = [row for row in rows if (row["panel"], row["scheme"]) == (panel, scheme)]
-                elements, rates = columns(line, "ris_elements", key)
-                axes.plot(elements, rates, label=label, **line_style(index))
+                axes.plot(*columns(line, "ris_elements", key), label=label, **line_style(index))
             axes.set(xlabel=axis_title("ris_elements"), ylabel="Sum rate (bit per slot)")
             axes.set(ylim=(0, None), title=panel)
 
