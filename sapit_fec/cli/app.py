@@ -65,11 +65,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _fail(str(error))
         except MemoryError as error:
             return _fail(f"Out of memory; use smaller sizes or fewer workers. {error}")
-        except typer.Abort as abort:
+        except (typer.Abort, KeyboardInterrupt) as abort:
             if isinstance(abort.__cause__, EOFError):  # Typer takes it for the user's Ctrl-D.
                 return _fail(f"A file or the input ended too early: {abort.__cause__}")
-            return 130
-        except KeyboardInterrupt:
             return 130
     return status if isinstance(status, int) else 0
 

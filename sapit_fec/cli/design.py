@@ -76,7 +76,7 @@ def design(
     paths = prepare_folder(out)
     if not force and (taken := [path for path in paths if path.exists()]):
         raise SapitError(f"{taken[0]} exists. Choose another folder, or replace it with --force.")
-    with measuring(measure) as measurement:
+    with measuring(**measure) as measurement:
         # There is a plan only if the detector must be simulated. `on_grid` says that this is done
         # on a grid of both streams' priors, as in `design_codes`.
         warn_unused_flags(

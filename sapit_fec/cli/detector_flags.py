@@ -44,14 +44,12 @@ def unused_decoding(link: Link) -> Unused:
 
 
 @contextmanager
-def measuring(given: dict[str, Any]) -> Iterator[Measurement]:
+def measuring(workers: int | None = None, **settings: Any) -> Iterator[Measurement]:
     """The `Measurement` of the flags. Workers start only if there is something to measure."""
-    settings = dict(given)
-    count = settings.pop("workers", None)
     with ExitStack() as stack:
-        workers = _LazyPool(None if count is None else check_int("--workers", count, 1), stack)
+        pool = _LazyPool(None if workers is None else check_int("--workers", workers, 1), stack)
         # The cache prints a repeated message only once.
-        yield Measurement(**settings, executor=workers, progress=cache(note))
+        yield Measurement(**settings, executor=pool, progress=cache(note))
 
 
 class _LazyPool:

@@ -39,7 +39,7 @@ def link_chart(
 
     check_output(output, "exit-link")
     options, decoder = split_options(options, decoder)
-    with measuring(measure) as measurement:
+    with measuring(**measure) as measurement:
         warn_unused_flags(
             context,
             unused_workers(bool(plan_measurement(link, options, measurement, seed))),

@@ -63,14 +63,16 @@ def _write_help(command: Any, path: str, context: Any, formatter: Any) -> None:
     if hasattr(command, "commands"):
         sections["Commands"] = _commands(command, path, context)
     arguments = []
-    for parameter in sorted(command.get_params(context), key=_is_general):
+    for parameter in command.get_params(context):
         if parameter.param_type_name == "argument":
             name = (parameter.metavar or parameter.name.upper()).strip("{}")
             arguments.append(name + "..." * (parameter.nargs < 0))
             sections["Arguments"].append((arguments[-1], parameter.help or ""))
         else:
-            row = _flag_usage(parameter), parameter.help
-            sections.setdefault(_heading(parameter), []).append(row)
+            panel = getattr(parameter, "rich_help_panel", None)
+            heading = panel if isinstance(panel, str) else GENERAL_HEADING
+            sections.setdefault(heading, []).append((_flag_usage(parameter), parameter.help))
+    sections[GENERAL_HEADING] = sections.pop(GENERAL_HEADING)  # Move it last. It has --help.
     inner = [command.subcommand_metavar] if "Commands" in sections else []
     usage = " ".join(filter(None, ["sapit-fec", path, *inner, *arguments, "[FLAGS]"]))
     blocks = [textwrap.fill(f"Usage: {usage}", width, subsequent_indent="  ")]
@@ -89,15 +91,6 @@ def _commands(group: Any, path: str, context: Any) -> list[tuple[str, str]]:
     names = sorted(group.list_commands(context), key=position)
     helps = (inspect.cleandoc(group.get_command(context, name).help or "") for name in names)
     return [(name, text.split("\n\n")[0]) for name, text in zip(names, helps, strict=True)]
-
-
-def _heading(parameter: Any) -> str:
-    title = getattr(parameter, "rich_help_panel", None)
-    return title if isinstance(title, str) else GENERAL_HEADING
-
-
-def _is_general(parameter: Any) -> bool:
-    return _heading(parameter) == GENERAL_HEADING
 
 
 def _flag_usage(option: Any) -> str:

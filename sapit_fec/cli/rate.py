@@ -74,7 +74,7 @@ def rate(
     if region and any(link.scheme != "sapit" for link in links):
         raise SapitError("--region needs the scheme sapit: the others have only the Tx stream.")
     decoding = options.decoding
-    with measuring(measure) as measurement:
+    with measuring(**measure) as measurement:
         keywords: dict[str, Any] = {"options": options, "measurement": measurement, "seed": seed}
         sapit_links = [link for link in links if link.scheme == "sapit"]
         is_measured = any(plan_measurement(link, **keywords, on_grid=True) for link in sapit_links)

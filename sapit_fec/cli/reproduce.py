@@ -54,8 +54,7 @@ def reproduce(
     """
     chosen = [check_choice("--figures", name.strip(), FIGURES) for name in figures.split(",")]
     check_choice("--format", plot_format, _FORMATS)
-    if workers.get("workers") is not None:
-        check_int("--workers", workers["workers"], 1)
+    check_int("--workers", workers.get("workers", 1), 1)
     scale = QUICK if quick else FULL
     if blocks is not None:
         scale = replace(scale, blocks=check_int("--blocks", blocks, 1))

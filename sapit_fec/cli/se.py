@@ -64,7 +64,7 @@ def se(
         raise SapitError("--stream applies only with --target-ber.")
     title = f"State evolution at {link.power_dbm:g} dBm"
     power_columns: dict[str, Any] = {}
-    with measuring(measure) as measurement:
+    with measuring(**measure) as measurement:
         measurer = plan_measurement(link, options, measurement, seed)
         sends_no_block = link.is_uncoded and not simulate and bool(measurer or not finite_size)
         warn_unused_flags(
