@@ -78,9 +78,9 @@ def info(spec: _Spec, k: _K = None, n: _N = None, json: AsJson = False) -> None:
         return
     width = max(map(len, description))
     for key, value in description.items():
-        for text in (
-            value if key == "skipped" else [value if key == "read_as" else _format_value(value)]
-        ):
+        # These two are text that is shown in full, and each skipped part gets its own line.
+        shown = value if key in ("read_as", "skipped") else _format_value(value)
+        for text in shown if key == "skipped" else [shown]:
             print_text(text, start=f"{key.replace('_', ' '):<{width}}  ")
 
 

@@ -69,11 +69,9 @@ def ldpc_chart(
     elif edges or puncture:
         raise SapitError("--edges and --puncture need a --protograph or a --code.")
     else:
-        degrees = (
-            _parse_degrees("--variable", "3" if variable is None else variable),
-            _parse_degrees("--check", "6" if check is None else check),
-        )
-        rows, title = _analyse_ensemble(*degrees, ebn0, branches)
+        variable_degrees = _parse_degrees("--variable", "3" if variable is None else variable)
+        check_degrees = _parse_degrees("--check", "6" if check is None else check)
+        rows, title = _analyse_ensemble(variable_degrees, check_degrees, ebn0, branches)
     output_rows(output, kind, rows, _EDGE_COLUMNS if edges else _CURVE_COLUMNS, title)
 
 
@@ -88,15 +86,14 @@ def _analyse_ensemble(
     limit = ensemble.limit_db(branches=branches)
     ebn0 = threshold if ebn0 is None else ebn0
     summary = {"ebn0_db": ebn0, "rate": ensemble.rate, "threshold_db": threshold, "limit_db": limit}
-    grid = INFORMATION_GRID
     curves = {
-        "variable": ensemble.variable_curve(grid, ebn0, branches=branches),
-        "check": ensemble.check_curve(grid),
+        "variable": ensemble.variable_curve(INFORMATION_GRID, ebn0, branches=branches),
+        "check": ensemble.check_curve(INFORMATION_GRID),
     }
     rows: list[Row] = [
         {"curve": name, "i_a": i_a, "i_e": i_e} | summary
         for name, values in curves.items()
-        for i_a, i_e in zip(grid.tolist(), values.tolist(), strict=True)
+        for i_a, i_e in zip(INFORMATION_GRID.tolist(), values.tolist(), strict=True)
     ]
     return rows, f"{_threshold_text(summary)} Curves at Eb/N0 = {ebn0:.2f} dB"
 

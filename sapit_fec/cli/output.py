@@ -59,23 +59,21 @@ class Column:
         return format(value, self.format or (".4g" if isinstance(value, float) else ""))
 
 
-def print_rows(
-    rows: Sequence[Row], columns: Sequence[Column], *, as_json: bool, title: str = ""
-) -> None:
-    """Print rows as JSON with all their keys, or as a table of `columns`."""
-    if as_json:
-        print_json(rows)
-    else:
-        print_table(rows, columns, title=title)
-
-
 def print_json(rows: Sequence[Row]) -> None:
     """Print one strict JSON list. NaN and infinity, which JSON lacks, become null."""
     print(json.dumps(_json_value(rows), indent=2, allow_nan=False))
 
 
-def print_table(rows: Sequence[Row], columns: Sequence[Column], *, title: str = "") -> None:
-    """Print aligned plain text. It fits a terminal; a pipe or a log gets every column."""
+def print_rows(
+    rows: Sequence[Row], columns: Sequence[Column], *, as_json: bool = False, title: str = ""
+) -> None:
+    """Print rows as JSON with all their keys, or as a table of `columns`.
+
+    The table is fitted to a terminal. A pipe or a log gets every column.
+    """
+    if as_json:
+        print_json(rows)
+        return
     width = terminal_width()
     cells = {column: [column.text(row) for row in rows] for column in columns}
     widths = {c: max(map(len, [c.title or c.key, *texts])) for c, texts in cells.items()}

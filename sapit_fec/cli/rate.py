@@ -124,9 +124,8 @@ def rate(
 
 
 def _links(settings: dict[str, Any]) -> list[Link]:
-    given = [
-        settings | row for row in combinations({k: settings[k] for k in _SWEPT if k in settings})
-    ]
+    swept = {name: settings[name] for name in _SWEPT if name in settings}
+    given = [settings | point for point in combinations(swept)]
     links = [quiet_link(one) for one in given]
     warn_about(list(zip(links, given, strict=True)))
     return links
@@ -145,15 +144,14 @@ def _at_lowest_power(
     for link in dict.fromkeys(replace(link, power_dbm=0) for link in links):
         power = power_for_rates(link, tx=tx, ris=ris, decoding=decoding, **keywords)
         powered.append(replace(link, power_dbm=power))
+        plan = plan_measurement(link, **keywords, on_grid=True)
         rows.append(
             {
                 "scheme": link.scheme,
                 "decoding": decoding,
                 "power_dbm": power,
                 "ris_elements": link.ris_elements,
-                "notes": " ".join(
-                    scope_notes(link, plan_measurement(link, **keywords, on_grid=True))
-                ),
+                "notes": " ".join(scope_notes(link, plan)),
                 "rate_tx": tx,
                 "rate_ris": ris,
                 "rate_sum": tx + ris,

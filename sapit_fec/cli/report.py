@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError
-from sapit_fec.cli.output import Column, Row, activity, note, print_json, print_table, print_text
+from sapit_fec.cli.output import Column, Row, activity, note, print_json, print_rows, print_text
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run.displays import LogLines, TerminalBar
 from sapit_fec.experiments.run.progress import Progress
@@ -69,7 +69,7 @@ def print_results(results: Sequence[Result], *, as_json: bool) -> None:
     if as_json:
         print_json(rows)
         return
-    print_table(rows, _columns(rows))
+    print_rows(rows, _columns(rows))
     if any(result.bit_errors == 0 for result in results):
         print_text(_BOUND_NOTE)
 

@@ -101,11 +101,9 @@ def plot(
         if json:
             print_json(rows)
     else:
-        results = (
-            select_results(read_results(*result_files), stream=stream, axis=axis)
-            if result_files
-            else []
-        )
+        results = []
+        if result_files:
+            results = select_results(read_results(*result_files), stream=stream, axis=axis)
         results = _renamed(results, label or [])
         overlay = [*tables, *curves.get("overlay", ())]
         if exports and (tables or (overlay and not figures)):

@@ -55,9 +55,8 @@ def transfer_curves(rows: Rows, path: Target, look: Look) -> None:
         for index, (name, group) in enumerate(zip(names, curves.values(), strict=True)):
             label = ", ".join(part for part in name if part not in shared)
             points = columns(sorted(group, key=lambda row: row["i_a"]), "i_a", "i_e")
-            axes.plot(
-                *points, label=label or None, markevery=-(-len(group) // 11), **line_style(index)
-            )
+            spacing = math.ceil(len(group) / 11)  # At most 11 markers on a curve.
+            axes.plot(*points, label=label or None, markevery=spacing, **line_style(index))
         axes.set_title(", ".join(shared))
         unit_square(axes, "$I_A$", "$I_E$")
 

@@ -75,8 +75,7 @@ def receiver_keys(receiver: Any, options: Mapping[str, Any]) -> dict[str, str]:
     keys = {name: name for name in names if name in options and name not in decoder_settings()}
     keys |= {name: f"receiver.{name}" for name in names if f"receiver.{name}" in options}
     for name in (names.keys() & options.keys()) - keys.keys():
-        message = f"{name} goes to the decoders. For the receiver's, give receiver.{name}."
-        warn_user(message)
+        warn_user(f"{name} goes to the decoders. For the receiver's, give receiver.{name}.")
     return keys
 
 
