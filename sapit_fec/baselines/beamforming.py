@@ -28,7 +28,7 @@ class Beamformer:
     """The settings that the algorithm found.
 
     Attributes:
-        phases: s, (N,).
+        phases: s, (N,), complex numbers of modulus 1. `Matrices` is any complex128 array.
         precoder: W, (K, K), of total power K. It is the identity without water-filling.
         objective: The log det in bits per slot, at the start and after each iteration.
     """
@@ -68,11 +68,13 @@ def water_fill(gram: Matrices) -> Matrices:
     gains, modes = np.linalg.eigh(gram)
     if gains[-1] <= 0:
         return np.eye(len(gram), dtype=complex)
-    # The smallest 1/g is subtracted from all. On a weak channel, K would be lost in rounding
-    # when added to them.
+    # The smallest 1/g is subtracted from every 1/g, which only shifts the level. On a weak channel
+    # they are so large that adding the total power K to them would be lost in rounding.
     is_mode = gains > _ROUNDING * gains[-1]
     inverse_gains = np.full(len(gram), np.inf)
     inverse_gains[is_mode] = 1 / gains[is_mode] - 1 / gains[-1]
+    # Filling only the j strongest modes gives the level (K + their sum of 1/g)/j. A further mode
+    # lowers that level exactly if it lies below it, so the true level is the minimum over j.
     level = np.min((len(gram) + np.cumsum(inverse_gains[::-1])) / np.arange(1, len(gram) + 1))
     return (modes * np.sqrt(np.maximum(level - inverse_gains, 0))) @ modes.conj().T
 
@@ -86,7 +88,10 @@ class CoordinateAscent:
         self.restart(phases, np.eye(self._F.shape[1], dtype=complex))
 
     def restart(self, phases: Matrices, precoder: Matrices) -> None:
-        """Set the phases and the precoder, and recompute all that `step` updates incrementally."""
+        """Set the phases and the precoder, and recompute all that `step` updates incrementally.
+
+        `_rows` is F W, `_direct` is G^H H W, `gram` is B^H B, and `bits` is the objective.
+        """
         self.phases, self.precoder = phases.copy(), precoder
         self._rows, self._direct = self._F @ precoder, self._cross_gram @ precoder
         self.gram = gram_of(self._G @ (phases[:, None] * self._F) + self._H)
@@ -100,7 +105,11 @@ class CoordinateAscent:
         Let g be its column of G, u^H its row of F W, b = W^H B^H g and C = (I + W^H B^H B W)^-1.
         A change d of its phase s multiplies the determinant by
         |1 + d u^H C b|^2 + |d|^2 u^H C u (|g|^2 - b^H C b), which for |s + d| = 1 is a constant
-        plus 2 Re(conj(s + d) direction). So the best phase is that of `direction`.
+        plus 2 Re(conj(s + d) direction). So the best phase is that of
+
+            direction = b^H C u - s (|u^H C b|^2 + u^H C u schur),    schur = |g|^2 - b^H C b.
+
+        In the code, `u_b` is u^H C b, and so on.
         """
         old, coupling = self.phases[element], self._gram_g[element]
         b_row = (coupling * self.phases) @ self._rows + self._direct[element]

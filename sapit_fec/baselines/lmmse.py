@@ -3,6 +3,9 @@
 X. Wang and H. V. Poor, "Iterative (turbo) soft interference cancellation and decoding for coded
 CDMA", IEEE Trans. Commun., 1999.
 
+The channel is y = B x + w with a known matrix B. A `Reduced` holds its sufficient statistics:
+`gram` = B^H B and `matched` = B^H y.
+
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation.
 """
 
@@ -26,8 +29,9 @@ Reals: TypeAlias = NDArray[np.floating]
 BitDetector: TypeAlias = Callable[[Llrs], Llrs]
 """Takes prior LLRs of a block's bits, in the order sent, and returns extrinsic ones."""
 
-# A symbol's prior variance is at least this over 1 + its SNR, which avoids 0/0 once it is decoded.
-_MIN_INTERFERENCE = 1e-7
+# A symbol's prior variance is at least `_VARIANCE_FLOOR`/(1 + SNR), which avoids 0/0 once it is
+# decoded.
+_VARIANCE_FLOOR = 1e-7
 
 
 def equalize(reduced: Reduced, mean: Signals, variance: Reals) -> tuple[Signals, Reals]:
@@ -39,7 +43,7 @@ def equalize(reduced: Reduced, mean: Signals, variance: Reals) -> tuple[Signals,
     eta = precision m_k + (C D (B^H y - A m))_k / (sqrt(v_k) C_kk), for the prior means m.
     """
     gram = reduced.gram
-    floor = _MIN_INTERFERENCE / (1 + np.diagonal(gram, axis1=1, axis2=2).real)
+    floor = _VARIANCE_FLOOR / (1 + np.diagonal(gram, axis1=1, axis2=2).real)
     std = np.sqrt(np.maximum(variance, floor[:, None]))
     residual = std * (reduced.matched - mean @ gram.mT)
     solved, diagonal = _solve_slots(gram, std, residual)
@@ -54,6 +58,7 @@ def lmmse_detector(reduced: Reduced, constellation: Constellation) -> BitDetecto
     def detect(prior: Llrs) -> Llrs:
         mean, variance = constellation.soft_map(prior.reshape(*reduced.matched.shape[:2], -1))
         eta, precision = equalize(reduced, mean, variance)
+        # eta and the precision are the natural parameters of the Gaussian message.
         return constellation.demap_natural(eta.ravel(), precision, prior)
 
     return detect
@@ -88,11 +93,13 @@ def _solve_slots(gram: Matrices, std: Reals, right: Matrices) -> tuple[Matrices,
     identity = np.eye(gram.shape[1])
     factored = None
     for slot in np.ndindex(right.shape[:2]):
+        # `gram` has a matrix for each sub-block, or one for all.
         index, scale = slot[0] % len(gram), std[slot]
         if factored != (wanted := (index, scale.tobytes())):
             factor, _ = zpotrf(gram[index] * np.outer(scale, scale) + identity, lower=True)
             root, _ = ztrtri(factor, lower=True, overwrite_c=True)
+            # C_kk is the squared norm of column k of R, summed here over real and imaginary parts.
             columns = root.T.view(float)
-            factored, energies = wanted, np.einsum("ij,ij->i", columns, columns)
-        solved[slot], diagonal[slot] = ((root @ right[slot]).conj() @ root).conj(), energies
+            factored, norms = wanted, np.einsum("ij,ij->i", columns, columns)
+        solved[slot], diagonal[slot] = ((root @ right[slot]).conj() @ root).conj(), norms
     return solved, diagonal

@@ -17,7 +17,7 @@ from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.soft_stream import SoftStream
 from sapit_fec.receivers.turbo import Reception, run_turbo, soft_streams
 
-_DAMPING = 0.3
+_DAMPING = 0.3  # The weight of the old prior in the new one.
 
 
 def receive_with_oracle(
@@ -32,12 +32,16 @@ def receive_with_oracle(
     )
 
 
-# It runs `EpDetector`, so it shares that detector's revision. See `Decoder.revision`.
+# A revision is a version number in the hash of stored results. This receiver runs `EpDetector`, so
+# it has the same one.
 receive_with_oracle.revision = EpDetector.revision  # type: ignore[attr-defined]
 
 
 class KnownStream(SoftStream):
-    """A stream whose symbols are known. It ignores the detector's messages."""
+    """A stream whose symbols are known. It ignores the detector's messages.
+
+    A message is a Gaussian, given by its precision and by eta = precision times mean.
+    """
 
     def __init__(self, stream: Stream, symbols: Signals) -> None:
         self._symbols = np.ascontiguousarray(symbols)
@@ -60,16 +64,19 @@ class KnownPhasesDetector:
     which `receivers.amp.AmpDetector` beats, so it would not be a bound.
     """
 
+    # This is added to the warning if the detector diverges.
     advice = "Raise the power, or improve the channel estimates."
 
     def __init__(self, problem: Problem, S: Signals) -> None:
-        self._reduced = reduce_subblocks(problem.channel, S, problem.Y, 1.0)
+        # B^H B and B^H y (`matched`), for the channel B of each sub-block.
+        self._reduced = reduce_subblocks(problem.channel, S, problem.Y, noise_var=1.0)
         self._incident_power = problem.incident_power
         self._mean = np.zeros(self._reduced.matched.shape, np.complex64)
         self._variance = np.ones(self._reduced.matched.shape, np.float32)
         self._damping = 0.0
 
     def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
+        """One iteration. Returns the noise power and the variance of F x, as tau_d and tau_p."""
         eta, precision = equalize(self._reduced, self._mean, self._variance)
         tx.update(eta, precision)
         # Divide the posterior by the detector's message. A symbol keeps its old prior where the

@@ -40,25 +40,25 @@ class Reduced:
 
 def reduce_fixed(B: Signals, Y: Signals, noise_var: float) -> Reduced:
     """Reduce observations Y (Q, T, M) of one channel B (M, K)."""
-    gain = noise_precision(noise_var, energy(B) / len(B))
+    precision = noise_precision(noise_var, energy(B) / len(B))
     matched = (Y.reshape(-1, len(B)) @ B.conj()).astype(complex)
-    return Reduced(gain * gram_of(B)[None], gain * matched.reshape(*Y.shape[:2], -1))
+    return Reduced(precision * gram_of(B)[None], precision * matched.reshape(*Y.shape[:2], -1))
 
 
 def reduce_subblocks(channel: Channel, S: Signals, Y: Signals, noise_var: float) -> Reduced:
     """Reduce observations Y (Q, T, M) of the channels G diag(s) F + H, for the rows s of S."""
-    (rx, elements), antennas = channel.G.shape, channel.F.shape[1]
-    gram = np.empty((len(S), antennas, antennas), complex)
-    matched = np.empty((*Y.shape[:2], antennas), complex)
-    gain = noise_precision(noise_var, sum(channel.powers()))
-    step = max(1, SLICE_VALUES // (max(rx, elements) * antennas))
+    (rx_antennas, elements), tx_antennas = channel.G.shape, channel.F.shape[1]
+    gram = np.empty((len(S), tx_antennas, tx_antennas), complex)
+    matched = np.empty((*Y.shape[:2], tx_antennas), complex)
+    precision = noise_precision(noise_var, sum(channel.powers()))  # Reflected plus direct.
+    step = max(1, SLICE_VALUES // (max(rx_antennas, elements) * tx_antennas))
     for start in range(0, len(S), step):
         rows = slice(start, start + step)
         incident = np.multiply(S[rows, None], channel.F.T, order="C").reshape(-1, elements)
-        B = ((incident @ channel.G.T).reshape(-1, antennas, rx) + channel.H.T).mT
+        B = ((incident @ channel.G.T).reshape(-1, tx_antennas, rx_antennas) + channel.H.T).mT
         gram[rows], matched[rows] = gram_of(B), Y[rows] @ B.conj()
-    gram *= gain
-    matched *= gain
+    gram *= precision
+    matched *= precision
     return Reduced(gram, matched)
 
 

@@ -19,7 +19,10 @@ from sapit_fec.link.stream import Stream, check_phases
 
 @dataclass(frozen=True)
 class BaselineBlock:
-    """The Tx messages (frames, k), and the observations reduced with the known RIS phases."""
+    """The Tx messages (frames, k), and the receiver's input.
+
+    `reduced` holds B^H B and B^H y, for the channel B that the known RIS phases give.
+    """
 
     tx_bits: Bits
     reduced: Reduced
@@ -28,7 +31,10 @@ class BaselineBlock:
 def send_baseline_block(
     link: Link, tx: Stream, rng: np.random.Generator, draw: int | None = None
 ) -> BaselineBlock:
-    """Send one block. Both the beamformer and the receiver work from the channel estimates."""
+    """Send one block. Both the beamformer and the receiver work from the channel estimates.
+
+    `draw` is the index of the channel realisation, if the link takes them from a file.
+    """
     channel = draw_channel(link, rng, draw)
     estimate, noise_var = estimate_channel(channel, link.csi_nmse_db, rng)
     bits = random_bits(rng, (tx.frames, tx.code.k))
@@ -57,5 +63,6 @@ def configure(link: Link, known: Channel, rng: np.random.Generator) -> tuple[Sig
 
 def random_phases(link: Link, subblocks: int, rng: np.random.Generator) -> Signals:
     """Points of the RIS constellation, (subblocks, N)."""
+    # The check refuses a constellation whose points do not have modulus 1.
     points = check_phases(load_constellation(link.ris_mod)).points
     return rng.choice(points, (subblocks, link.ris_elements))

@@ -6,10 +6,11 @@ Sionna's LLRs are ln P(1)/P(0), the opposite of ours. Signs are converted here a
 
 `SionnaLdpc` is loaded like a user's plug-in, whose stored results are identified by a hash of its
 source file (docs/result-files.md). So that stored runs still resume after an edit to this file, the
-hash is taken of the unchanging copy sionna.hashed instead. If an edit changes the results of the
-class, give it a `revision`, which does enter the hash.
+hash is taken of another file, "sionna.hashed", a frozen copy of an earlier version of this one. If
+an edit changes the results of the class, give it a `revision`, which does enter the hash.
 
-`reduced.py` defines the input of the detector, and docs/link.md the notation of the link.
+The detector's input is a `Reduced`: for a channel y = B x + w, `gram` is B^H B and `matched` is
+B^H y in each time slot. docs/link.md defines the notation of the link.
 docs/glossary.md defines plug-in.
 """
 
@@ -95,6 +96,8 @@ def sionna_detector(reduced: Reduced, constellation: Constellation) -> Callable[
     channels, received = _square_system(reduced)
     width = constellation.bits_per_symbol
     detector = _pic_detector(constellation.points.tobytes(), antennas)
+    # The slots in one call, to limit memory. For each, Sionna holds a few K x K matrices, and a
+    # value for each antenna, constellation point and bit.
     step = max(1, 4 * SLICE_VALUES // (antennas * max(4 * antennas, constellation.order * width)))
 
     def detect(prior: Llrs) -> Llrs:
@@ -102,6 +105,7 @@ def sionna_detector(reduced: Reduced, constellation: Constellation) -> Callable[
         extrinsic = np.empty_like(sionna_prior)
         for start in range(0, len(sionna_prior), step):
             rows = np.arange(start, min(start + step, len(sionna_prior)))
+            # There is a channel for each sub-block, or one for all.
             slot_channels = channels[rows // slots % len(channels)]
             extrinsic[rows] = detector(received[rows], slot_channels, sionna_prior[rows])
         return -extrinsic.ravel()
@@ -184,6 +188,7 @@ class SionnaLdpc:
         """
         k, encoder = self.k, self._encoder
         non_filler = np.r_[:k, encoder.k_ldpc : encoder.n_ldpc]
+        # 5G punctures the first 2 Z bits. The decoder keeps at least the 4 Z core parity bits.
         sent = non_filler[2 * encoder.z :][: self.n]
         columns = max(sent[-1] + 1, encoder.k_ldpc + 4 * encoder.z)
         # Sionna clips its output, which would make posterior minus input wrong for reliable bits.

@@ -8,6 +8,9 @@ by one step, with the decoders as their denoisers.
 With A = [G H] and the reflected signal u = s (F x), both have the form y = A [u; x] + noise. So no
 channel of a sub-block is ever formed, and a step takes one large product, as in `receivers/amp.py`.
 
+A Gaussian message is given by its precision and by eta = precision times mean.
+`add_product(a, beta, b, c, alpha)` sets a = beta a + alpha b @ c.
+
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation.
 """
 
@@ -41,14 +44,18 @@ class TmpDetector:
         self._incident_power = problem.incident_power
         self._received_power = sum(problem.channel.powers())
         self._tx_gamp, self._ris_gamp = _Gamp(problem, self._A), _Gamp(problem, self._A)
-        self._ris_gamp.set_noise_covariance(self._A)
+        self._ris_gamp.set_weighted_channel(self._A)
         self._whitened_noise = 0.0
         self._incident = np.zeros((*problem.Y.shape[:2], len(F)), np.complex64)  # F E[x]
         self._means = np.zeros((*problem.Y.shape[:2], self._A.shape[1]), np.complex64)
 
     def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float]:
-        """One iteration. Returns the noise on the RIS detector's residual, and var(F x)."""
+        """One iteration. Returns two variances for the trace, in place of AMP's tau_d and tau_p.
+
+        They are that of the residual from which the RIS symbols are detected, and that of F x.
+        """
         phases = np.hstack([self._problem.pilots, ris.mean])[:, None]
+        # The variance of s is averaged over all elements, with 0 for the pilots.
         self._detect_tx(tx, phases, ris.mse * ris.mean.shape[1] / self._elements)
         self._incident = (_rows(tx.mean) @ self._F.T).reshape(self._incident.shape)
         return self._detect_ris(tx, ris, phases), self._incident_power * tx.mse
@@ -87,12 +94,13 @@ class TmpDetector:
     def _whiten(self, v_u: float) -> float:
         """Whiten noise of covariance I + v_u G G^H, and return its power after the filter.
 
-        That power is 1 for a new filter, and drifts from 1 while an older filter is kept.
+        v_u is the variance of u that the uncertainty of s causes. The power returned is 1 for a new
+        filter, and drifts from 1 while an older filter is kept.
         """
         noise = 1 + v_u * self._elements / len(self._A)
         if not 1 / _REFRESH_FACTOR < self._whitened_noise / noise < _REFRESH_FACTOR:
             factor = cho_factor(np.eye(len(self._A)) + v_u * self._gram_rx)
-            self._tx_gamp.set_noise_covariance(cho_solve(factor, self._A).astype(np.complex64))
+            self._tx_gamp.set_weighted_channel(cho_solve(factor, self._A).astype(np.complex64))
             self._whitened_noise = noise
         return noise / self._whitened_noise
 
@@ -112,13 +120,13 @@ class _Gamp:
     """
 
     def __init__(self, problem: Problem, A: Signals) -> None:
-        self._slots, self._A = problem.slots, A
+        self._y, self._A = problem.slots, A  # y has a row for each slot.
         self._residual = np.zeros((*problem.Y.shape[:2], A.shape[1]), np.complex64)
 
-    def set_noise_covariance(self, weighted: Signals) -> None:
+    def set_weighted_channel(self, weighted: Signals) -> None:
         """Assume noise with a covariance proportional to C from now on. `weighted` is C^-1 A."""
         self._gram = self._A.T @ weighted.conj()
-        self._matched = (self._slots @ weighted.conj()).reshape(self._residual.shape)
+        self._matched = (self._y @ weighted.conj()).reshape(self._residual.shape)
         self.energies: Singles = self._gram.diagonal().real.copy()
 
     def step(
@@ -127,7 +135,7 @@ class _Gamp:
         """Update r = (y - A means + tau_p r)/(tau_p + noise). Returns A^H r and tau_p + noise.
 
         `error_energy` (Q, T, 1) is the sum over the unknowns of variance times squared column norm,
-        and tau_p is that over M. The term tau_p r is the Onsager correction.
+        and tau_p = `error_energy`/M. The term tau_p r is the Onsager correction.
         """
         tau_p = error_energy / len(self._A)
         variance = (tau_p + noise).astype(np.float32)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from sapit_fec.cli.options import Output
 from sapit_fec.cli.output import Column, Row, print_rows
 
-_LEGEND = "+/- is one standard error of the figure to its left."
+_LEGEND = "+/- is one standard error of the number to its left."
 
 
 def check_output(output: Output, kind: str) -> None:
@@ -44,5 +44,5 @@ def _with_stderr_columns(rows: Sequence[Row], columns: Sequence[Column]) -> list
         shown.append(column)
         key = f"{column.key}_stderr"
         if any(row.get(key) for row in rows):
-            shown.append(Column(key, "+/-", ".2g", spare=1))
+            shown.append(Column(key, "+/-", ".2g", drop_order=1))
     return shown

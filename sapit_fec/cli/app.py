@@ -1,4 +1,7 @@
-"""The `sapit-fec` command. Numerical libraries load only inside commands, so --help is quick."""
+"""The `sapit-fec` command. Numerical libraries load only inside commands, so --help is quick.
+
+Among its subcommands, `se` is state evolution and `exit` makes EXIT charts.
+"""
 
 import io
 import sys
@@ -18,7 +21,7 @@ from sapit_fec.cli.help import with_plain_help
 from sapit_fec.cli.output import note
 from sapit_fec.cli.watchdog import watchdog
 
-# Typer exports this class only through a subclass, and releases differ in where it is defined.
+# Click's `UsageError`. Its module differs between releases of Typer, which does not export it.
 _UsageError: Any = typer.BadParameter.__base__
 
 
@@ -51,11 +54,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For labels that it cannot encode.
+    # The watchdog prints notes during long computations, and handles a second Ctrl-C.
     with warnings.catch_warnings(), watchdog():
         warnings.simplefilter("default", SapitWarning)
         show_once = cache(note)
         warnings.showwarning = lambda message, *_, **__: show_once(f"Warning: {message}")
         try:
+            # Flag tracking records the flags as typed, for warnings about them.
             command = with_flag_tracking(with_plain_help(typer.main.get_command(build_app())))
             status = command(arguments, prog_name="sapit-fec", standalone_mode=False)
         except _UsageError as error:

@@ -1,7 +1,11 @@
 """The commands that simulate error rates: `ber` with a channel's name, and `run`.
 
 docs/glossary.md defines setting, sweep, point, curve, stop rule, export, block and the SAPIT link's
-streams.
+streams. A variant is a named set of settings that replace an experiment's own, to give further
+curves.
+
+`flags.py` explains how flags are declared. A `Given` is a dict of the flags that the user gave.
+`@stage` names the work for the notes on progress.
 """
 
 import inspect
@@ -50,7 +54,9 @@ WORKERS = Group(
     ),
 )
 
-_CURVES = Group(
+# `CURVES` holds the flags for a figure of error rates. --help merges groups of the same title, so
+# these are listed with those of `OUTPUT`.
+_PLOT_AND_EXPORT = Group(
     "Output",
     (
         *CURVES.flags,
@@ -85,26 +91,27 @@ app = typer.Typer(
 def _channel_command(name: str) -> Any:
     """The command of a channel, with a flag for each of its settings."""
     channel = find_channel(name)
+    # `build` is the channel's class. For the SAPIT link, the settings include the receiver's.
     is_link, settings = channel.build is Link, own_settings(channel)
-    receiver = receiver_settings() if is_link else {}
+    of_receiver = receiver_settings() if is_link else {}
     for clash in settings.keys() & {flag.name for flag in (*STOP.flags, *EXPERIMENT.flags)}:
         raise SapitError(
-            f"The channel {channel.name} must rename {clash}, which is a flag of the run."
+            f"The channel {channel.name} must rename {clash}, which every experiment has as a flag."
         )
-    # A setting whose flag is taken can still be given with --option.
-    taken = {flag.name for flag in (*WORKERS.flags, *OUTPUT.flags, *_CURVES.flags, OPTION)}
-    link_flags = Group.of("Link", settings).without(*receiver, *taken, "help")
+    # A setting whose flag is taken can still be given with `OPTION`: --option NAME=VALUE.
+    taken = {flag.name for flag in (*WORKERS.flags, *OUTPUT.flags, *_PLOT_AND_EXPORT.flags, OPTION)}
+    link_flags = Group.of("Link", settings).without(*of_receiver, *taken, "help")
 
     @with_flags
     def command(
         link: Annotated[Given, link_flags.swept()],
-        receiver: Annotated[Given, Group.of("Receiver", receiver).swept()],
+        receiver: Annotated[Given, Group.of("Receiver", of_receiver).swept()],
         decoder: Annotated[Given, DECODER.without(*settings).swept()],
         stop: Annotated[Given, STOP if is_link else STOP.without("max_blocks")],
         experiment: Annotated[Given, EXPERIMENT.swept("label")],
         workers: Annotated[Given, WORKERS],
         output: Annotated[Output, OUTPUT],
-        curves: Annotated[Given, _CURVES],
+        curves: Annotated[Given, _PLOT_AND_EXPORT],
     ) -> None:
         options = option_table(decoder.pop("option", ()))
         given = _labelled(link | receiver | decoder | stop | experiment)
@@ -112,11 +119,11 @@ def _channel_command(name: str) -> Any:
 
     if is_link:
         title = "Coded BER of the Tx and RIS streams of the SAPIT link."
-        stop = f"{DEFAULT_BLOCKS} blocks"
+        length = f"{DEFAULT_BLOCKS} blocks"
     else:
         title = (inspect.getdoc(channel.build) or f"BER of one code over {name}.").split("\n")[0]
-        stop = f"to {DEFAULT_ERRORS} frame errors or {DEFAULT_FRAMES:,} frames"
-    text = f"{title}\n\n{_SWEEPS} Without a stop rule, a point runs {stop}."
+        length = f"to {DEFAULT_ERRORS} frame errors or {DEFAULT_FRAMES:,} frames"
+    text = f"{title}\n\n{_SWEEPS} Without a stop rule, a point runs {length}."
     holder = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
     holder.command(name, help=text)(command)
     return with_plain_help(typer.main.get_command(holder), f"ber {name}")
@@ -125,29 +132,29 @@ def _channel_command(name: str) -> Any:
 def _labelled(given: Given) -> Given:
     """Apply --label: one label names all the curves, and one for each code names those codes."""
     labels, codes = given.pop("label", [""]), given.get("code", [])
-    if 1 < len(set(labels)) == len(labels) == len(codes):
+    if len(labels) > 1 and len(set(labels)) == len(labels) == len(codes):
         variants = {label: {"code": code} for label, code in zip(labels, codes, strict=True)}
         del given["code"]
         return given | {"variants": variants}
     if len(set(labels)) > 1:
-        warn_user(f"Give one --label, or another for each --code. Took {labels[-1]!r} for all.")
+        warn_user(f"Give one --label, or a different one per --code. Took {labels[-1]!r} for all.")
     return given | {"label": labels[-1]}
 
 
 @with_flags
 def run(
     file: Annotated[Path, typer.Argument(help="The experiment, in TOML.")],
-    parts: Annotated[Given, Group("Parts", (OPTION,))],
+    option_flag: Annotated[Given, Group("Options", (OPTION,))],
     stop: Annotated[Given, STOP],
     experiment: Annotated[Given, EXPERIMENT],
     workers: Annotated[Given, WORKERS],
     output: Annotated[Output, OUTPUT],
-    curves: Annotated[Given, _CURVES],
+    curves: Annotated[Given, _PLOT_AND_EXPORT],
 ) -> None:
     """Run the experiment in a TOML file. Flags replace the file's values."""
     from sapit_fec.experiments.describe.experiment_file import load_experiment
 
-    options = option_table(parts.get("option", ()))
+    options = option_table(option_flag.get("option", ()))
     _simulate(load_experiment(file, options=options, **stop, **experiment), workers, curves, output)
 
 
@@ -167,7 +174,8 @@ def _simulate(experiment: Experiment, workers: Given, curves: Given, output: Out
         check_export_path(export)
     if curves and not output.plot:
         raise SapitError("The flags for a figure need --plot FILE.")
-    drawing = _checked_drawing(experiment, curves) | vars(output.look) if output.plot else {}
+    # `look` holds the figure's title, limits, size and style.
+    drawing = (_checked_drawing(experiment, curves) | vars(output.look)) if output.plot else {}
     check = partial(try_plot, **drawing) if output.plot else None
     results = run_with_progress(
         experiment, out=output.out, as_json=output.json, check=check, **workers

@@ -1,6 +1,8 @@
 """`sapit-fec codes`: list, inspect, check and convert codes.
 
 docs/glossary.md defines spec, catalogue, family, plug-in and frame.
+
+`flags.py` explains how flags are declared. `@stage` names the work for the notes on progress.
 """
 
 from dataclasses import asdict
@@ -49,6 +51,7 @@ def list_codes(
     if every or json:
         print_rows(rows, [Column(key) for key in ("name", "n", "k", "description")], as_json=json)
         return
+    # Codes whose names differ only in length and rate share one entry.
     catalogue = in_series([row for row in rows if row["kind"] == "catalogue"])
     others = [(row["name"], row["description"]) for row in rows if row["kind"] != "catalogue"]
     others += [("H.alist", "A matrix or code file"), ("my_file.py:MyCode", "Your own class")]
@@ -128,7 +131,7 @@ def convert(
     from sapit_fec.base.reading.disk import naming, prepare_target
     from sapit_fec.fec.loading.files.write import save_code
 
-    with naming(target):
+    with naming(target):  # Errors start with the file's name.
         prepare_target(target.expanduser(), overwrite=force)
     code = _load([source], k, n)
     save_code(code, target, format=format, overwrite=force, generator=generator)

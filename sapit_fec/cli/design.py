@@ -7,6 +7,9 @@ threshold is the power that the new codes are predicted to need, and the limit i
 at which ideal codes achieve the requested rates.
 
 docs/glossary.md defines SAPIT, slot, block and detector.
+
+`flags.py` explains how flags are declared. `Unused(flags, condition, reason)` is a rule for warning
+of flags that have no effect. `@stage` names the work for the notes on progress.
 """
 
 from pathlib import Path
@@ -17,7 +20,7 @@ import typer
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.stages import stage
 from sapit_fec.base.unused import Unused
-from sapit_fec.cli.detector_flags import MEASURING, measuring, unused_power, unused_workers
+from sapit_fec.cli.detector_flags import DETECTOR_FLAGS, measuring, unused_power, unused_workers
 from sapit_fec.cli.flag_warnings import warn_unused_flags
 from sapit_fec.cli.flags import Flag, Group, with_flags
 from sapit_fec.cli.options import DECODER, LINK, RECEIVER, AsJson, Seed
@@ -56,7 +59,7 @@ def design(
     link: Annotated[Link, LINK],
     options: Annotated[ReceiverOptions, RECEIVER],
     decoder: Annotated[dict[str, Any], DECODER],
-    measure: Annotated[dict[str, Any], MEASURING],
+    detector_flags: Annotated[dict[str, Any], DETECTOR_FLAGS],
     rates: Annotated[dict[str, Any], _RATES],
     seed: Seed = 0,
     force: Annotated[bool, Flag("force", "Replace files that exist.", "bool")] = False,
@@ -76,13 +79,13 @@ def design(
     paths = prepare_folder(out)
     if not force and (taken := [path for path in paths if path.exists()]):
         raise SapitError(f"{taken[0]} exists. Choose another folder, or replace it with --force.")
-    with measuring(**measure) as measurement:
-        # There is a plan only if the detector must be simulated. `on_grid` says that this is done
-        # on a grid of both streams' priors, as in `design_codes`.
+    with measuring(**detector_flags) as measurement:
+        # `plan_measurement` returns None if the theory describes the detector, so that no workers
+        # are needed to simulate it. Its arguments are those that `design_codes` gives it.
         warn_unused_flags(
             context,
             unused_workers(bool(plan_measurement(link, options, measurement, seed, on_grid=True))),
-            unused_power(True),
+            unused_power(is_searched=True),
             Unused(["--tx-code", "--ris-code"], True, "on a design, which makes its own codes"),
         )
         designed = design_codes(
@@ -96,6 +99,7 @@ def design(
         )
     save_design(designed, out, overwrite=force)
     rows = [row | {"file": str(path)} for row, path in zip(designed.rows(), paths, strict=True)]
+    # Each power is shown with its standard error.
     threshold = plus_minus(designed.threshold_dbm, ".2f", "dBm")
     limit = plus_minus(designed.limit_dbm, ".2f", "dBm")
     title = f"Predicted threshold {threshold} (BER {THRESHOLD_BER:g}); limit {limit}"

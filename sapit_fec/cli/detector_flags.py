@@ -1,7 +1,8 @@
 """The flags shared by `se`, `rate`, `design` and `exit link`, which may measure the detector.
 
-To measure it is to find its transfer function by simulation. Each `unused_*` function returns a
-rule for `warn_unused_flags`, which warns of flags that have no effect.
+`se` is state evolution. To measure the detector is to find its transfer function by simulation.
+Each `unused_*` function returns a rule for `warn_unused_flags`: some flags, the condition under
+which they have no effect, and the end of the sentence "--flag has no effect ...".
 
 docs/glossary.md defines detector and draw.
 """
@@ -19,9 +20,10 @@ from sapit_fec.cli.flags import Flag, Group
 from sapit_fec.cli.output import note
 from sapit_fec.link.settings import Link
 
-MEASURING = Group(
+DETECTOR_FLAGS = Group(
     "Measuring the detector",
     (
+        # These two take their help and their types from the fields of `Measurement`.
         *(Flag.of(declared(Measurement)[name]) for name in ("detector", "draws")),
         Flag("workers", "Local processes that measure. Default: one for each core.", "int"),
     ),

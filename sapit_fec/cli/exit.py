@@ -1,6 +1,12 @@
 """The command `exit`, which measures a decoder's EXIT curve, and its subcommands.
 
+`exit --code` gives the decoder LLRs of its coded bits alone, as for an outer code. `exit decoder`
+gives it a channel at a fixed SNR and priors on its message bits, as for an inner code.
+
 A branch is one of several independently fading copies of a symbol, which the receiver combines.
+
+`flags.py` explains how flags are declared. `Unused(flags, condition, reason)` is a rule for warning
+of flags that have no effect. `@stage` names the work for the notes on progress.
 """
 
 from typing import Annotated, Any
@@ -28,6 +34,7 @@ from sapit_fec.cli.options import DECODER, OUTPUT, Output, Seed, channel_flag
 from sapit_fec.cli.output import Column, plus_minus
 from sapit_fec.link.channels.registry import GAUSSIAN, capacity_axes
 
+# The keys of `capacity_axes` are the other channels with a known capacity, such as bsc.
 _CHANNEL = channel_flag([*GAUSSIAN, *capacity_axes()])
 _SNR_DB = Flag("snr_db", "Es/N0 per branch, in place of --i-a.", "range")
 _CURVE_COLUMNS = [
@@ -49,7 +56,7 @@ app.command("demapper")(demapper_curves)
 @app.callback(invoke_without_command=True)
 @with_flags
 @stage("measuring mutual information")
-def decoder_curve(
+def coded_bits_curve(
     context: typer.Context,
     decoder: Annotated[dict[str, Any], DECODER],
     output: Annotated[Output, OUTPUT],
@@ -58,13 +65,14 @@ def decoder_curve(
     branches: Branches = None,
     i_a: InputInformation = None,
     snr_db: Annotated[list[float] | None, _SNR_DB] = None,
-    bits: Annotated[int, Flag("bits", "The least coded bits for each point.", "int")] = 200_000,
+    bits: Annotated[int, Flag("bits", "Minimum coded bits for each point.", "int")] = 200_000,
     seed: Seed = 0,
 ) -> None:
     """EXIT charts and thresholds. Without a command: a decoder's curve on its coded bits."""
     if command := context.invoked_subcommand:
         # Existing scripts may have these two flags before a subcommand, so they only get a warning.
-        reason = f"in front of the command '{command}'. There it belongs to 'exit --code'"
+        # A seed other than the default 0 is refused, since ignoring it would change the result.
+        reason = f"in front of the command '{command}', where it is a flag of 'exit --code'"
         tolerated = Unused(["--bits", "--seed"], True, reason)
         if seed or set(given_flags(context)) - set(tolerated.names):
             raise SapitError(f"Put the flags after 'exit {command}'.")
@@ -91,9 +99,10 @@ def decoder_curve(
         )
         for built, options in load_with_options(code, decoder)
     ]
+    is_whole_curve = i_a is None and snr_db is None
     title = "\n".join(
         f"{curve.code}: rate {curve.rate:.4f}"
-        + (f", area {plus_minus(curve.area, '.4f')}" if i_a is snr_db is None else "")
+        + (f", area {plus_minus(curve.area, '.4f')}" if is_whole_curve else "")
         for curve in curves
     )
     rows = [row for curve in curves for row in curve.rows()]

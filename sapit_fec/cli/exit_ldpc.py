@@ -3,7 +3,12 @@
 Degrees such as "2:0.4,3:0.6" mean that 40% of the edges end at nodes of degree 2, and 60% at nodes
 of degree 3. The limit is the Eb/N0 at which the capacity of BPSK equals the rate.
 
+A protograph is analysed edge by edge (protograph EXIT, or PEXIT). In a code that has none, nodes of
+the same kind are analysed together; see `analysis/exit/edge_types.py`.
+
 docs/glossary.md defines spec.
+
+`flags.py` explains how flags are declared. `@stage` names the work for the notes on progress.
 """
 
 import math
@@ -22,7 +27,8 @@ from sapit_fec.cli.flags import Flag, with_flags
 from sapit_fec.cli.options import OUTPUT, Output
 from sapit_fec.cli.output import Column, Row
 
-Branches = Annotated[int | None, Flag("branches", "Branches of Rayleigh fading.", "int", "T")]
+# The receiver combines this many independently fading copies. Without the flag, there is no fading.
+Branches = Annotated[int | None, Flag("branches", "Rayleigh fading diversity order.", "int", "T")]
 
 _VARIABLE = Flag(
     "variable", "A degree, or edge fractions such as 2:0.4,3:0.6. Default: 3.", "text", "DEGREES"
@@ -31,12 +37,14 @@ _CHECK = Flag("check", "The same for check nodes. Default: 6.", "text", "DEGREES
 _PROTOGRAPH = Flag(
     "protograph", 'In place of degrees: a file, or "1 2 1; 2 1 1".', "text", "COUNTS"
 )
-_PUNCTURE = Flag("puncture", "Its punctured columns, counted from 0.", "text", "COLUMNS")
+_PUNCTURE = Flag("puncture", "The protograph's punctured columns, from 0.", "text", "COLUMNS")
 _CODE = Flag("code", "In place of degrees: any LDPC code.", "code")
 _EDGES = Flag("edges", "List each edge's information, not the two curves.", "bool")
 _EBN0 = Flag("ebn0", "Eb/N0 in dB. Default: the threshold.")
 
-_CURVE_COLUMNS = [Column("curve"), *INFORMATION_COLUMNS[:2]]
+_CURVE_COLUMNS = [Column("curve"), *INFORMATION_COLUMNS[:2]]  # I_A and I_E
+# A row is an entry of the base matrix. "edges" counts its parallel edges, "sent" is how often a bit
+# of its column is sent (0 if punctured), and I is mutual information, a posteriori for a column.
 _EDGE_COLUMNS = [
     *map(Column, ("check", "column", "edges", "degree", "sent")),
     Column("i_to_check", "I to check", "z.4f"),
@@ -105,13 +113,13 @@ def _analyse_graph(
 
     chart = protograph_chart(graph, punctured=puncture, ebn0_db=ebn0, branches=branches)
     rows: list[Row] = [*chart.rows(edges=edges)]
-    how = "edge by edge" if chart.is_protograph else "which has no protograph, by kinds of node"
-    where = "where it is slowest" if chart.decodes else "there"
+    how = "edge by edge" if chart.is_protograph else "by kinds of node, as it has no protograph"
+    where = "in its slowest iteration" if chart.decodes else "in that iteration"
     return rows, (
         f"{chart.code}, {how}\n{_threshold_text(rows[0])}\n"
-        f"At Eb/N0 = {chart.ebn0_db:.2f} dB it {'decodes' if chart.decodes else 'sticks'} in "
+        f"At Eb/N0 = {chart.ebn0_db:.2f} dB it {'decodes' if chart.decodes else 'stalls'} in "
         f"iteration {chart.iterations:,}. "
-        + (f"The edges {where}:" if edges else "Means over all edges on the way:")
+        + (f"The edges {where}:" if edges else "Means over all edges in each iteration:")
     )
 
 
@@ -144,7 +152,7 @@ def _refuse_code(text: str, spec: str) -> None:
     from sapit_fec.fec.loading.spec_text import Spec
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SapitWarning)  # The analysis itself repeats them.
+        warnings.simplefilter("ignore", SapitWarning)  # The analysis gives the same warnings.
         try:
             edge_types(spec)
         except SapitError as error:

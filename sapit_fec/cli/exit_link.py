@@ -1,6 +1,9 @@
 """The command `exit link`: the EXIT charts of the SAPIT link.
 
 docs/glossary.md defines SAPIT, stream, block and detector.
+
+`flags.py` explains how flags are declared. `Unused(flags, condition, reason)` is a rule for warning
+of flags that have no effect. `@stage` names the work for the notes on progress.
 """
 
 from typing import Annotated, Any
@@ -10,7 +13,7 @@ import typer
 from sapit_fec.base.stages import stage
 from sapit_fec.base.unused import Unused
 from sapit_fec.cli.analysis_output import check_output, output_rows
-from sapit_fec.cli.detector_flags import MEASURING, measuring, unused_decoding, unused_workers
+from sapit_fec.cli.detector_flags import DETECTOR_FLAGS, measuring, unused_decoding, unused_workers
 from sapit_fec.cli.flag_warnings import warn_unused_flags
 from sapit_fec.cli.flags import Flag, with_flags
 from sapit_fec.cli.options import DECODER, LINK, OUTPUT, RECEIVER, Output, Seed
@@ -28,7 +31,7 @@ def link_chart(
     link: Annotated[Link, LINK],
     options: Annotated[ReceiverOptions, RECEIVER],
     decoder: Annotated[dict[str, Any], DECODER],
-    measure: Annotated[dict[str, Any], MEASURING],
+    detector_flags: Annotated[dict[str, Any], DETECTOR_FLAGS],
     output: Annotated[Output, OUTPUT],
     simulate: Annotated[int, _SIMULATE] = 1,
     seed: Seed = 0,
@@ -38,10 +41,12 @@ def link_chart(
     from sapit_fec.analysis.exit.link_chart import exit_chart
 
     check_output(output, "exit-link")
+    # --option may also name options of the receiver, which move from `decoder` to `options`.
     options, decoder = split_options(options, decoder)
-    with measuring(**measure) as measurement:
+    with measuring(**detector_flags) as measurement:
         warn_unused_flags(
             context,
+            # There is no plan if the theory describes the detector, and then nothing is measured.
             unused_workers(bool(plan_measurement(link, options, measurement, seed))),
             unused_decoding(link),
             Unused(
@@ -58,6 +63,7 @@ def link_chart(
             measurement=measurement,
             seed=seed,
         )
+    # A detector has one curve with the other stream "known", and one with it "unknown".
     columns = [Column("stream"), Column("curve"), Column("other", "other stream")]
     columns += [Column("i_a", "I_A", "z.4f"), Column("i_e", "I_E", "z.4f")]
     rows = [row | {"power_dbm": link.power_dbm} for row in chart.rows()]

@@ -2,6 +2,9 @@
 
 BICM is bit-interleaved coded modulation. docs/codes.md explains names of codes such as
 "turbo:13,15", and "16qam-sp" is 16-QAM labelled by set partitioning.
+
+`flags.py` explains how flags are declared. A `Given` is a dict of the flags that the user gave.
+`@stage` names the work for the notes on progress.
 """
 
 import math
@@ -31,7 +34,7 @@ _CHART = Group(
         Flag("target_ber", "The BER that defines the threshold. Default: 0.001."),
         Flag(
             "frames",
-            "Frames to simulate for the trajectory; 0 omits it. Default: 100,000 bits of them.",
+            "Frames to simulate for the trajectory; 0 omits it. Default: enough for 100,000 bits.",
             "int",
             "FRAMES",
             spelling="--simulate",
@@ -40,8 +43,8 @@ _CHART = Group(
     ),
 )
 _COLUMNS = [
-    Column("curve", groups=True),
-    Column("block"),
+    Column("curve", may_be_heading=True),
+    Column("block"),  # The component: a decoder or the demapper.
     Column("iteration"),
     *INFORMATION_COLUMNS,
     Column("ber", "BER", ".1e"),

@@ -4,6 +4,9 @@ A range such as 0:0.025:1 is start:step:stop, and "16qam-sp" is 16-QAM labelled 
 `i_e_histogram` is I_E estimated from a histogram of the LLRs.
 
 docs/glossary.md defines spec.
+
+`flags.py` explains how flags are declared. A `Given` is a dict of the flags that the user gave.
+`@stage` names the work for the notes on progress.
 """
 
 from functools import partial
@@ -23,7 +26,7 @@ InputInformation = Annotated[
 Mod = Annotated[str, Flag("mod", "Such as 16qam, 16qam-sp, or a file of points.", "constellation")]
 
 CODES = Flag("code", "The code. Repeat it to compare codes.", "code", multiple=True)
-BITS = Flag("bits", "The least bits for each point of a curve. Default: 200000.", "int")
+BITS = Flag("bits", "Minimum bits for each point of a curve. Default: 200000.", "int")
 INFORMATION_COLUMNS = [
     Column("i_a", "I_A", "z.3f"),
     Column("i_e", "I_E", "z.4f"),
@@ -100,6 +103,7 @@ def load_with_options(specs: list[str], options: Given) -> list[tuple[Any, Given
     from sapit_fec.fec.loading.specs import fit_code
     from sapit_fec.fec.routing import share_options
 
+    # A spec without a size gets a length close to `CODE_LENGTH`.
     codes = {str(index): fit_code(spec, CODE_LENGTH) for index, spec in enumerate(specs)}
     options_of = share_options(codes, options)
     return [(code, options_of[index]) for index, code in codes.items()]
@@ -107,7 +111,7 @@ def load_with_options(specs: list[str], options: Given) -> list[tuple[Any, Given
 
 @stage("measuring mutual information")
 def _measure_and_output(
-    components: list[tuple[Given, Any]],
+    components: list[tuple[dict[str, Any], Any]],
     given: Given,
     i_a: list[float] | None,
     output: Output,
@@ -132,5 +136,5 @@ def _measure_and_output(
         for row in measure(i_a=i_a, **{key: snr}, **settings).rows()
     ]
     snr_column = Column(key, "Eb/N0 (dB)" if key == "ebn0_db" else "Es/N0 (dB)", ".2f")
-    columns = [Column(name_key, groups=True), snr_column, *INFORMATION_COLUMNS]
+    columns = [Column(name_key, may_be_heading=True), snr_column, *INFORMATION_COLUMNS]
     output_rows(output, "exit-transfer", rows, columns, title)

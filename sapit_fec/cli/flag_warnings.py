@@ -24,7 +24,7 @@ def warn_unused_flags(context: Any, *rules: Unused) -> None:
     """Warn of each given flag that has no effect. The rules name flags by their usual spelling."""
     for usual, typed in given_flags(context).items():
         typed_rules = [rule._replace(names=[typed]) for rule in rules if usual in rule.names]
-        warn_unused(([typed], typed_rules))
+        warn_unused(([typed], typed_rules))  # One case: (the names given, the rules).
 
 
 def with_flag_tracking(command: Any) -> Any:
@@ -35,6 +35,8 @@ def with_flag_tracking(command: Any) -> Any:
         context.meta[_WORDS_KEY] = [word.partition("=")[0] for word in arguments]
         *_, occurrences = command.make_parser(context).parse_args(list(arguments))
         for flag, count in Counter(occurrences).items():
+            # In Click, `is_flag` marks a switch. Repeating one is harmless unless it has two
+            # states, as --x/--no-x has.
             takes_value = not getattr(flag, "is_flag", True) or flag.secondary_opts
             if count > 1 and takes_value and not flag.multiple:
                 message = f"{flag.opts[0]} takes one value but is given {count} times."

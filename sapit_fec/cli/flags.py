@@ -8,6 +8,9 @@ A command names them in the annotations of its parameters::
         paths: Annotated[int, Flag("paths", "Decoding paths.", "int")] = 11,
     ) -> None: ...
 
+The arguments of `Flag` are its name, its help, its kind of value and its placeholder in --help.
+`LINK` is the `Group` in `options.py` that builds the settings of the SAPIT link, a `Link`.
+
 For a group, the parameter receives what the group builds from the flags that the user gave. For a
 single flag it receives the flag's value, or else its own default, which --help shows. A single
 flag whose parameter has no default is required.
@@ -86,7 +89,9 @@ _KINDS: dict[str, tuple[Callable[[str, str], Any], str]] = {
 }
 """For each kind of flag, the function that parses (flag, text), and the placeholder in --help.
 
-The kinds are those of a `Setting` (see `base/settings.py`), and "rate", "range" and "path".
+The kinds are those of a `Setting` (see `base/settings.py`), and "rate", "range" and "path". A
+"word" is put in lower case, whereas a "text" stays as typed. A "path" becomes a `Path`, whereas a
+"file" stays text, as a setting stores it.
 """
 
 
@@ -132,7 +137,7 @@ class Flag:
 
     @property
     def flag(self) -> str:
-        """The usual spelling, by which messages and `Unused` rules name the flag."""
+        """The usual spelling, by which messages and the rules of `base/unused.py` name the flag."""
         return re.split("[ /]", self.spelling)[0] or _hyphenated(self.name)
 
     def parameter(self, heading: str, taken: Collection[str]) -> inspect.Parameter:
@@ -162,11 +167,11 @@ class Flag:
         if self.kind == "bool":
             return given
         read = _KINDS[self.kind][0]
-        words = {self.unset: None} if self.unset else {}
+        none_words = {self.unset: None} if self.unset else {}
         if not self.multiple:
-            return None if given.strip().lower() in words else read(self.flag, given)
+            return None if given.strip().lower() in none_words else read(self.flag, given)
         if self.kind in ("int", "float"):
-            return parse_values(self.flag, ",".join(given), words)
+            return parse_values(self.flag, ",".join(given), none_words)
         texts: list[str] = []
         for text in given:
             is_list = self.kind in ("word", "part") and not _is_spec(text)

@@ -41,7 +41,7 @@ EXAMPLES = {
 """An example for each command. --help lists the commands in this order, and any others last."""
 
 _WIDEST = 100
-_WIDEST_TERM = 24
+_WIDEST_NAME = 24  # A longer flag or command gets a line of its own, above its help.
 
 
 def example_of(path: str) -> str:
@@ -102,13 +102,14 @@ def _flag_usage(option: Any) -> str:
 
 
 def _listing(rows: Sequence[tuple[str, str]], width: int) -> str:
-    column = max((len(term) for term, _ in rows if len(term) <= _WIDEST_TERM), default=0) + 4
+    column = max((len(name) for name, _ in rows if len(name) <= _WIDEST_NAME), default=0) + 4
     lines = []
-    for term, text in rows:
-        if len(term) + 4 > column:
-            lines.append(f"  {term}")
-            term = ""
-        lines.append(_fill(text or ".", width, f"  {term}".ljust(column)))
+    for name, text in rows:
+        if len(name) + 4 > column:
+            lines.append(f"  {name}")
+            name = ""
+        # For an empty text, `textwrap` would leave out the name too.
+        lines.append(_fill(text or ".", width, f"  {name}".ljust(column)))
     return "\n".join(lines)
 
 

@@ -37,6 +37,7 @@ class Output:
         if self.plot is None and self.look != Look():
             raise SapitError("The flags for a figure need --plot FILE.")
         if self.look.style is not None:
+            # Applying the style raises an error if it is invalid.
             with styled(self.look):
                 pass
         if self.out is not None:
@@ -85,7 +86,7 @@ LOOK = Group(
         Flag("title", 'A title above the figure, or "" for none.', "text"),
         Flag("xlim", "The ends of the x axis.", "text", "A,B"),
         Flag("ylim", "The ends of the y axis.", "text", "A,B"),
-        Flag("size", "column or page for a journal, or like 4x3 or 9x7cm.", "text", "SIZE"),
+        Flag("size", 'A journal\'s "column" or "page", or a size: 4x3, 9x7cm.', "text", "SIZE"),
         Flag("style", "A Matplotlib style: a name or a file.", "text", "NAME"),
     ),
     Look,
@@ -96,7 +97,7 @@ CURVES = Group(
         Flag("metric", "ber, fer (or bler) or both. Default: ber, or what --bound needs.", "word"),
         Flag(
             "bound",
-            "Also draw capacity, normal, meta-converse, rcu, uncoded or union.",
+            "Also draw capacity, normal (approximation), meta-converse, rcu, uncoded or union.",
             "word",
             multiple=True,
         ),

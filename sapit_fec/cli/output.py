@@ -23,7 +23,7 @@ class Activity:
     """For `watchdog.py`: when `note` last printed, and whether a progress bar is showing."""
 
     noted_at: float = 0.0
-    is_shown: bool = False
+    has_progress_bar: bool = False
 
 
 activity = Activity()
@@ -37,16 +37,17 @@ class Column:
         key: The key of its value in each row.
         title: Its heading, if not the key.
         format: A format spec, or a function of the row.
-        spare: The order in which a narrow terminal drops columns: the highest number goes first.
-        groups: Whether a narrow terminal may replace the column by a heading above each group of
-            rows that have the same text in it.
+        drop_order: The order in which a narrow terminal drops columns: the highest number goes
+            first. Before a column with 0 is dropped, the columns of text are wrapped.
+        may_be_heading: Whether a narrow terminal may replace the column by a heading above each
+            group of rows that have the same text in it.
     """
 
     key: str
     title: str | None = None
     format: str | Callable[[Row], str] = ""
-    spare: int = 0
-    groups: bool = False
+    drop_order: int = 0
+    may_be_heading: bool = False
 
     def text(self, row: Row) -> str:
         if callable(self.format):
@@ -82,8 +83,8 @@ def print_rows(
 
     def show(line: Mapping[Column, str]) -> None:
         parts = [_wrap(line[column], size) for column, size in widths.items()]
-        for layer in zip_longest(*parts, fillvalue=""):
-            entries = zip(layer, widths.items(), strict=True)
+        for printed_line in zip_longest(*parts, fillvalue=""):  # A wrapped row takes several.
+            entries = zip(printed_line, widths.items(), strict=True)
             padded = (t.ljust(n) if c in text_columns else t.rjust(n) for t, (c, n) in entries)
             print(_GAP.join(padded).rstrip())
 
@@ -101,18 +102,18 @@ def print_rows(
 def print_text(text: str, start: str = "") -> None:
     """Print prose, broken between words to fit a terminal. Its lines are aligned after `start`."""
     width = terminal_width()
-    room = width and max(width - len(start), _NARROWEST_TEXT)
+    room = max(width - len(start), _NARROWEST_TEXT) if width else None
     lines = [part for line in text.splitlines() for part in _wrap(line, room)]
     if start or lines:
         print((start + f"\n{' ' * len(start)}".join(lines)).rstrip())
 
 
 def plus_minus(value: Any, spec: str, unit: str = "") -> str:
-    """A float with a `stderr` attribute in the format `spec`, and that error unless it is 0."""
+    """A float in the format `spec`, and its standard error `value.stderr` unless that is 0."""
     text = f"{value:{spec}} {unit}".rstrip()
     if not value.stderr:
         return text
-    # A difference between powers in dBm is in dB.
+    # A difference between powers in dBm is in dB. An unknown standard error is NaN.
     stderr = f"{value.stderr:.2g} {unit.replace('dBm', 'dB')}" if value.stderr > 0 else "unknown"
     return f"{text} +/- {stderr}".rstrip()
 
@@ -144,13 +145,14 @@ def _fit(widths: dict[Column, int], text_columns: set[Column], width: int) -> Co
     def excess() -> int:
         return sum(widths.values()) + len(_GAP) * (len(widths) - 1) - width
 
-    heading = next((column for column in widths if column.groups and excess() > 0), None)
+    heading = next((column for column in widths if column.may_be_heading and excess() > 0), None)
     if heading:
         del widths[heading]
     while excess() > 0 and len(widths) > 1:
-        least_useful = max(reversed(widths), key=lambda column: column.spare)
-        widest = max(widths, key=lambda column: widths[column] * (column in text_columns))
-        if not least_useful.spare and widest in text_columns and widths[widest] > _NARROWEST_TEXT:
+        least_useful = max(reversed(widths), key=lambda column: column.drop_order)
+        widest = max(widths, key=lambda column: widths[column] if column in text_columns else 0)
+        can_wrap = widest in text_columns and widths[widest] > _NARROWEST_TEXT
+        if can_wrap and not least_useful.drop_order:
             widths[widest] -= 1
         else:
             del widths[least_useful]

@@ -1,10 +1,13 @@
 """The command `rate`: the achievable rates of the SAPIT link and of its baselines.
 
-A path says how far one stream's decoder has come at each stage of the other's, and the rates of all
-paths span the rate region. docs/analysis.md explains both, and docs/baselines.md the schemes.
-`on_grid` says that a measured detector is simulated on a grid of both streams' priors.
+As the receiver iterates, the two streams' decoders go from knowing nothing to knowing everything. A
+decoding path says how fast each does so relative to the other. Each path gives a pair of rates, and
+these pairs span the rate region. docs/analysis.md explains both, and docs/baselines.md the schemes.
 
 docs/glossary.md defines SAPIT, Tx, RIS, stream, slot and measured detector.
+
+`flags.py` explains how flags are declared. `Unused(flags, condition, reason)` is a rule for warning
+of flags that have no effect. `@stage` names the work for the notes on progress.
 """
 
 from dataclasses import replace
@@ -17,7 +20,7 @@ from sapit_fec.base.ranges import combinations, parse_number
 from sapit_fec.base.stages import stage
 from sapit_fec.base.unused import Unused
 from sapit_fec.cli.analysis_output import check_output, output_rows
-from sapit_fec.cli.detector_flags import MEASURING, measuring, unused_power, unused_workers
+from sapit_fec.cli.detector_flags import DETECTOR_FLAGS, measuring, unused_power, unused_workers
 from sapit_fec.cli.flag_warnings import warn_unused_flags
 from sapit_fec.cli.flags import Flag, with_flags
 from sapit_fec.cli.options import LINK, OUTPUT, RECEIVER, Output, Seed
@@ -43,12 +46,12 @@ _POINT = [
 
 
 @with_flags
-@stage("predicting the receiver")
+@stage("computing the rates")
 def rate(
     context: typer.Context,
     settings: Annotated[dict[str, Any], _LINKS],
     options: Annotated[ReceiverOptions, _RECEIVER],
-    measure: Annotated[dict[str, Any], MEASURING],
+    detector_flags: Annotated[dict[str, Any], DETECTOR_FLAGS],
     output: Annotated[Output, OUTPUT],
     region: Annotated[bool, Flag("region", "List the rates along every path.", "bool")] = False,
     paths: Annotated[int, Flag("paths", "The paths that span the region.", "int")] = 11,
@@ -74,9 +77,11 @@ def rate(
     if region and any(link.scheme != "sapit" for link in links):
         raise SapitError("--region needs the scheme sapit: the others have only the Tx stream.")
     decoding = options.decoding
-    with measuring(**measure) as measurement:
+    with measuring(**detector_flags) as measurement:
         keywords: dict[str, Any] = {"options": options, "measurement": measurement, "seed": seed}
         sapit_links = [link for link in links if link.scheme == "sapit"]
+        # There is a plan only if the detector is measured. For rates, that is done on a grid of the
+        # two streams' prior information.
         is_measured = any(plan_measurement(link, **keywords, on_grid=True) for link in sapit_links)
         is_sampled = is_measured or len(sapit_links) < len(links)
         warn_unused_flags(
@@ -94,13 +99,16 @@ def rate(
         )
         if target_rates:
             links, rows = _at_lowest_power(links, target_rates, keywords)
-        needed = links if not target_rates or (output.plot and len(links) == 1) else []
-        # In a comparison with SAPIT, the receiver flags apply to SAPIT alone.
+        # With --target-rates the rows are ready, and only the plot of one link needs its rates.
+        to_compute = links if not target_rates or (output.plot and len(links) == 1) else []
+        # In a comparison with SAPIT, the receiver flags apply to SAPIT alone. `others` holds the
+        # keywords for the other schemes.
         others = {"seed": seed} if sapit_links else keywords
         results = [
             achievable_rates(link, paths=paths, **(keywords if link.scheme == "sapit" else others))
-            for link in needed
+            for link in to_compute
         ]
+    # A baseline has one note, on the channel draws that its rate is averaged over.
     for message in dict.fromkeys(r.notes[0] for r in results if r.link.scheme != "sapit"):
         note(message)
     if output.plot and len(results) == 1 and not region:  # One link's figure is its region.
@@ -110,7 +118,7 @@ def rate(
         output = Output(out=output.out, json=output.json)
     if region:
         rows = [row for result in results for row in result.region_rows()]
-        title = "Bits per slot, from path 0 (Tx decoded first) to path 1 (RIS decoded first)"
+        title = "Bits per slot. The path runs from 0 (Tx decoded first) to 1 (RIS decoded first)"
         output_rows(output, kind, rows, [*_POINT, Column("path", format=".2f")], title)
     elif target_rates:
         output_rows(output, kind, rows, _POINT, f"The lowest power with {decoding} decoding")
@@ -124,6 +132,7 @@ def rate(
 
 
 def _links(settings: dict[str, Any]) -> list[Link]:
+    """A link for each combination of the swept values. Warnings come once, for all together."""
     swept = {name: settings[name] for name in _SWEPT if name in settings}
     given = [settings | point for point in combinations(swept)]
     links = [quiet_link(one) for one in given]
@@ -134,7 +143,10 @@ def _links(settings: dict[str, Any]) -> list[Link]:
 def _at_lowest_power(
     links: list[Link], text: str, keywords: dict[str, Any]
 ) -> tuple[list[Link], list[dict[str, Any]]]:
-    """Each distinct link at the lowest power that reaches the rates in `text`, and its row."""
+    """Each distinct link at the lowest power that reaches the rates in `text`, and its row.
+
+    A row's notes say how the detector was modelled, and its keys `*_stderr` hold standard errors.
+    """
     from sapit_fec.analysis.detector.plan import plan_measurement, scope_notes
     from sapit_fec.analysis.evolution.rates import power_for_rates
     from sapit_fec.analysis.scalar.sampling import with_stderr_keys

@@ -20,7 +20,8 @@ from sapit_fec.experiments.store.collection import Results, counts_to_show, inte
 from sapit_fec.experiments.store.export import is_mat
 from sapit_fec.experiments.store.results import Result, describe_value
 
-_BOUND_NOTE = "< No errors were seen: this is the 95% limit, if errors are independent."
+# The footnote to rates that the table shows as "< 1e-6", say.
+_BOUND_NOTE = "< No errors were seen: this is the upper 95% limit, if errors are independent."
 
 
 def run_with_progress(
@@ -33,13 +34,14 @@ def run_with_progress(
 ) -> list[Result]:
     """Run an experiment with a display on stderr. If it stops early, show what it has counted.
 
-    `check` is as for `run_after_check`.
+    `check` is as for `run_after_check`, and `workers` holds its keywords `workers` and `scheduler`.
     """
     display = TerminalBar() if sys.stderr.isatty() else LogLines(note)
-    activity.is_shown = isinstance(display, TerminalBar)
+    activity.has_progress_bar = isinstance(display, TerminalBar)
     counted: dict[int, Sequence[Result]] = {}
 
     def show(progress: Progress) -> None:
+        # The index of the current point. `points_done` includes that point once it has ended.
         counted[progress.points_done - bool(progress.current[0].ended_by)] = progress.current
         display.show(progress)
 
@@ -60,7 +62,7 @@ def run_with_progress(
             note(f"Interrupted. {remedy}")
         raise
     finally:
-        activity.is_shown = False
+        activity.has_progress_bar = False
 
 
 def print_results(results: Sequence[Result], *, as_json: bool) -> None:
@@ -75,7 +77,11 @@ def print_results(results: Sequence[Result], *, as_json: bool) -> None:
 
 
 def _columns(rows: Sequence[Row]) -> list[Column]:
-    """The columns that say something about these rows."""
+    """The columns that say something about these rows.
+
+    A narrow terminal drops those with the highest `drop_order` first. "95% of BER" is the 95%
+    confidence interval of the BER.
+    """
 
     def used(key: str) -> bool:
         return any(row[key] for row in rows)
@@ -83,7 +89,7 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
     axes = {row["axis"] for row in rows}
     is_sapit = any(row["stream"] != "data" for row in rows)
     columns = [
-        used("curve") and Column("curve", groups=True),
+        used("curve") and Column("curve", may_be_heading=True),
         len(axes) > 1 and Column("axis"),
         Column(
             "point",
@@ -91,19 +97,23 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
             lambda r: describe_value(r["point"], r["axis"]),
         ),
         is_sapit and Column("stream"),
-        is_sapit and Column("blocks", format=",", spare=2),
-        Column("frames", format=",", spare=7 if is_sapit else 1),
-        Column("frame_errors", "failed", ",", spare=7 if is_sapit else 1),
-        Column("bit_errors", "bit errors", ",", spare=2 if is_sapit else 8),
+        is_sapit and Column("blocks", format=",", drop_order=2),
+        Column("frames", format=",", drop_order=7 if is_sapit else 1),
+        Column("frame_errors", "failed", ",", drop_order=7 if is_sapit else 1),
+        Column("bit_errors", "bit errors", ",", drop_order=2 if is_sapit else 8),
         Column("ber", "BER", partial(rate_text, "ber")),
-        Column("ber_low", "95% of BER", partial(interval_text, "ber"), spare=3 if is_sapit else 7),
-        Column("fer", "FER", partial(rate_text, "fer"), spare=is_sapit),
-        not is_sapit and Column("fer_low", "95% of FER", partial(interval_text, "fer"), spare=3),
-        used("mean_iterations") and Column("mean_iterations", "iterations", ".1f", spare=4),
+        Column(
+            "ber_low", "95% of BER", partial(interval_text, "ber"), drop_order=3 if is_sapit else 7
+        ),
+        Column("fer", "FER", partial(rate_text, "fer"), drop_order=1 if is_sapit else 0),
+        not is_sapit
+        and Column("fer_low", "95% of FER", partial(interval_text, "fer"), drop_order=3),
+        used("mean_iterations") and Column("mean_iterations", "iterations", ".1f", drop_order=4),
         *(
-            Column(key, count.heading, ",", spare=2 if count.out_of else 0)
+            # `out_of` is set for a count that only some runs measure, such as undetected errors.
+            Column(key, count.heading, ",", drop_order=2 if count.out_of else 0)
             for key, count in counts_to_show(rows).items()
         ),
-        len({row["ended_by"] for row in rows}) > 1 and Column("ended_by", "ended by", spare=9),
+        len({row["ended_by"] for row in rows}) > 1 and Column("ended_by", "ended by", drop_order=9),
     ]
     return [column for column in columns if column]

@@ -1,6 +1,9 @@
 """The command `reproduce`, which repeats the experiments of the paper in docs/paper.md.
 
 docs/glossary.md defines SAPIT, block and point.
+
+`flags.py` explains how flags are declared. `Unused(flags, condition, reason)` is a rule for warning
+of flags that have no effect. `@stage` names the work for the notes on progress.
 """
 
 from dataclasses import replace
@@ -35,7 +38,7 @@ _BLOCKS = Flag(
 @stage("reproducing the paper")
 def reproduce(
     context: typer.Context,
-    workers: Annotated[dict[str, Any], WORKERS],
+    worker_flags: Annotated[dict[str, Any], WORKERS],
     out: Annotated[Path, _OUT] = Path("paper-results"),
     quick: Annotated[
         bool, Flag("quick", "Shorter blocks, and fewer: a few minutes.", "bool")
@@ -54,14 +57,14 @@ def reproduce(
     """
     chosen = [check_choice("--figures", name.strip(), FIGURES) for name in figures.split(",")]
     check_choice("--format", plot_format, _FORMATS)
-    check_int("--workers", workers.get("workers", 1), 1)
-    scale = QUICK if quick else FULL
+    check_int("--workers", worker_flags.get("workers", 1), 1)
+    scale = QUICK if quick else FULL  # How much to simulate.
     if blocks is not None:
         scale = replace(scale, blocks=check_int("--blocks", blocks, 1))
     warn_unused_flags(
         context,
-        Unused(["--workers", "--scheduler"], "ber" not in chosen, "without the figure ber"),
-        Unused(["--blocks", "--seed"], set(chosen) == {"rates"}, "on the figure rates"),
+        Unused(["--workers", "--scheduler"], "ber" not in chosen, "unless --figures has ber"),
+        Unused(["--blocks", "--seed"], set(chosen) == {"rates"}, "with --figures rates"),
     )
 
     from sapit_fec.cli.report import run_with_progress
@@ -73,7 +76,7 @@ def reproduce(
         figures=chosen,
         suffix=f".{plot_format}",
         seed=seed,
-        run=partial(run_with_progress, as_json=as_json, **workers),
+        run=partial(run_with_progress, as_json=as_json, **worker_flags),
         announce=lambda part: note(f"Working out: {part}"),
     )
     columns = [Column("claim"), Column("measure"), Column("value", format=_value), Column("unit")]
@@ -83,5 +86,5 @@ def reproduce(
 
 def _value(row: Row) -> str:
     if row["value"] is None:
-        return "off the curves"
+        return "off the curves"  # Such as a target BER that a curve does not reach.
     return format(row["value"], {"dB": "+.2f", "times": ".2f", "BER": ".1e"}[row["unit"]])

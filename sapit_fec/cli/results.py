@@ -3,7 +3,11 @@
 A result file holds the error counts of `ber` or `run`. An analysis table holds the rows that a
 command such as `exit` or `rate` saved, and its kind says which command that was.
 
-docs/glossary.md defines point, curve, axis, export, block and stream.
+docs/glossary.md defines point, curve, axis, export, block and stream. `CURVES` is the group of
+flags for figures of error rates, and `LOOK` that for any figure's title, limits, size and style.
+
+`flags.py` explains how flags are declared. `Unused(flags, condition, reason)` is a rule for warning
+of flags that have no effect.
 """
 
 from collections.abc import Sequence
@@ -28,8 +32,8 @@ _INPUTS = typer.Argument(
 )
 _TARGETS = Flag(
     "out",
-    f"The {FIGURE_TYPES} file, by default named after the first. A .csv or .mat file gets one row "
-    "for each point. Repeat it to write several.",
+    f"The {FIGURE_TYPES} file, by default named after the first input. A .csv or .mat file gets "
+    "one row for each point. Repeat it to write several.",
     "path",
     spelling="--out -o --plot --export",
     multiple=True,
@@ -51,11 +55,12 @@ def drawing_keywords(flags: dict[str, Any]) -> dict[str, Any]:
 
     keywords = dict(flags)
     bounds = keywords["bounds"] = keywords.pop("bound", [])
+    # The finite-blocklength bounds apply only to the frame error rate.
     metric = keywords.setdefault("metric", "fer" if set(bounds) & set(FINITE_KINDS) else "ber")
     metric = check_choice("--metric", resolve_alias(metric, _METRICS), _METRICS)
     check_bounds(bounds, [metric.replace("both", "fer")])
     for path in flags.get("overlay", ()):
-        read_foreign(path)
+        read_foreign(path)  # Only to check that this curve from another tool can be read.
     return keywords
 
 
@@ -72,7 +77,7 @@ def warn_of_suffix(flag: str, path: Path | None, written: Sequence[str] = _EXPOR
 def plot(
     context: typer.Context,
     files: Annotated[list[Path], _INPUTS],
-    curves: Annotated[dict[str, Any], CURVES],
+    curve_flags: Annotated[dict[str, Any], CURVES],
     look: Annotated[Look, LOOK],
     out: Annotated[list[Path] | None, _TARGETS] = None,
     stream: Annotated[str | None, _STREAM] = None,
@@ -94,8 +99,8 @@ def plot(
     result_files = [path for path in files if is_result_file(path)]
     tables = {path: read_table(path) for path in files if path not in result_files}
     if any(tables.values()):
-        if result_files or curves or stream or axis or label:
-            raise SapitError("An analysis table is drawn without results and their flags.")
+        if result_files or curve_flags or stream or axis or label:
+            raise SapitError("With an analysis table, omit result files and their flags.")
         for target in [*exports, *figures]:
             rows = _redraw([*tables.values()], target, look)
         if json:
@@ -105,7 +110,8 @@ def plot(
         if result_files:
             results = select_results(read_results(*result_files), stream=stream, axis=axis)
         results = _renamed(results, label or [])
-        overlay = [*tables, *curves.get("overlay", ())]
+        # None of these files is an analysis table, so they are curves from other tools.
+        overlay = [*tables, *curve_flags.get("overlay", ())]
         if exports and (tables or (overlay and not figures)):
             raise SapitError(f"Only result files can be exported, not {overlay[0]}.")
         figure_flags = [flag.flag for flag in (*CURVES.flags, *LOOK.flags)]
@@ -116,7 +122,7 @@ def plot(
             Unused(result_flags, not result_files, "without a result file of `ber` or `run`"),
         )
         for target in figures:
-            drawing = drawing_keywords(curves | {"overlay": overlay})
+            drawing = drawing_keywords(curve_flags | {"overlay": overlay})
             plot_results(results, target, axis=axis, **drawing, **vars(look))
         for target in exports:
             export_results(results, target)
@@ -150,6 +156,7 @@ def _redraw(tables: Sequence[Any], target: Path, look: Look) -> list[dict[str, A
     figures = {**FIGURES, "paper-mse": plot_mse, "paper-rates": plot_rates}
     kinds = {table[0] if table else "" for table in tables}
     kind = min(kinds)
+    # `OVERLAYS` names the kinds of which several tables fit in one figure.
     if len(kinds) > 1 or (len(tables) > 1 and kind not in OVERLAYS):
         raise SapitError(f"Tables are drawn together only if all are one of {', '.join(OVERLAYS)}.")
     if kind not in figures:

@@ -36,7 +36,7 @@ def watchdog() -> Iterator[None]:
     thread = threading.Thread(target=_watch, args=(signals,), daemon=True)
     thread.start()
     try:
-        with owning_the_process():
+        with owning_the_process():  # Unlike in a notebook, a second Ctrl-C may end the process.
             yield
     finally:
         signal.set_wakeup_fd(previous_fd)
@@ -62,14 +62,16 @@ def _watch(signals: socket.socket) -> None:
             elif pressed_at is not None and now - pressed_at > 1 and not has_said_stopping:
                 has_said_stopping = True
                 note("Stopping after this step. Press Ctrl-C again to end at once.")
-            elif now - activity.noted_at > _pause(now - started) and not activity.is_shown:
+            elif now - activity.noted_at > _pause(now - started) and not activity.has_progress_bar:
                 note(f"Still {current_stage()} ({now - started:.0f} s so far).")
 
 
 def _pause(elapsed: float) -> float:
     """The seconds of silence before the next note.
 
-    After the first note it is longer than the gap between a run's own progress lines.
+    After the first note it is longer than the gap between a run's own progress lines (see
+    `LogLines`): 12 s plus a tenth of the time so far, up to about 10 minutes. The factor 1.5 leaves
+    time for the first note, but not for a second one.
     """
     return (
         _FIRST_NOTE_SECONDS if elapsed < 1.5 * _FIRST_NOTE_SECONDS else 12 + min(elapsed, 6000) / 10
@@ -79,6 +81,6 @@ def _pause(elapsed: float) -> float:
 def _end_at_once() -> None:
     """Exit with no clean-up. Result files are always valid, and workers exit with their parent."""
     try:
-        os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}\nEnded. What was saved is whole.\n".encode())
+        os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}\nEnded. Saved files are intact.\n".encode())
     finally:
         os._exit(130)

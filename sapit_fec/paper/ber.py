@@ -1,7 +1,8 @@
 """The paper's figure of BER against transmit power.
 
 Algorithm 1 is the paper's receiver, by approximate message passing (`amp`). docs/baselines.md
-describes turbo message passing (TMP), the oracle bound and beamforming.
+describes turbo message passing (TMP), the oracle bound and beamforming. A `Scale` says how much
+to simulate.
 
 docs/paper.md describes the paper and its figures. docs/glossary.md defines stream, block, sub-block
 and RIS.
@@ -58,7 +59,7 @@ def ber_experiment(scale: Scale, seed: int) -> Experiment:
 
 
 def curve(results: Sequence[Result], panel: str, name: str, stream: str) -> list[Result]:
-    """The points of one curve, by rising power."""
+    """The points of one curve, by rising power, which is a result's `point`."""
     points = (r for r in results if (r.label, r.stream) == (_label(panel, name), stream))
     return sorted(points, key=lambda result: result.point)
 
@@ -84,9 +85,10 @@ def _draw_panel(axes: "Axes", results: Sequence[Result], panel: str, stream: str
             label = f"{name} ({points[0].settings['receiver']})"
             has_bars = points[0].blocks >= _BLOCKS_FOR_BARS
             draw_curve(axes, points, "ber", label, line_style(index), has_bars)
+            # `ber_bound` is the upper confidence limit of a point without errors.
             rates = [point.ber for point in points if point.ber] or [points[0].ber_bound]
             lowest = min(lowest, *rates)
-    explain_marks(axes)
+    explain_marks(axes)  # Legend entries for points without errors, and for divergence.
     axes.set(xlabel=axis_title("power_dbm"), ylabel=METRICS["ber"], ylim=(lowest / 3, 1))
     axes.set_title(f"{LINK_TITLES[panel]}: {STREAM_NAMES[stream]} stream")
 

@@ -21,7 +21,7 @@ FORMAT = 1
 _KIND = "sapit-fec reproduce"
 # The last release that changed what the parts compute. It is part of the hash, so raising it makes
 # every stored part be computed again.
-_METHODS = "0.1.0"
+_METHODS_RELEASE = "0.1.0"
 
 
 class Checkpoint:
@@ -29,14 +29,15 @@ class Checkpoint:
 
     def __init__(self, path: Path, announce: Callable[[str], None]) -> None:
         self._path, self._announce = check_writable(path), announce
-        self._draws = draws_hash_entry()
+        # Empty, unless this NumPy draws other random numbers from a seed than earlier ones did.
+        self._numpy_draws = draws_hash_entry()
         self.parts = _read(path) if path.exists() and path.stat().st_size else {}
 
     def rows(
         self, name: str, settings: Sequence[object], job: Callable[[], list[Row]]
     ) -> list[Row]:
         """The stored rows for these settings. If there are none, run `job` and store its rows."""
-        key = digest(repr([_METHODS, name, *settings, *self._draws.values()]))
+        key = digest(repr([_METHODS_RELEASE, name, *settings, *self._numpy_draws.values()]))
         if key not in self.parts:
             self._announce(name)
             self.parts[key] = job()

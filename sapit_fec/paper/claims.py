@@ -2,7 +2,9 @@
 
 docs/paper.md lists the claims. Algorithm 1 is the paper's receiver, TMP is turbo message passing,
 and N is the number of RIS elements. docs/analysis.md defines the decoding path, of which the best
-and the worst are compared.
+and the worst are compared. A panel is a part of a figure: the MSE and BER figures have one for each
+key of `LINKS`, and the rate figure one for each key of `PANELS`. A result's `point` is its power in
+dBm.
 
 docs/glossary.md defines stream, block, SAPIT and RIS.
 """
@@ -52,8 +54,8 @@ def ber_claims(results: Sequence[Result]) -> Iterator[Row]:
     for (other, claim), (panel, stream) in itertools.product(_COMPARISONS.items(), _TARGETS):
         curves = [curve(results, panel, name, stream) for name in (other, "Algorithm 1")]
         for target in _TARGETS[panel, stream] if curves[0] else ():
-            other_dbm, amp_dbm = (crossing(points, target) for points in curves)
-            gap = None if other_dbm is None or amp_dbm is None else other_dbm - amp_dbm
+            other_dbm, alg1_dbm = (crossing(points, target) for points in curves)
+            gap = None if other_dbm is None or alg1_dbm is None else other_dbm - alg1_dbm
             measure = f"{panel}, {STREAM_NAMES[stream]}, BER {target:.0e}: extra power, {other}"
             yield _row(claim, measure, gap, "dB")
     for panel, name in itertools.product(LINKS, CURVES):
@@ -69,9 +71,11 @@ def rate_claims(rows: Sequence[Row]) -> Iterator[Row]:
     at_largest = [row for row in rows if row["ris_elements"] == largest]
     for panel in PANELS:
         by_scheme = {row["scheme"]: row for row in at_largest if row["panel"] == panel}
-        sapit, beamforming = by_scheme["sapit"], by_scheme["beamforming"]["rate_sum"]
+        sapit = by_scheme["sapit"]
+        beamforming = by_scheme["beamforming"]["rate_sum"]
         doubles, small = "SAPIT doubles beamforming's rate", "Beamforming gains little"
         best, worst = sapit["joint_best_sum"], sapit["joint_worst_sum"]
+        # Each entry is the text of a claim, what is measured, and its value.
         ratios = (
             (doubles, "joint decoding", sapit["rate_sum"] / beamforming),
             (doubles, "separate decoding", sapit["separate_sum"] / beamforming),

@@ -1,6 +1,11 @@
 """The paper's figure of MSE against turbo iteration, simulated and by state evolution.
 
+A `Scale` says how much to simulate. `LINKS` holds the settings of each panel's link.
+
 docs/paper.md describes the paper and its figures. docs/glossary.md defines stream and block.
+
+A `Look` holds a figure's title, limits, size and style. A `Target` is the path of the figure's
+file.
 """
 
 from functools import partial
@@ -28,6 +33,7 @@ def mse_rows(scale: Scale, seed: int, checkpoint: Checkpoint) -> list[Row]:
     for panel, changes in LINKS.items():
         link = Link(power_dbm=_POWERS[panel], subblocks=scale.subblocks, **changes, **scale.link)
         job = partial(_panel_rows, panel, link, scale.blocks, seed)
+        # The key of the stored rows. A revision changes when a receiver's or decoder's results do.
         settings = [link, _OPTIONS, scale.blocks, seed, *link_revisions(link, _OPTIONS).items()]
         rows += checkpoint.rows(f"MSE, {panel}", settings, job)
     return rows
@@ -41,6 +47,7 @@ def plot_mse(rows: Rows, path: Target, look: Look | None = None) -> None:
             iterations = [row["iteration"] for row in panel_rows]
             for index, (stream, name) in enumerate(STREAM_NAMES.items()):
                 simulated, predicted = (
+                    # The floor keeps an MSE of 0 on the logarithmic axis.
                     [max(row[f"{prefix}mse_{stream}"], 1e-30) for row in panel_rows]
                     for prefix in ("sim_", "")
                 )
@@ -56,6 +63,7 @@ def plot_mse(rows: Rows, path: Target, look: Look | None = None) -> None:
 
 def _panel_rows(panel: str, link: Link, blocks: int, seed: int) -> list[Row]:
     predicted = state_evolution(link, options=_OPTIONS, seed=seed)
+    # `beside` joins the simulated values, "sim_*", and the predicted ones, iteration by iteration.
     rows = simulate_trace(link, blocks=blocks, options=_OPTIONS, seed=seed).beside(predicted)
     keys = "power_dbm", "iteration", "mse_tx", "mse_ris", "sim_mse_tx", "sim_mse_ris"
     return [{"panel": panel} | {key: row[key] for key in keys} for row in rows]

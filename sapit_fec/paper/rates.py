@@ -1,9 +1,12 @@
 """The paper's figure of sum rate against the number of RIS elements, N.
 
 The sum rate is that of the transmitter plus that of the RIS. A scheme says what the RIS does: it
-sends data, beamforms, has random phases or is absent.
+sends data, beamforms, has random phases or is absent. A `Scale` says how much to compute.
 
 docs/paper.md describes the paper and its figures. docs/glossary.md defines SAPIT, RIS and slot.
+
+A `Look` holds a figure's title, limits, size and style. A `Target` is the path of the figure's
+file.
 """
 
 from collections.abc import Sequence
@@ -24,6 +27,7 @@ PANELS: dict[str, dict[str, Any]] = {
     "64-QAM and QPSK, 12 dBm": {"tx_mod": "64qam", "ris_mod": "qpsk", "power_dbm": 12},
 }
 
+# For each legend entry, which ends in the receiver's name: the scheme and the key of its sum rate.
 _LINES = {
     "SAPIT, joint decoding (amp)": ("sapit", "rate_sum"),
     "SAPIT, separate decoding (amp)": ("sapit", "separate_sum"),
@@ -39,6 +43,7 @@ def rate_rows(scale: Scale, checkpoint: Checkpoint) -> list[Row]:
     for panel, changes in PANELS.items():
         for elements in scale.elements:
             settings = {**scale.link, **changes, "slots": 1, "ris_elements": elements}
+            # These links are built without warnings about settings that a scheme ignores.
             links = [quiet_link(settings | {"scheme": scheme}) for scheme in SCHEMES]
             name = f"rates, {panel}, N = {elements}"
             rows += checkpoint.rows(name, links, partial(_point_rows, panel, links))
@@ -62,6 +67,7 @@ def _point_rows(panel: str, links: Sequence[Link]) -> list[Row]:
     for link in links:
         rates = achievable_rates(link)
         row = {"panel": panel} | {key: rates.row()[key] for key in keys}
+        # The region has a pair of rates for each decoding path, which docs/analysis.md defines.
         worst = min(pair.total for pair in (rates.joint, *rates.region))
         rows.append(row | {"joint_best_sum": rates.best_total, "joint_worst_sum": worst})
     return rows

@@ -24,9 +24,9 @@ class Scale:
     Attributes:
         subblocks: Q, the sub-blocks in a block of the SAPIT link.
         blocks: Blocks, each over a new channel, at each simulated power of the SAPIT link.
-        beamforming_subblocks: Q of the beamforming link. Its channel is the same in all
-            sub-blocks and its errors are many, so a short block gives the same error rate.
-        beamforming_blocks: Blocks at each simulated power of the beamforming link.
+        beamforming_subblocks: Q for the baseline in which the RIS beamforms and sends no data. Its
+            error rate is high and does not depend on Q, so a short block measures it well.
+        beamforming_blocks: Blocks at each simulated power of that baseline.
         elements: The numbers of RIS elements, N, in the figure of rates.
         link: Settings that replace the paper's in every figure.
     """

@@ -5,6 +5,9 @@ docs/analysis.md, docs/exit-charts.md and docs/bounds.md describe the commands. 
 independently fading copies in which a bit is received. N is the number of RIS elements.
 
 docs/glossary.md defines the SAPIT link, stream and detector.
+
+A `Look` holds a figure's title, limits, size and style. A `Target` is the path of the figure's
+file. `literal` escapes text for Matplotlib.
 """
 
 from collections.abc import Callable
@@ -54,10 +57,10 @@ def _channel(name: str, branches: int | None) -> str:
 
 def _ensemble(rows: Rows, path: Target, look: Look) -> None:
     """The variable-node curve, and the check-node curve with its axes swapped."""
-    curves = groups(rows, "curve")
+    curves = groups(rows, "curve")  # Its keys are tuples, here of one value.
     with figure(path, look=look) as (axes,):
-        axes.plot(*columns(curves["variable",], "i_a", "i_e"), label="variable nodes")
-        axes.plot(*columns(curves["check",], "i_e", "i_a"), "--", label="check nodes")
+        axes.plot(*columns(curves[("variable",)], "i_a", "i_e"), label="variable nodes")
+        axes.plot(*columns(curves[("check",)], "i_e", "i_a"), "--", label="check nodes")
         axes.set_title(f"Rate {rows[0]['rate']:.3f} at $E_b/N_0$ = {rows[0]['ebn0_db']:.2f} dB")
         unit_square(axes, "Information from check nodes", "Information from variable nodes")
 
@@ -123,7 +126,8 @@ def rate_regions(rows: Rows, path: Target, look: Look) -> None:
             style = line_style(index + (len(links) == 1)) | {"linestyle": "--"}
             axes.plot(*box, markevery=[1], label=f"separate decoding{name}", **style)
         axes.set(xlabel="Tx rate (bit per slot)", ylabel="RIS rate (bit per slot)")
-        axes.set(xlim=(0, None), ylim=(0, None), title=f"{power:.4g} dBm" * (len(links) == 1))
+        title = f"{power:.4g} dBm" if len(links) == 1 else ""
+        axes.set(xlim=(0, None), ylim=(0, None), title=title)
 
 
 def _rates(rows: Rows, path: Target, look: Look) -> None:
@@ -159,6 +163,7 @@ def _powers(rows: Rows, path: Target, look: Look) -> None:
 
 def _bounds(rows: Rows, path: Target, look: Look) -> None:
     """Each bound's frame error rate, and the capacity as a vertical line."""
+    # `AXES` has the noise parameter, such as p, of each channel that has no SNR.
     axis = getattr(AXES.get(rows[0]["channel"]), "name", "ebn0")
     sizes = groups(rows, "n", "k")
     with figure(path, look=look) as (axes,):
@@ -171,9 +176,9 @@ def _bounds(rows: Rows, path: Target, look: Look) -> None:
                 axes.axvline(group[0][axis], label=label, linewidth=0.9, **style)
             else:
                 points = columns(sorted(group, key=lambda row: row[axis]), axis, "fer")
-                axes.plot(*points, marker="o" * (len(group) < 3), label=label, **style)
-        rates = [row["fer"] for row in rows if row["kind"] != "capacity" and row["fer"]] or [1e-6]
-        axes.set(yscale="log", ylim=(max(min(rates), 1e-9) / 1.5, min(max(rates) * 1.5, 1.3)))
+                axes.plot(*points, marker="o" if len(group) < 3 else "", label=label, **style)
+        fers = [row["fer"] for row in rows if row["kind"] != "capacity" and row["fer"]] or [1e-6]
+        axes.set(yscale="log", ylim=(max(min(fers), 1e-9) / 1.5, min(max(fers) * 1.5, 1.3)))
         axes.set(xlabel="$p$" if axis == "p" else axis_title(axis), ylabel=METRICS["fer"])
         if len(sizes) == 1:
             axes.set_title(f"n = {n}, k = {k}, {rows[0]['channel'].upper()}")
@@ -194,11 +199,11 @@ FIGURES: dict[str, Callable[[Rows, Target, Look], None]] = {
     "exit": _exit_curves,
     "exit-ldpc": _ensemble,
     "exit-link": _link_chart,
-    "exit-edges": edge_map,
+    "exit-edges": edge_map,  # The information on each edge of a protograph.
     "exit-turbo": loop_chart,
     "exit-bicm": loop_chart,
     "exit-transfer": transfer_curves,
-    "se": _evolution,
+    "se": _evolution,  # State evolution.
     "rate": _rates,
     "rate-region": rate_regions,
     "rate-power": _powers,

@@ -2,6 +2,9 @@
 
 A kind of bound is a key of `BOUND_STYLES`, and docs/bounds.md describes each. A metric is "ber" or
 "fer". p is the parameter of a channel without an SNR, such as the crossover probability of the BSC.
+A channel's level is its SNR or its p. `FINITE_KINDS` are the finite-blocklength bounds.
+
+`literal` escapes text for Matplotlib.
 """
 
 from __future__ import annotations
@@ -81,7 +84,7 @@ class _System:
         )
 
     @property
-    def bits(self) -> int:
+    def symbol_bits(self) -> int:
         is_gaussian = self.channel in theory.GAUSSIAN
         return theory.curves_of(self.channel, self.mod).bits if is_gaussian else 1
 
@@ -89,13 +92,13 @@ class _System:
         """Es/N0 as a ratio, or p, at these positions on the x axis."""
         if self.channel not in theory.GAUSSIAN:
             return x
-        return 10 ** (x / 10) * (rate * self.bits if self.axis == "ebn0" else 1)
+        return 10 ** (x / 10) * (rate * self.symbol_bits if self.axis == "ebn0" else 1)
 
     @property
     def offset_db(self) -> float:
         """What to add to an Eb/N0 to get its position on the x axis."""
         is_esn0 = self.axis == "esn0" and self.channel in theory.GAUSSIAN
-        return float(10 * np.log10(self.bits * self.k / self.n)) if is_esn0 else 0.0
+        return float(10 * np.log10(self.symbol_bits * self.k / self.n)) if is_esn0 else 0.0
 
 
 def draw_bounds(axes: Axes, results: Sequence[Result], kinds: Sequence[str], metric: str) -> None:
@@ -103,7 +106,7 @@ def draw_bounds(axes: Axes, results: Sequence[Result], kinds: Sequence[str], met
     if not kinds:
         return
     if not results:
-        raise SapitError("Bounds take their sizes from a result file; give one, or use `bound`.")
+        raise SapitError("Bounds need the sizes in a result file. Without one, run `bound`.")
     systems = list(dict.fromkeys(map(_System.of, results)))
     limits = axes.get_ylim()
     if "capacity" in kinds:  # First, since it can widen the x axis.
@@ -144,15 +147,16 @@ def _lines(kind: str, systems: Sequence[_System], x: Floats, metric: str) -> dic
         elif kind == "uncoded":
             y = uncoded_ber(one.channel, one.level(x, 1), one.mod)
             if metric == "fer":
-                if one.bits > 1 and (one.channel != "awgn" or not theory.is_binary(one.mod)):
+                if one.symbol_bits > 1 and (one.channel != "awgn" or not theory.is_binary(one.mod)):
                     raise SapitError(f"The uncoded FER of {one.mod} has no closed form; use ber.")
                 prefix, y = f"{prefix}k = {one.k}", -np.expm1(one.k * np.log1p(-y))
             found[prefix.rstrip(", ")] = y
         elif kind == "union":
             if (code := _convolutional(one)) is not None:
                 level = one.level(x, one.k / one.n)
-                pair = union_bound(code, one.channel, level, one.mod, hard=one.hard)
-                found[f"{prefix}{one.code}{', hard' * one.hard}"] = pair[metric == "fer"]
+                ber, fer = union_bound(code, one.channel, level, one.mod, hard=one.hard)
+                name = f"{prefix}{one.code}" + (", hard" if one.hard else "")
+                found[name] = fer if metric == "fer" else ber
         elif (name := f"{prefix}({one.n}, {one.k})") not in found:
             theory.require_binary(kind, one.channel, one.mod)
             try:
@@ -188,7 +192,8 @@ def _draw_kind(axes: Axes, kind: str, systems: Sequence[_System], x: Floats, met
     lines = _lines(kind, systems, x, metric)
     for index, (name, line) in enumerate(lines.items()):
         is_named = name and (len(lines) > 1 or kind in theory.FINITE_KINDS)
-        label = literal(f"{title}{' ' if name[:1] == '(' else ', '}{name}" if is_named else title)
+        separator = " " if name.startswith("(") else ", "  # As in "RCU bound (128, 64)".
+        label = literal(title + separator + name if is_named else title)
         style = {"color": _GREYS[index % len(_GREYS)], "linestyle": dashes, "linewidth": 0.9}
         if kind == "capacity":
             axes.axvline(line, label=label, zorder=1.8, **style)

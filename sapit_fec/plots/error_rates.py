@@ -1,9 +1,12 @@
 """Error-rate curves with their confidence intervals.
 
 A receiver has diverged if its estimates contradict the received signal. Foreign curves are those
-read from a user's table or from the output of the simulator AFF3CT.
+read from a user's table or from the output of the simulator AFF3CT. A result's `point` is its x
+value. Matplotlib's legends skip labels that start with _, which serve here to tag lines.
 
 docs/glossary.md defines point, curve, axis and stream.
+
+A `Look` holds a figure's title, limits, size and style. `literal` escapes text for Matplotlib.
 """
 
 from __future__ import annotations
@@ -92,6 +95,7 @@ def plot_results(
     files = [overlay] if isinstance(overlay, str | os.PathLike) else overlay
     foreign = [curve for file in files for curve in read_foreign(file)]
     results = checked_results(results)
+    # With nothing at all to draw, `select_results` raises the error.
     chosen = select_results(results, stream=stream, axis=axis) if results or not foreign else []
     kinds = check_bounds(bounds, metrics)
     streams = sorted({result.stream for result in chosen}, reverse=True)
@@ -179,10 +183,10 @@ def _draw_curves(
     curves = group_curves(results)
     streams = list(dict.fromkeys(r.stream for r in select_results(results, stream=stream)))
     for index, curve in enumerate(curves):
-        for rank, name in enumerate(streams):
+        for stream_index, name in enumerate(streams):
             words = [literal(curve.name), STREAM_NAMES.get(name) if len(streams) > 1 else ""]
-            style = line_style(index if len(curves) > 1 else rank)
-            if rank and name == "ris":
+            style = line_style(index if len(curves) > 1 else stream_index)
+            if stream_index > 0 and name == "ris":
                 style |= {"linestyle": "--"}
             points = [result for result in curve.results if result.stream == name]
             label = ", ".join(filter(None, words))
@@ -244,9 +248,11 @@ def _mark_no_errors(axes: Axes, position: Any, bound: float, colour: Any) -> Non
     """Draw the marker of a point without errors, beside any others at the same position."""
     from matplotlib.transforms import offset_copy
 
+    # Markers overlap, and so share a label, if their heights round to the same quarter decade.
     label = f"_no errors {position} {round(4 * math.log10(bound))}"
     earlier = sum(other.get_label() == label for other in axes.get_lines())
     (mark,) = axes.plot([position], [bound], color=colour, label=label, **_NO_ERRORS)
+    # They are shifted by 0, -1, +1, -2, +2, ... times 1.3 marker widths.
     shift = mark.get_markersize() * 1.3 * (-1) ** earlier * ((earlier + 1) // 2)
     mark.set_transform(offset_copy(axes.transData, axes.figure.figure, x=shift, units="points"))
 
@@ -312,4 +318,5 @@ def _fit_rates(axes: Axes) -> None:
         kind.extend(value for value in values if value > 0)
     if everything := interval_ends + rates:
         low, high = max(min(everything), min(rates) / 10), max(everything)
+        # Leave a margin at both ends, span more than a decade, and stop just above a rate of 1.
         axes.set_ylim(min(low / 1.6, high / 15), min(high * 2, 1.3))

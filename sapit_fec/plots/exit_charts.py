@@ -3,6 +3,9 @@
 They are drawn from the rows of the tables of docs/exit-charts.md. In a row, `i_a` and `i_e` are the
 a priori and the extrinsic mutual information, and `block` names a component of the loop, such as a
 decoder or a demapper.
+
+A `Look` holds a figure's title, limits, size and style. A `Target` is the path of the figure's
+file. `literal` escapes text for Matplotlib.
 """
 
 import math
@@ -18,7 +21,8 @@ _MOST_NUMBERED_CELLS = 60
 def loop_chart(rows: Rows, path: Target, look: Look) -> None:
     """The first component's EXIT curve, the second's with swapped axes, and the trajectory."""
     curves = groups([row for row in rows if row["curve"] == "transfer"], "block")
-    ((first,), first_curve), ((second,), second_curve) = curves.items()
+    (first,), (second,) = curves  # The components' names. The keys are tuples of one value.
+    first_curve, second_curve = curves.values()
     trajectory, settings = [row for row in rows if row["curve"] == "trajectory"], rows[0]
     with figure(path, look=look) as (axes,):
         no_marker = {"marker": ""}
@@ -28,8 +32,9 @@ def loop_chart(rows: Rows, path: Target, look: Look) -> None:
         if trajectory:
             corners = [(0.0, 0.0)]
             for row in trajectory:
-                corners.append((row["i_a"], row["i_e"])[:: 1 if row["block"] == first else -1])
-            plural = "s" * (len(trajectory) > 2)
+                i_a, i_e = row["i_a"], row["i_e"]
+                corners.append((i_a, i_e) if row["block"] == first else (i_e, i_a))
+            plural = "s" if len(trajectory) > 2 else ""  # An iteration has two rows.
             label = f"real run, {trajectory[-1]['iteration']} iteration{plural}"
             axes.plot(*zip(*corners, strict=True), color="black", linewidth=0.8, label=label)
         names = literal(f"{settings['code']}, {settings['mod']}, {settings['channel']}")
@@ -42,6 +47,7 @@ def loop_chart(rows: Rows, path: Target, look: Look) -> None:
 
 def transfer_curves(rows: Rows, path: Target, look: Look) -> None:
     """An EXIT curve for each component and SNR. The title has what they have in common."""
+    # "parallel" says that a decoder was measured as part of a parallel concatenation.
     curves = groups(rows, "code", "mod", "channel", "ebn0_db", "esn0_db", "rate", "parallel")
     names = [
         [

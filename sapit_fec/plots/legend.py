@@ -28,7 +28,7 @@ def place_legend(axes: Axes) -> float:
     figure: Any = axes.figure
     if old := axes.get_legend():
         old.remove()
-    figure.figure.draw_without_rendering()
+    figure.figure.draw_without_rendering()  # The root figure, should `figure` be a subfigure.
     axes_box = axes.get_window_extent()
     for location in _LOCATIONS:
         box = axes.legend(handles, labels, loc=location).get_window_extent()

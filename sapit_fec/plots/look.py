@@ -32,10 +32,12 @@ class Look:
 
     @property
     def is_preset(self) -> bool:
+        """Whether the size is given by name, as "column" or "page"."""
         return isinstance(self.size, str) and self.size in _PRESETS
 
     @property
     def is_for_print(self) -> bool:
+        """Whether to use small serif type: at a journal's sizes, or below 4 inches of width."""
         return self.is_preset or (self.size is not None and self.size[0] < 4)
 
     def grid(self, rows: int, columns: int) -> tuple[int, int, tuple[float, float]]:

@@ -4,6 +4,8 @@ Figures are built without pyplot, so they need no display and touch no global st
 
     with figure(path) as (axes,):
         axes.semilogy(x, y, **line_style(0))
+
+A `Look` holds a figure's title, limits, size and style.
 """
 
 import os
@@ -64,7 +66,7 @@ _FOR_PRINT = {
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """The style of a figure's `index`-th curve. Markers and dashes tell curves apart in grey."""
+    """The style of a figure's `index`-th curve. Markers and dashes differ, for greyscale print."""
     import matplotlib
 
     colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") or COLOURS
@@ -119,9 +121,9 @@ def figure(
             axes.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(look, key))})
         # A legend that moves below its axes shrinks them all, so all legends are placed again.
         pending = [] if canvas.legends else [axes for axes in grid if axes.get_legend() is None]
-        if below := max(map(place_legend, pending), default=0):
-            if look.size is None or look.is_preset:
-                canvas.set_figheight(inches[1] + rows * below)
+        if legend_inches := max(map(place_legend, pending), default=0):
+            if look.size is None or look.is_preset:  # A size given in numbers is kept.
+                canvas.set_figheight(inches[1] + rows * legend_inches)
             for axes in pending:
                 place_legend(axes)
     if target is not None and target.suffix.lower() == ".eps":

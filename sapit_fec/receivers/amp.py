@@ -3,13 +3,15 @@
 This is Algorithm 1 of W. Jiang and X. Yuan (arXiv 2211.06344), in their notation. They split the
 link into module A, y = G u + H x + noise; module B, c = F x; and module C, u = s c. Module A sends
 module C a message on u with the mean d and the variance tau_d, and module B one on c with the mean
-p and the variance tau_p. A superscript ^p marks a value of the previous iteration. Three things
-differ from the printed form.
+p and the variance tau_p. mu and v are posterior means and variances, as mu_u and v_u are of u. b is
+the estimate of G u + H x, with the variance tau_b. The messages on x from modules A and B have the
+means r and o, and the variances tau_r and tau_o. The suffix _old marks a value of the previous
+iteration. Three things differ from the printed form.
 
 - The RIS decoder (steps 9 and 10) runs before steps 3 and 4, so that they use this iteration's
   phases. The fixed point is the same, and is reached sooner.
 - Steps 2 and 6 divide by tau_p, which vanishes once X is decoded. They are written in terms of
-  e = (mu_c - p)/tau_p = (d E[s*] - p)/(tau_p + tau_d), which does not.
+  e = (mu_c - p)/tau_p = (d E[s*] - p)/(tau_p + tau_d), whose second form stays finite.
 - With A = [G H], the residual y - b is needed only as w = A^H (y - b). Iterating on w takes one
   large product, with A^H A, where the residual takes two.
 
@@ -36,6 +38,7 @@ from sapit_fec.simd.vector import LANES
 class AmpDetector:
     """The state of Algorithm 1. The noise has power 1 and ||G||^2 = N, so tau_d = 1 + tau_b."""
 
+    # This is added to the warning if the detector diverges.
     advice = (
         "Algorithm 1 needs large channel matrices with independent entries. For correlated or "
         "small ones use the receiver ep (--receiver ep)."
@@ -49,10 +52,10 @@ class AmpDetector:
         self._energy_f, self._energy_h = energy(F), energy(H)
         A = np.hstack([G, H]) if self._energy_h else G
         self._gram = A.T @ A.conj()
-        self._matched = problem.slots @ A.conj()
+        self._matched = problem.slots @ A.conj()  # A^H y, with a row for each slot.
         self._w, self._predicted = np.zeros((2, *self._matched.shape), np.complex64)
-        # Two buffers are reused. The first N columns of `_means`, [mu_u mu_x], hold d from module
-        # A to module C, and `_e` holds p from module B to module C.
+        # Two buffers are reused. `_means` is [mu_u mu_x], but module A overwrites mu_u by d. `_e`
+        # is e, but module B overwrites it by p. Module C puts the new mu_u and e back.
         self._means = np.zeros_like(self._matched)
         self._mu_x = np.zeros((len(self._w), self._antennas), np.complex64)
         self._e = np.zeros((len(self._w), self._elements), np.complex64)
@@ -72,11 +75,11 @@ class AmpDetector:
     def _module_a(self) -> tuple[Signals, float]:
         """d, in the first N columns of the array returned, and tau_d.
 
-        d = mu_u + G^H (y - b) is read off w = A^H y - A^H A mu + (tau_b / tau_d^p) w^p, whose last
-        term is the Onsager correction.
+        d = mu_u + G^H (y - b) is read off w = A^H y - A^H A mu + (tau_b / tau_d_old) w_old, whose
+        last term is the Onsager correction.
         """
         tau_b = (self._elements * self._v_u + self._energy_h * self._v_x) / self._rx
-        if self._tau_d < math.inf:  # The means start at 0.
+        if self._tau_d < math.inf:  # In the first iteration the means are 0.
             if self._energy_h:
                 self._means[:, self._elements :] = self._mu_x
             np.matmul(self._means, self._gram, out=self._predicted)
@@ -85,9 +88,9 @@ class AmpDetector:
         return self._means, self._tau_d
 
     def _module_b(self) -> tuple[Signals, float]:
-        """p = F mu_x - tau_p e^p (Q T, N) and tau_p."""
+        """p = F mu_x - tau_p e_old (Q T, N) and tau_p."""
         tau_p = self._energy_f / self._elements * self._v_x
-        add_product(self._e, -tau_p, self._mu_x, self._F_transposed)
+        add_product(self._e, -tau_p, self._mu_x, self._F_transposed)  # Scales `_e`, then adds.
         return self._e, tau_p
 
     def _module_c(
@@ -95,10 +98,13 @@ class AmpDetector:
     ) -> float:
         """Overwrite d by mu_u and p by e, and update v_u. Returns g_c = (tau_p - v_c)/tau_p^2."""
         t = tau_d + tau_p
+        # mu_u = (tau_p d + tau_d p E[s])/t, and e = (d E[s*] - p)/t.
         s.combine(d, p, (tau_p / t, tau_d / t, 1 / t, -1 / t))
+        # The weighted variances are the means of |p|^2 var(s) and of |d|^2 var(s).
         self._v_u = tau_p * tau_d / t + (tau_d / t) ** 2 * s.weighted_var_p
         g_c = (1 - s.weighted_var_d / t) / t
-        # At finite size this can be negative. The mean of |e|^2 has the same expectation.
+        # At finite size this can be negative. The mean of |e|^2 has the same expectation, and
+        # the array `p` now holds e.
         return g_c if g_c > 0 else energy(p) / p.size
 
     def _message_to_x(self, tau_d: float, g_c: float) -> tuple[Signals, float]:

@@ -20,8 +20,9 @@ class Detector(Protocol):
     """The part of a receiver that knows the channel. Any class with `iterate` will do.
 
     It is built for each block from the `Problem`; further keywords of its constructor are its
-    options. The turbo loop calls `iterate` until the streams' variances converge. An optional
-    attribute `advice` is text that is added to the warning if the detector diverges.
+    options. The turbo loop calls `iterate` until the mean posterior variance of each stream's
+    symbols converges. An optional attribute `advice` is text that is added to the warning if the
+    detector diverges.
 
     >>> import numpy as np, sapit_fec as sf
     >>> class MatchedFilter:  # It detects the Tx through the direct link, and ignores the RIS.
@@ -36,10 +37,13 @@ class Detector(Protocol):
     """
 
     def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float] | None:
-        """Call `update` or `observe` on the streams.
+        """Give each stream a Gaussian likelihood of its symbols.
 
-        It may return (tau_d, tau_p), the variances of its messages on the reflected and on the
-        incident signal, which are then kept in the `IterationRecord`.
+        Call `observe(estimate, noise_var)` with an unbiased estimate and its noise power, or
+        `update(eta, precision)` with eta = estimate/noise_var and precision = 1/noise_var.
+
+        It may return the variances of its estimates of the signals that leave and that reach the
+        RIS. `Reception.trace` records them as tau_d and tau_p, their names in the paper.
         """
 
 

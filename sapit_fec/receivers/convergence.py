@@ -25,7 +25,7 @@ def has_converged(values: Sequence[float], tolerance: float) -> bool:
     """Whether the variance is stationary, or fluctuates without improving.
 
     The second means that its minimum improved only by a small amount in the last eight iterations,
-    and that it did not fall in each of the last three.
+    and that at least one of the last three did not lower it.
     """
     if is_stationary(values, tolerance):
         return True
@@ -35,10 +35,10 @@ def has_converged(values: Sequence[float], tolerance: float) -> bool:
 
 
 def falls_too_slowly(values: Sequence[float], tolerance: float) -> bool:
-    """Whether the variance falls too slowly to be worth more runs of the costly `PhaseStep`.
+    """Whether the variance falls too slowly to be worth more costly runs of `phase_step.py`.
 
-    At the default tolerance, that is when eight iterations lowered its minimum by less than 0.005
-    and by less than a tenth of min(v, 1 - v).
+    At the default tolerance of 0.001, that is when eight iterations lowered its minimum by less
+    than 0.005 and by less than a tenth of min(v, 1 - v).
     """
     threshold = min(5 * tolerance, 100 * _threshold(values[-1], tolerance))
     return len(values) > _WINDOW and _improvement(values, _WINDOW) < threshold

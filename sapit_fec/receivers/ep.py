@@ -6,9 +6,16 @@ and leads to the posterior mean and variance (m_hat, v_hat), then the message (m
 
     1/v' = 1/v_hat - 1/v,    m'/v' = m_hat/v_hat - m/v.
 
-The factors here are `GaussianStep`, which replaces modules A and B of Jiang and Yuan's Algorithm 1
-(see `amp.py`), module C (see `module_c.py`) with the RIS decoder, and the Tx decoder. On strongly
-correlated channels `PhaseStep` later takes over the message to the RIS decoder.
+The K Tx antennas send the symbols x, which reach the RIS as the incident signal c = F x. Its phases
+s turn that into the reflected signal u = s c. X and S are all the x and s of a block. The factors
+are:
+
+- `GaussianStep`, for the linear equations c = F x and y = G u + H x + noise.
+- Module C, the paper's name for the product u = s c (see `module_c.py`), with the RIS decoder. It
+  receives the messages (d, tau_d) on u and (p, tau_p) on c, each a mean and a variance.
+- The Tx decoder.
+
+On strongly correlated channels `PhaseStep` later takes over the message to the RIS decoder.
 `GaussianStep.coupling` defines the coupling, and a surface is large if it has more than
 `SMALL_SURFACE` elements. docs/ep-receiver.md has the whole derivation.
 
@@ -32,7 +39,7 @@ _TX_NEARLY_KNOWN_MSE = 0.003  # The variance of X is below this.
 _RIS_DECODED_MSE = 0.01  # The variance of S is above this,
 _STALL_RATIO = 0.85  # and above this fraction of its value in the previous iteration.
 
-_MIN_DAMPING_STEP = 0.1
+_MIN_MIXING = 0.1
 # The phase step tempers the likelihood: it raises it to a power between this and 1. The stronger
 # the coupling, the lower the power.
 _MIN_LIKELIHOOD_EXPONENT = 0.7
@@ -48,10 +55,10 @@ _RESUME_RIS_MSE_CHANGE = 0.25
 class EpDetector:
     """The state of the EP receiver.
 
-    The Gaussian step and the phase step are stages of an iteration, whereas `_step` is a damping
-    factor: messages into the Gaussian step become old + `_step` (new - old). It starts at 1, and is
-    then at most max(1 - 2 coupling, 0.5). An iteration in which the variance of X rises, to above
-    `_TX_NEARLY_KNOWN_MSE`, halves it, down to `_MIN_DAMPING_STEP`. Any other multiplies it by 1.2.
+    Messages into the Gaussian step are damped to old + `_mixing` (new - old). That weight starts at
+    1, and is then at most max(1 - 2 coupling, 0.5). An iteration in which the variance of X rises,
+    to above `_TX_NEARLY_KNOWN_MSE`, halves it, down to `_MIN_MIXING`. Any other multiplies it by
+    1.2.
 
     Attributes:
         costly_iterations: The number of iterations so far that ran the phase step on a large
@@ -68,8 +75,8 @@ class EpDetector:
         self._problem = problem
         self._gaussian_step = GaussianStep(problem)
         self._coupling = self._gaussian_step.coupling()
-        self._max_step = max(1 - 2 * self._coupling, 0.5)
-        self._step = 1.0
+        self._max_mixing = max(1 - 2 * self._coupling, 0.5)
+        self._mixing = 1.0
         self._phase_step: PhaseStep | None = None
         self._variances, self._tx_precision = (0.0, 0.0), 0.0
         self._paused_at_v_s: float | None = None
@@ -80,7 +87,7 @@ class EpDetector:
         """1 where the phase step may be solved iteratively, which changes the results; else 0.
 
         I.i.d. channels never need the phase step, and on a small surface it is solved directly.
-        The number plays the same part for this receiver as `Decoder.revision` does for a decoder.
+        The number enters the hash of stored results, so that those of different methods stay apart.
         """
         return int(not link.is_iid and link.ris_elements > SMALL_SURFACE)
 
@@ -94,6 +101,7 @@ class EpDetector:
         if paused_at is None or abs(ris.mse - paused_at) > _RESUME_RIS_MSE_CHANGE * paused_at:
             self._exchange_messages(tx, ris)
         if self._phase_step is None and self._needs_phase_step(tx.mse, v_s, ris.mse):
+            # There is no tempering up to a coupling of 0.2, and the most from 0.5 on.
             exponent = min(max(1.2 - self._coupling, _MIN_LIKELIHOOD_EXPONENT), 1.0)
             self._phase_step = PhaseStep(self._problem, self._gaussian_step, ris, exponent)
         return self._variances
@@ -113,9 +121,9 @@ class EpDetector:
         tx.update(eta, precision)
         self._feed_back_x(eta, precision, tx)
         if tx.mse > max(v_x, _TX_NEARLY_KNOWN_MSE):  # A rising variance is a sign of oscillation.
-            self._step = max(min(self._step, self._max_step) / 2, _MIN_DAMPING_STEP)
+            self._mixing = max(min(self._mixing, self._max_mixing) / 2, _MIN_MIXING)
         else:
-            self._step = min(self._step * 1.2, self._max_step)
+            self._mixing = min(self._mixing * 1.2, self._max_mixing)
         is_steady = abs(precision - self._tx_precision) < _STEADY_PRECISION_CHANGE * precision
         can_pause = self.costly_iterations and is_steady and tx.mse < _TX_DECODED_MSE
         self._paused_at_v_s = ris.mse if can_pause else None
@@ -126,23 +134,26 @@ class EpDetector:
     ) -> None:
         """Send module C's extrinsic messages to the Gaussian step. They overwrite d and p.
 
-        With t = tau_d + tau_p, and means taken over all elements and slots,
+        Let g_u = 1/(tau_d + v_u) and g_c = 1/(tau_p + v_c), for the outgoing variances v_u and v_c.
+        With t = tau_d + tau_p, and averages over elements and slots,
 
             g_u = (1 - mean(|p|^2 var s)/t)/t,    m_u = d + (p E[s] - d)/(t g_u),
             g_c = (1 - mean(|d|^2 var s)/t)/t,    m_c = p + (d E[s*] - p)/(t g_c),
 
-        v_u = 1/g_u - tau_d and v_c = 1/g_c - tau_p. The message on c is sent as m_c/v_c and 1/v_c.
+        The message on c is sent as m_c/v_c and 1/v_c.
         """
         t = tau_d + tau_p
         # The means are over finitely many samples, so g_u and g_c can come out negative. The floor
-        # on g_u keeps v_u below about the power of u itself.
+        # on g_u keeps v_u below about 1.5 times the power of u itself, and that on g_c keeps 1/v_c
+        # positive.
         max_variance = tau_d + 1.5 * self._problem.incident_power
         g_u = max((1 - s.weighted_var_p / t) / t, 1 / max(max_variance, t))
         g_c = max(1 - s.weighted_var_d / t, 1e-3) / t
-        gain = 1 / (1 - tau_p * g_c)
+        gain = 1 / (1 - tau_p * g_c)  # So 1/v_c = g_c gain.
+        # The weights are those of d and p E[s] in m_u, and of d E[s*] and p in m_c/v_c.
         s.combine(d, p, (1 - 1 / (t * g_u), 1 / (t * g_u), gain / t, gain * (g_c - 1 / t)))
         v_u = max(1 / g_u - tau_d, 0.0)
-        self._gaussian_step.update_from_module_c(d, v_u, p, g_c * gain, self._step)
+        self._gaussian_step.update_from_module_c(d, v_u, p, g_c * gain, self._mixing)
 
     def _feed_back_x(self, eta: Signals, precision: float, tx: SoftStream) -> None:
         """Send the Tx stream's extrinsic message: its posterior divided by (eta, precision).
@@ -153,7 +164,7 @@ class EpDetector:
         gain = 1 / (1 - variance * precision)
         mean = (tx.mean.reshape(eta.shape) - variance * eta) * gain
         m_x = mean.astype(np.complex64, copy=False)
-        self._gaussian_step.update_from_tx(m_x, variance * gain, self._step)
+        self._gaussian_step.update_from_tx(m_x, variance * gain, self._mixing)
 
     def _needs_phase_step(self, v_x: float, v_s_before: float, v_s: float) -> bool:
         elements, antennas = self._problem.channel.F.shape

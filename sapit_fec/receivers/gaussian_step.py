@@ -1,10 +1,10 @@
 """The Gaussian step of the EP receiver: LMMSE estimation in y = G u + H x + w and c = F x.
 
 EP is expectation propagation (see `ep.py`), c is the signal incident on the RIS, and u = s c is the
-reflected signal, which `module_c.py` relates to c. The step receives independent Gaussian messages
-on u, c and x, and returns extrinsic messages of the same kind. A message has a mean for each entry,
-and one variance for the whole block. This is the LMMSE stage of vector AMP (Rangan, Schniter and
-Fletcher, arXiv 1610.03082), for three vectors.
+reflected signal, a product that the paper calls module C (see `module_c.py`). The step receives
+independent Gaussian messages on u, c and x, and returns extrinsic messages of the same kind. A
+message has a mean for each entry, and one variance for the whole block. This is the LMMSE stage of
+vector AMP (Rangan, Schniter and Fletcher, arXiv 1610.03082), for three vectors.
 
 G G^H = U diag(lambda) U^H is diagonalised once, and y, G and H stand for U^H y, U^H G and U^H H.
 Integrating u out leaves y - G m_u = H x + noise, where the noise has the diagonal precision matrix
@@ -74,22 +74,24 @@ class GaussianStep:
         self._eliminate_u()
 
     def update_from_module_c(
-        self, m_u: Signals, v_u: float, eta_c: Signals, gamma_c: float, step: float
+        self, m_u: Signals, v_u: float, eta_c: Signals, gamma_c: float, mixing: float
     ) -> None:
-        """Update the messages on u and c with damping: old + step (new - old)."""
-        scale_and_add(self._m_u, 1 - step, m_u, step)
-        scale_and_add(self._eta_c, 1 - step, eta_c, step)
-        self._gamma_c += step * (gamma_c - self._gamma_c)
+        """Update the messages on u and c with damping: old + mixing (new - old)."""
+        # scale_and_add(a, beta, b, alpha) sets a = beta a + alpha b, and add_product(a, beta, b, c,
+        # alpha) sets a = beta a + alpha b @ c.
+        scale_and_add(self._m_u, 1 - mixing, m_u, mixing)
+        scale_and_add(self._eta_c, 1 - mixing, eta_c, mixing)
+        self._gamma_c += mixing * (gamma_c - self._gamma_c)
         self._residual[:] = self.y
         add_product(self._residual, 1.0, self._m_u, self.G.T, -1)
-        self._v_u += step * (v_u - self._v_u)
+        self._v_u += mixing * (v_u - self._v_u)
         self._v_u = max(self._v_u, self._estimated_v_u())
         self._eliminate_u()
 
-    def update_from_tx(self, m_x: Signals, v_x: float, step: float) -> None:
-        """Update the message on x with damping: old + step (new - old)."""
-        self._m_x += np.float32(step) * (m_x - self._m_x)
-        self._v_x += step * (v_x - self._v_x)
+    def update_from_tx(self, m_x: Signals, v_x: float, mixing: float) -> None:
+        """Update the message on x with damping: old + mixing (new - old)."""
+        self._m_x += np.float32(mixing) * (m_x - self._m_x)
+        self._v_x += mixing * (v_x - self._v_x)
 
     def message_to_x(self) -> tuple[Signals, float]:
         """The extrinsic message on x, as eta (Q T, K) and one precision.
@@ -127,7 +129,8 @@ class GaussianStep:
         weighted_gram = (self.H.conj().T * (mode_gains * self._D)) @ self.H
         x_uncertainty = self._v_x * np.sum(B * weighted_gram.T).real
         g = max((mode_gains.sum() - x_uncertainty) / elements, _TINY)
-        add_product(self._residual, 1.0, x, self.H.T, -1)  # Until `update_from_module_c`.
+        # This subtracts H x_hat from `_residual`, which `update_from_module_c` computes anew.
+        add_product(self._residual, 1.0, x, self.H.T, -1)
         self._d[:] = self._m_u
         add_product(self._d, 1.0, self._residual, self._filter(self.G, 1 / g))
         return self._d, max(1 / g - self._v_u, 1e-6 / g), self._p, float(v_c * gain)
@@ -152,7 +155,7 @@ class GaussianStep:
         return 1 + v_u * self.eigenvalues + v_x * self._direct_power
 
     def _filter(self, matrix: Signals, gain: float) -> Signals:
-        """The matrix that turns each row r into the row gain matrix^H D r, from the right."""
+        """`gain` D conj(`matrix`). A row r times this is the row `gain` (`matrix`^H D r)."""
         return matrix.conj() * (gain * self._D).astype(np.float32)[:, None]
 
     def _eliminate_u(self) -> None:

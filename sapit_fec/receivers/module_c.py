@@ -8,7 +8,8 @@ the likelihood exp(-sum |d - p s|^2 / t), where the sum runs over the sub-block'
 d and p are C-contiguous complex64 arrays with Q T rows, of which row q T + i is slot i of
 sub-block q. Their first N columns are the RIS elements, and any further columns are ignored. The
 first N_P elements are pilots: the receiver knows their s, and they carry no data.
-In the kernels, the lanes of a vector hold consecutive elements of one row.
+In the kernels, the lanes of a vector hold consecutive elements of one row. A complex vector is a
+pair (real, imaginary), and loads and stores take at most `count` entries. `Singles` is float32.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
 defines kernel and lane.
@@ -72,6 +73,7 @@ def decode_phases(
     # for every s, so it can be left out.
     if decode:
         ris.update(eta, 0.0)
+    # `weigh` returns the posterior from the stream's present priors, without decoding.
     mean, variance = (ris.mean, ris.variance) if decode else ris.weigh(eta, 0.0)
     entries = len(d) * (pilot_count + mean.shape[1])
     weighted_var = energies.reshape(2, -1) @ variance.ravel() / entries
@@ -106,7 +108,7 @@ def _correlate(
                 energy_d = fma(a[0], a[0], fma(a[1], a[1], energy_d))
                 energy_p = fma(b[0], b[0], fma(b[1], b[1], energy_p))
             store_complex(eta, q * width + n, count, real * weight, imag * weight)
-            store_part(energies, q * width + n, count, 1, energy_d)
+            store_part(energies, q * width + n, count, 1, energy_d)  # With a stride of 1.
             store_part(energies, (subblocks + q) * width + n, count, 1, energy_p)
 
 
@@ -122,6 +124,7 @@ def _combine(
             count, column = width - n, first + n
             s = load_complex(phases, row // slots * width + n, count)
             at_d, at_p = row * d.shape[1] + column, row * p.shape[1] + column
+            # The means of the messages on u and on c.
             u, c = load_complex(d, at_d, count), load_complex(p, at_p, count)
             cs, us = _product(c, s), _product(u, (s[0], -s[1]))  # c s and u s*
             store_complex(d, at_d, count, fma(a, u[0], b * cs[0]), fma(a, u[1], b * cs[1]))

@@ -1,9 +1,9 @@
 """Approximate extrinsic precisions of the RIS phases, from each element's strongest interferers.
 
-The exact precision of element n is (1/b_n - 1)/v_n, with b = diag(A^-1) for the whole system A of
-`phase_systems`. Here A is restricted to a neighbourhood S: the element and the 10 others that are
-most strongly coupled to it. The reflected signals of all other elements count as Gaussian noise of
-one variance w. In that noise, S has the Gram matrix
+The exact precision of element n is (1/b_n - 1)/v_n, where v_n is its prior variance and
+b = diag(A^-1) for the whole system A of `phase_systems`. Here A is restricted to a neighbourhood S:
+the element and the 10 others that are most strongly coupled to it. The reflected signals of all
+other elements count as Gaussian noise of one variance w. In that noise, S has the Gram matrix
 
     gram_S = (I - w W_SS)^-1 W_SS,    W = G^H (diag(noise) + w diag(lambda))^-1 G,
 
@@ -49,7 +49,7 @@ class Neighbourhoods:
         ranking = coupling + np.diag(np.full(len(coupling), np.inf))
         # Row n lists the neighbourhood of element n, with n itself last.
         self._members = np.ascontiguousarray(np.argsort(ranking, axis=1)[:, -_SIZE:])
-        self._noise = np.full(len(G), np.inf)
+        self._total_noise = np.full(len(G), np.inf)
         self._grams = np.zeros((len(coupling), _SIZE, _SIZE), np.complex64)
 
     def precisions(self, systems: PhaseSystems, noise: Singles, posterior_var: float) -> Singles:
@@ -73,17 +73,19 @@ class Neighbourhoods:
         w is the prior variance at which a Gaussian u would have the given posterior variance:
         w (1 - sum(w lambda/(noise + w lambda))/sum(lambda)) = `posterior_var`.
         """
-        w = _VARIANCE_RATIOS[:, None] * posterior_var
-        explained = (w * self._eigenvalues / (noise + w * self._eigenvalues)).sum(axis=1)
+        grid = _VARIANCE_RATIOS[:, None] * posterior_var
+        explained = (grid * self._eigenvalues / (noise + grid * self._eigenvalues)).sum(axis=1)
+        # The left side divided by the right, for each w of the grid. It is made monotonic, so that
+        # interpolation finds where it is 1.
         ratios = _VARIANCE_RATIOS * (1 - explained / self._eigenvalues.sum())
-        variance = posterior_var * np.interp(1, np.maximum.accumulate(ratios), _VARIANCE_RATIOS)
-        total = noise + variance * self._eigenvalues
-        if abs(self._noise / total - 1).max() < _REFRESH_CHANGE:
+        w = posterior_var * np.interp(1, np.maximum.accumulate(ratios), _VARIANCE_RATIOS)
+        total = noise + w * self._eigenvalues
+        if abs(self._total_noise / total - 1).max() < _REFRESH_CHANGE:
             return
-        self._noise = total
+        self._total_noise = total
         W = (self._G.conj().T / total.astype(np.float32)) @ self._G
         local = W[self._members[:, :, None], self._members[:, None]].astype(complex)
-        self._grams[:] = np.linalg.solve(np.eye(_SIZE) - variance * local, local)
+        self._grams[:] = np.linalg.solve(np.eye(_SIZE) - w * local, local)
 
 
 @helper
@@ -117,8 +119,8 @@ def _eliminate(
     interleaved. `scaled` is c sqrt(v), (N, T, Q). `imaginary` is 0 for real phases and else 1.
 
     An entry of `scratch` is a vector of real parts followed by one of imaginary parts. Entry
-    i size + j, for j <= i, is row i and column j of A - I. Entry (size + t) size + i is `scaled`
-    of member i in slot t.
+    `i * size + j`, for j <= i, is row i and column j of A - I. Entry `(size + t) * size + i` is
+    `scaled` of member i in slot t.
     """
     elements, slots, subblocks = scaled.shape
     size = members.shape[1]
@@ -146,4 +148,5 @@ def _eliminate(
                         term = _times_conjugate(factor, _get(scratch, j * size + k))
                         real, imag = _get(scratch, i * size + j)
                         _put(scratch, i * size + j, real - term[0], imag - term[1])
+            # The last pivot is the result. Its lanes are stored with a stride of 1.
             store_part(out, n * subblocks + q, subblocks - q, 1, _get(scratch, size * size - 1)[0])

@@ -42,7 +42,7 @@ class ReceiverOptions:
     receiver: Any = setting(
         None,
         f"{', '.join(RECEIVERS)} or my.py:MyReceiver. Default: amp for SAPIT, else lmmse.",
-        kind="part",
+        kind="part",  # A built-in name, or a plug-in.
     )
     decoding: str = setting("joint", "In every iteration, or once at the end.", choices=DECODINGS)
     turbo_iterations: int = setting(100, "The most iterations of the turbo loop.", low=1)
@@ -66,10 +66,10 @@ def receiver_settings() -> dict[str, Setting]:
 
 
 def receiver_keys(receiver: Any, options: Mapping[str, Any]) -> dict[str, str]:
-    """Map the name of each receiver option that is among a run's `options` to its key there.
+    """Find the keywords of the receiver's detector among `options`, as given with --option.
 
-    The key is NAME or `receiver.NAME`. If a built-in decoder has an option of the same name, a bare
-    NAME goes to the decoders, with a warning.
+    Returns {keyword: its key in `options`}. The key is NAME or `receiver.NAME`. If a built-in
+    decoder has an option of the same name, a bare NAME goes to the decoders, with a warning.
     """
     names = find_receiver(receiver or "amp").settings() if options else {}
     keys = {name: name for name in names if name in options and name not in decoder_settings()}
@@ -82,7 +82,7 @@ def receiver_keys(receiver: Any, options: Mapping[str, Any]) -> dict[str, str]:
 def split_options(
     receiver: ReceiverOptions, options: Mapping[str, Any]
 ) -> tuple[ReceiverOptions, dict[str, Any]]:
-    """The receiver with those of `options` that are its own, and the remaining options."""
+    """Move the detector's keywords from `options` to `receiver`. The rest is for the decoders."""
     keys = receiver_keys(receiver.receiver, options)
     own = {name: options[key] for name, key in keys.items()}
     rest = {key: value for key, value in options.items() if key not in keys.values()}

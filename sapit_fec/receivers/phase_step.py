@@ -10,10 +10,12 @@ likelihood of s is exp(2 Re(s^H h) - s^H J s), with
 where o is the entry-by-entry product. J describes all interference between elements and slots.
 This is the EP detector of Céspedes, Olmos, Sánchez-Fernández and Perez-Cruz (IEEE Trans. Commun.,
 2014) for that model. Each phase has a Gaussian prior with its own mean m and variance v. With
+V = diag(v) and
 
     A = I + V^(1/2) J V^(1/2),    b = diag(A^-1),    z = A^-1 V^(1/2) (h - J m),
 
-its extrinsic message has precision = (1 - b)/(b v) and eta = precision m + z/(b sqrt(v)).
+its extrinsic message has precision = (1 - b)/(b v) and eta = precision m + z/(b sqrt(v)). Here
+eta is the message's precision times its mean.
 
 On a small surface (up to `SMALL_SURFACE` elements) b and z come from a Cholesky factorisation. On a
 large one z comes from conjugate gradients, and b, which needs less accuracy, from `Neighbourhoods`.
@@ -41,11 +43,11 @@ _DAMPING_STEP = 0.7
 _SMALL_SURFACE_DAMPING_STEP = 0.8
 # On a large surface, a posterior variance is capped at this multiple of 1/precision.
 _MAX_VARIANCE_RATIO = 0.85
-# `Neighbourhoods` is used from this many data elements on, if the logarithm of its precisions over
-# the exact ones has a standard deviation below `_MAX_LOG_ERROR` in the first sub-block.
+# `Neighbourhoods` is used from this many data elements on, if log(its precision / the exact one)
+# has a standard deviation below `_MAX_LOG_ERROR` in the first sub-block.
 _MIN_NEIGHBOURHOOD_ELEMENTS = 32
 _MAX_LOG_ERROR = 0.2
-# On a large surface, G^H D G is recomputed only once D has changed by this fraction in any mode.
+# On a large surface, G^H D G is recomputed only once an entry of D has changed by this fraction.
 _REFRESH_CHANGE = 0.01
 
 
@@ -70,7 +72,7 @@ class PhaseStep:
         self.is_small = len(problem.channel.F) <= SMALL_SURFACE
         self._G = gaussian_step.G[:, pilot_count:]
         self._noise = np.full(len(self._G), np.inf, np.float32)
-        self._whiten(gaussian_step.residual_power(0.0, 0.0))
+        self._whiten(gaussian_step.residual_power(v_u=0.0, v_x=0.0))
         self._mean = np.zeros(ris.mean.shape, np.float32 if self._is_real else np.complex64)
         self._variance = np.ones(ris.mean.shape, np.float32)
         self._eta, self._precision = np.zeros_like(self._mean), np.zeros_like(self._variance)
@@ -91,15 +93,17 @@ class PhaseStep:
         self._precision = precision = np.maximum(1 - b, 0) / (b * systems.prior_std**2)
         self._eta = eta = precision * self._mean + z / (systems.prior_std * b)
         message = eta * (self._axis / 2 if self._is_real else self._axis)
-        ris.update(message, 0.0)
+        ris.update(message, 0.0)  # As |s| = 1, the term -precision |s|^2 is constant.
 
         # The new prior is the posterior divided by (eta, precision). Its variance is positive
         # because ratio = posterior variance x precision is capped below 1.
         if self.is_small:
             posterior = ris.mean
+            # A small surface uses one ratio for the whole sub-block, with its own cap.
             ratio = np.mean(ris.variance * precision, axis=1, keepdims=True).clip(max=0.9)
         else:
             eta, precision = self._exponent * eta, self._exponent * precision
+            # `weigh` returns the posterior moments, and leaves the stream as it is.
             posterior, posterior_var = ris.weigh(self._exponent * message, 0.0)
             ratio = (posterior_var * precision).clip(max=_MAX_VARIANCE_RATIO)
         variance = np.minimum(ratio / precision.clip(1e-20), 1)
@@ -110,7 +114,10 @@ class PhaseStep:
         self._variance += step * (variance * gain - self._variance)
 
     def _match_filter(self, tx: SoftStream) -> None:
-        """Compute c, h and the diagonal of J for the data elements, from the present mean of X."""
+        """Compute c, h and the diagonal of J for the data elements, from the present mean of X.
+
+        They are kept as `_incident`, `_matched` and `_j_diagonal`.
+        """
         problem, gaussian_step = self._problem, self._gaussian_step
         pilot_count, x = problem.pilots.shape[1], tx.mean.reshape(len(gaussian_step.y), -1)
         c = (x @ problem.channel.F.T).reshape(*problem.Y.shape[:2], -1)
@@ -119,7 +126,7 @@ class PhaseStep:
         residual -= pilots @ gaussian_step.G[:, :pilot_count].T
         self._whiten(gaussian_step.residual_power(problem.incident_power * tx.mse, tx.mse))
         self._x, self._incident = tx.mean, c[..., pilot_count:] * self._axis
-        outputs = (residual @ self._whitened).reshape(self._incident.shape)
+        outputs = (residual @ self._weighted_g).reshape(self._incident.shape)
         matched = (outputs * self._incident.conj()).sum(axis=1)
         self._matched = 2 * matched.real if self._is_real else matched
         self._j_diagonal = self._gram.diagonal().real * (abs(self._incident) ** 2).sum(axis=1)
@@ -130,6 +137,7 @@ class PhaseStep:
             self._match_filter(tx)
         # The floor keeps 1 - b clear of rounding.
         prior_std = np.sqrt(np.maximum(self._variance, 1e-3 / self._j_diagonal.clip(1e-20)))
+        # h - J m
         gradient = self._matched - times_precision(self._gram, self._incident, self._mean)
         rhs = prior_std * gradient
         return PhaseSystems(self._gram, self._incident, prior_std, self._j_diagonal, rhs)
@@ -138,8 +146,8 @@ class PhaseStep:
         """Compute conj(D G) and G^H D G for D = diag(1/noise)."""
         if self.is_small or abs(noise / self._noise - 1).max() > _REFRESH_CHANGE:
             self._noise = noise.astype(np.float32)
-            self._whitened = self._G.conj() / self._noise[:, None]
-            self._gram = self._whitened.T @ self._G * (2 if self._is_real else 1)
+            self._weighted_g = self._G.conj() / self._noise[:, None]
+            self._gram = self._weighted_g.T @ self._G * (2 if self._is_real else 1)
 
     def _solve_directly(self, systems: PhaseSystems) -> tuple[Singles, NDArray[Any]]:
         """b and z of all sub-blocks, by Cholesky factorisation."""
@@ -157,6 +165,7 @@ class PhaseStep:
         if self._neighbourhoods is None:
             return None
         variance, exact_b = systems.prior_std**2, systems.solve_directly(0)[0]
+        # The mean posterior variance of the reflected signal u = c s.
         var_u = np.mean(abs(systems.incident[0]) ** 2 * variance[0] * exact_b, dtype=float)
         precision = self._neighbourhoods.precisions(systems, self._noise, float(var_u) + 1e-20)
         log_errors = np.log((1 - exact_b) / (exact_b * variance[0] * precision[0]))

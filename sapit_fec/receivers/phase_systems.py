@@ -1,8 +1,9 @@
 """The linear systems of the phase step, one for each sub-block, and two ways to solve them.
 
-In sub-block q, the likelihood of the data phases has the precision matrix
-J = gram o (sum_t conj(c_t) c_t^T), where o is the entry-by-entry product. For real phases J is the
-real part of that. With the diagonal matrix V of prior variances, the system to solve is
+In sub-block q, the phases of the data elements (those that are not pilots) have a likelihood with
+the precision matrix J = gram o (sum_t conj(c_t) c_t^T). Here gram = G^H D G, and o is the
+entry-by-entry product. BPSK phases count as real, and for them J is the real part of that. With the
+prior variances v and V = diag(v), the system to solve is
 
     A z = rhs,    A = I + V^(1/2) J V^(1/2).
 
@@ -88,8 +89,10 @@ class PhaseSystems:
         lower, failed = factor(matrix, lower=True, overwrite_a=True)
         if failed:
             raise Diverged
-        inverse = invert(lower, lower=True, overwrite_c=True)[0]
-        return np.vecdot(inverse.T, inverse.T).real, (inverse @ self.rhs[q].conj()).conj() @ inverse
+        # R is the inverse of the Cholesky factor of conj(A), so A^-1 = R^T conj(R). Hence b holds
+        # the squared norms of the columns of R, and z = R^T conj(R conj(rhs)).
+        R = invert(lower, lower=True, overwrite_c=True)[0]
+        return np.vecdot(R.T, R.T).real, (R @ self.rhs[q].conj()).conj() @ R
 
     def solve_iteratively(self, start: NDArray[Any], b: Singles) -> NDArray[Any]:
         """z = A^-1 rhs by conjugate gradients from `start`. `b` approximates diag(A^-1).
@@ -117,8 +120,8 @@ class PhaseSystems:
 
         preconditioner = 1 / (1 + self.j_diagonal[rows] * self.prior_std[rows] ** 2)
         # The error is measured in the extrinsic message's eta, its precision times its mean. A
-        # residual r changes eta by about r/sqrt(v), and the noise in eta has the power
-        # (1 - b)/(b v). So the power of the error, relative to the noise, is |r|^2 b/(1 - b).
+        # residual r changes eta by about r/sqrt(v), for the prior variance v. The noise power of
+        # eta equals its precision, (1 - b)/(b v). So error power / noise power = |r|^2 b/(1 - b).
         weight = b / (1 - b).clip(1e-6) / len(self.gram)
         residual = self.rhs[rows] - times_a(z)
         direction, rho = np.zeros_like(z), np.ones((len(z), 1), np.float32)

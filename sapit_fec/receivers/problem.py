@@ -25,7 +25,7 @@ _ROUNDING_NOISE = 1e-7
 
 @dataclass(frozen=True)
 class Problem:
-    """What a `Detector` is given of one block, y = (G diag(s) F + H) x + w.
+    """The detection problem of one block, which a `Detector` is given: y = (G diag(s) F + H) x + w.
 
     It is scaled so that the symbols and the noise have power 1, and ||G||^2 = N.
 
@@ -73,7 +73,7 @@ class Problem:
         _check_streams(*streams, received.shape, F.shape, pilot_phases.shape[1])
         noise = check_float("noise_var", noise_var, 0.0)
         gain = 1 / math.sqrt(max(noise, _ROUNDING_NOISE * (reflected + direct)))
-        scaled = as_signals(received if gain == 1 else received * gain, "Y over the noise")
+        scaled = as_signals(received if gain == 1 else received * gain, "Y / sqrt(noise_var)")
         return cls(scaled, normalise_channel(G, F, H, gain), pilot_phases)
 
     @property
@@ -114,12 +114,12 @@ def _check_pilots(pilots: ArrayLike | None, subblocks: int, elements: int) -> Si
 
 
 def _check_streams(
-    tx: Stream, ris: Stream, received: tuple[int, ...], incident: tuple[int, ...], pilots: int
+    tx: Stream, ris: Stream, y_shape: tuple[int, ...], f_shape: tuple[int, ...], pilot_count: int
 ) -> None:
-    (subblocks, slots, _), (elements, antennas) = received, incident
+    (subblocks, slots, _), (elements, antennas) = y_shape, f_shape
     for name, stream, formula, wanted in (
         ("tx", tx, "Q T K", subblocks * slots * antennas),
-        ("ris", ris, "Q (N - N_P)", subblocks * (elements - pilots)),
+        ("ris", ris, "Q (N - N_P)", subblocks * (elements - pilot_count)),
     ):
         if not isinstance(stream, Stream):
             raise SapitError(f"{name} must be a Stream; got {type(stream).__name__}.")

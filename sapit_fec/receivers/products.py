@@ -21,6 +21,7 @@ def add_product(out: Signals, beta: float, rows: Signals, right: Signals, alpha:
 def scale_and_add(out: Signals, beta: float, other: Signals, alpha: float) -> None:
     """out = beta out + alpha other, for C-contiguous arrays. The lanes hold consecutive entries."""
     for at in range(0, out.size, LANES):
-        count = out.size - at
-        a, b = load_complex(out, at, count), load_complex(other, at, count)
-        store_complex(out, at, count, fma(a[0], beta, b[0] * alpha), fma(a[1], beta, b[1] * alpha))
+        count = out.size - at  # Loads and stores take at most LANES of these entries.
+        # Each is a pair: the real parts and the imaginary parts.
+        y, x = load_complex(out, at, count), load_complex(other, at, count)
+        store_complex(out, at, count, fma(y[0], beta, x[0] * alpha), fma(y[1], beta, x[1] * alpha))

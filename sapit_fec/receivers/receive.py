@@ -41,10 +41,12 @@ def receive(
         H: Tx to Rx, transmit amplitude included, (M, K). None if the direct link is blocked.
         tx: The Tx stream, of Q T K symbols in the order (Q, T, K).
         ris: The RIS stream, of Q (N - N_P) symbols in the order (Q, N - N_P).
-        pilots: The phases of the first N_P elements: (Q, N_P), or (N_P,) if they never change.
+        pilots: The s of the first N_P elements, as complex numbers of modulus 1: (Q, N_P), or
+            (N_P,) if they never change.
         noise_var: Power of w, plus that of any error in the channel estimates.
-        options: The receiver ("amp", "ep", "tmp" or your own), the decoding mode and the
-            stopping criterion.
+        options: The receiver, the decoding mode and the stopping criterion. The receiver is "amp"
+            (approximate message passing), "ep" (expectation propagation), "tmp" (turbo message
+            passing) or your own.
         observer: Called after each iteration with its record and both streams' estimates.
 
     Returns:

@@ -30,8 +30,8 @@ class Receiver:
     Attributes:
         source: "module:name" within the package, or a user's class or function.
         kind: A "detector" implements `Detector` of contract.py. The "oracle" is also given the sent
-            symbols. A "linear" receiver is given the RIS phases, so it suits the values of
-            `Link.scheme` for which they carry no data.
+            symbols. A "linear" receiver is given the RIS phases, and serves the schemes in which
+            the RIS sends no data.
         check: "module:name" of a function that raises if an optional dependency is missing.
         library_bytes: The memory that this dependency takes.
         given: The options in the receiver's spec, such as step in "my.py:MyReceiver step=0.5".
@@ -47,7 +47,7 @@ class Receiver:
         return _import_member(self.source) if isinstance(self.source, str) else self.source
 
     def settings(self) -> dict[str, Setting]:
-        """Its options: the keywords that a detector takes after its `Problem`."""
+        """Its options: the parameters of a detector's constructor after the first, `Problem`."""
         return declared(self.load(), skip=1) if self.kind == "detector" else {}
 
     def require(self, name: str) -> None:
@@ -88,7 +88,7 @@ def receiver_options(options: ReceiverOptions) -> dict[str, Any]:
     """The detector's options, checked, without those that are at their default."""
     name, entry = receiver_name(options.receiver or "amp"), find_receiver(options.receiver or "amp")
     settings, given = entry.settings(), {**(entry.given or {}), **(options.options or {})}
-    for key in given.keys() - settings.keys():
+    for key in given.keys() - settings.keys():  # Any unknown option is an error.
         raise SapitError(
             f"The receiver {name} has no option {key!r}; it takes {', '.join(settings) or 'none'}."
             + suggestion(key, settings)
@@ -119,7 +119,7 @@ def _from_spec(text: str) -> Receiver:
     from sapit_fec.base.plugins import check_plugin_name, load_object
     from sapit_fec.fec.loading.spec_text import parse_spec
 
-    spec = parse_spec(text or "?")
+    spec = parse_spec(text or "?")  # An empty text is reported below as an unknown receiver.
     if spec.head in RECEIVERS:
         return replace(RECEIVERS[spec.head], given=spec.arguments)
     check_plugin_name("receiver", spec.head, text, RECEIVERS, ENTRY_POINT_GROUP)

@@ -1,7 +1,8 @@
 """The exchange between a detector and one stream's decoder: demapping, decoding, soft mapping.
 
 docs/link.md describes the SAPIT link, its Tx and RIS streams, and its notation. docs/glossary.md
-defines detector and frame.
+defines detector and frame. The methods `*_natural` of a constellation take a Gaussian in its
+natural parameters: the precision, and eta = precision times mean.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from sapit_fec.base.showing import short_repr
 from sapit_fec.fec.contract import Decoder, DecoderOutput, require_soft
 from sapit_fec.link.stream import Stream
 
-_EVIDENCE_LIMIT = 1e30
+_MESSAGE_LIMIT = 1e30  # Larger messages count as divergence. Single precision ends at 3e38.
 
 
 class Diverged(ArithmeticError):
@@ -51,7 +52,7 @@ class StreamEstimate:
 
 
 def loop_decoder(stream: Stream, feeds_back: bool) -> Decoder:
-    """The stream's decoder for one turbo loop, in which it may keep state from call to call.
+    """The stream's decoder for one turbo loop, which `with_memory` lets keep state between calls.
 
     If its output is fed back to the detector, it must have soft output.
     """
@@ -88,21 +89,22 @@ class SoftStream:
         self._decoder = loop_decoder(stream, self._feeds_back)
         self._decoded: tuple[Llrs, DecoderOutput] | None = None
         self._prior: Llrs | None = None
-        self._evidence: tuple[Signals, ArrayLike] = np.zeros(stream.symbols, np.complex64), 0.0
+        self._message: tuple[Signals, ArrayLike] = np.zeros(stream.symbols, np.complex64), 0.0
         self._update_moments()
 
     def update(self, eta: ArrayLike, precision: ArrayLike) -> None:
         """Take the detector's message, exp(2 Re(conj(x) eta) - precision |x|^2) for each symbol x.
 
-        `eta` has the stream's shape, and `precision` broadcasts to it. The message must be
-        extrinsic: that on x may use the priors of the other symbols, but not the prior of x. The
-        stream may keep `eta` without a copy, so do not overwrite it.
+        `eta` has the stream's shape, and `precision` broadcasts to it. The message on x must be
+        extrinsic: it may use the priors of the other symbols, but not the prior of x. The stream
+        may keep `eta` without a copy, so do not overwrite it.
         """
         eta, precision = self._checked(eta, precision)
-        parts = eta.reshape(-1).view(np.float32)
-        if not max(parts.max(), -parts.min()) + np.max(precision) < _EVIDENCE_LIMIT:
+        parts = eta.reshape(-1).view(np.float32)  # Real and imaginary parts.
+        # Written with `not`, the test also catches NaN.
+        if not max(parts.max(), -parts.min()) + np.max(precision) < _MESSAGE_LIMIT:
             raise Diverged
-        self._evidence, self._decoded = (eta.reshape(-1), precision), None
+        self._message, self._decoded = (eta.reshape(-1), precision), None
         # An all-zero message is not decoded. Testing parts[0] first usually saves reading all.
         if self._feeds_back and (parts[0] or parts.any()):
             self._decode()
@@ -159,7 +161,7 @@ class SoftStream:
             ) from None
 
     def _demap(self) -> Llrs:
-        return self._stream.constellation.demap_natural(*self._evidence, self._prior)
+        return self._stream.constellation.demap_natural(*self._message, self._prior)
 
     def _decode(self) -> None:
         llr = self._demap()
@@ -167,5 +169,5 @@ class SoftStream:
         self._decoded = llr, out
 
     def _update_moments(self) -> None:
-        self.mean, self.variance = self.weigh(*self._evidence)
+        self.mean, self.variance = self.weigh(*self._message)
         self.mse = float(self.variance.mean())

@@ -33,8 +33,9 @@ class IterationRecord:
         iteration: From 1.
         var_tx: Mean posterior variance of the Tx symbols: the receiver's estimate of their MSE.
         var_ris: The same for the RIS data symbols.
-        tau_d: Variance of the message on the reflected signal; NaN if the detector gives none.
-        tau_p: Variance of the message on the incident signal.
+        tau_d: Error variance of the detector's estimate d of the signal that the RIS reflects. It
+            is NaN if the detector gives none.
+        tau_p: The same for its estimate p of the signal that reaches the RIS.
         residual: Mean power of y - (G diag(E s) F + H) E x, over a sample of the sub-blocks.
         misfit: `residual` over the value that the noise and the posterior variances predict. It
             is near 1 if those variances are right.
@@ -118,8 +119,9 @@ def run_turbo(
         trace.append(IterationRecord(iteration, tx.mse, ris.mse, tau_d, tau_p, residual, misfit))
         if observer is not None:
             observer(trace[-1], tx.estimate(), ris.estimate())
-        # Once a detector counts costly iterations (see `EpDetector`), only those are judged, since
-        # earlier ones may have underestimated the variances. With none, this is the whole trace.
+        # The detector in ep.py counts the iterations that run its slow phase step. Once there are
+        # any, only those are judged, since earlier ones may have underestimated the variances. With
+        # none, `recent` is the whole trace.
         costly = getattr(detector, "costly_iterations", 0)
         recent = trace[-costly:]
         is_converged = all(
@@ -130,6 +132,7 @@ def run_turbo(
         if is_converged and misfit <= check.limit:
             status = "converged"
             break
+        # A tolerance of 0 asks for every iteration.
         if options.tolerance and _keeps_diverging(trace, check.limit):
             break
     message = ""

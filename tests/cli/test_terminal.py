@@ -66,7 +66,10 @@ def test_a_point_without_errors_says_so(screen):
 def test_the_least_useful_columns_go_first_and_numbers_stay_whole(monkeypatch, capsys):
     monkeypatch.setenv("COLUMNS", "40")
     row = {"name": "a rather long name for a curve", "a": 10**15, "b": 2 * 10**15, "c": 3 * 10**15}
-    print_rows([row], [Column("name", groups=True), Column("a"), Column("b", spare=1), Column("c")])
+    print_rows(
+        [row],
+        [Column("name", may_be_heading=True), Column("a"), Column("b", drop_order=1), Column("c")],
+    )
     lines = capsys.readouterr().out.splitlines()
     assert lines[2:4] == [f"{row['name']}:", f"{row['a']}  {row['c']}"]
     assert "Too wide to show: b" in lines[4]

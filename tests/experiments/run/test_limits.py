@@ -131,7 +131,7 @@ app.build_app = deaf
 @needs_signals
 def test_a_second_ctrl_c_ends_any_command(tmp_path):
     status, said = interrupt(started(tmp_path, DEAF, "se"), presses=2)
-    assert (status, "What was saved is whole" in said) == (130, True)
+    assert (status, "Saved files are intact" in said) == (130, True)
 
 
 def test_a_slow_command_says_what_it_is_doing(monkeypatch):
