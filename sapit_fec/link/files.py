@@ -17,7 +17,7 @@ from sapit_fec.base.reading.content import as_sheet, read_content
 from sapit_fec.base.reading.disk import naming, read_bytes
 from sapit_fec.base.reading.sheet import Sheet, counts_up
 from sapit_fec.base.reading.skipped import Skipped, report_skipped, warn_about_file
-from sapit_fec.base.reading.table import parse_rows
+from sapit_fec.base.reading.table import is_permutation, parse_rows
 from sapit_fec.base.reading.unmarked_labels import read_labelled
 
 # Column names, in lower case: of the labels, the real part, the imaginary part and anything else,
@@ -64,7 +64,7 @@ def _points(sheet: Sheet) -> _Points:
         sheet = labelled
         if _label_order(np.array(labels, float)) is None:
             raise SapitError("the index column must hold each label once, or count the rows.")
-        if _are_decimal_labels(np.array(labels, float)):
+        if is_permutation(np.array(labels, float)):  # The labels are decimal, not binary.
             messages.append("the points are put in the order of the index, not of the rows.")
     table = parse_rows(sheet.rows, integers=False)
     table.check_filled(from_start=True)  # Refuses an empty cell, even at the start of a row.
@@ -115,7 +115,7 @@ def _label_column(grid: NDArray[Any], names: list[str]) -> int | None:
     has_spare_column = grid.shape[1] == 3 or grid.imag.any()
     for column in columns:
         is_labels = _label_order(grid[:, column]) is not None and not _REAL.match(names[column])
-        if is_labels and (has_spare_column or not _are_decimal_labels(grid[:, column])):
+        if is_labels and (has_spare_column or not is_permutation(grid[:, column])):
             return column
     return None
 
@@ -124,9 +124,4 @@ def _label_order(labels: NDArray[Any]) -> NDArray[np.intp] | None:
     """The rows by rising label, if each label is there once, in decimal or in binary digits."""
     order = np.argsort(labels)
     binary = [int(f"{label:b}") for label in range(len(labels))]
-    return order if _are_decimal_labels(labels) or np.array_equal(labels[order], binary) else None
-
-
-def _are_decimal_labels(labels: NDArray[Any]) -> bool:
-    """Whether the M values are 0 to M - 1, or 1 to M, in any order."""
-    return any(np.array_equal(np.sort(labels), start + np.arange(len(labels))) for start in (0, 1))
+    return order if is_permutation(labels) or np.array_equal(labels[order], binary) else None

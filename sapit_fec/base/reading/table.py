@@ -234,6 +234,12 @@ def parse_rows(rows: Iterable[Row], *, integers: bool = True) -> Table:
     return table
 
 
+def is_permutation(values: NDArray[Any]) -> bool:
+    """Whether the M values are 0 to M - 1, or 1 to M, in any order."""
+    ordered = np.sort(values)
+    return any(np.array_equal(ordered, start + np.arange(len(values))) for start in (0, 1))
+
+
 def _split_integers(row: str) -> list[str]:
     if "(" in row and _PRINTED_ENTRY.fullmatch(row):  # As MATLAB and SciPy print sparse matrices.
         row = re.sub(r"[()]", " ", row)

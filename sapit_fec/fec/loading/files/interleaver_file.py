@@ -17,7 +17,7 @@ from sapit_fec.base.reading.content import as_sheet, read_content
 from sapit_fec.base.reading.disk import naming, read_bytes
 from sapit_fec.base.reading.sheet import Sheet
 from sapit_fec.base.reading.skipped import Skipped, report_skipped, warn_about_file
-from sapit_fec.base.reading.table import Table, Text, parse_rows
+from sapit_fec.base.reading.table import Table, Text, is_permutation, parse_rows
 from sapit_fec.base.reading.unmarked_labels import read_labelled
 from sapit_fec.fec.interleavers import Interleaver
 from sapit_fec.fec.loading.spec_text import Spec
@@ -86,10 +86,10 @@ def _positions(table: Table, length: int | None, header: bool | None) -> tuple[N
     if values.size < 3 or header is False:
         return values, ""
     first, second = values[:2].tolist()
-    has_length = first == values.size - 1 and _is_permutation(values[1:])
+    has_length = first == values.size - 1 and is_permutation(values[1:])
     # Both readings can hold: 3 0 1 2 is a permutation, and also a length followed by one.
     is_first_a_header = header or (has_length and length == first)
-    if _is_permutation(values) and not is_first_a_header:
+    if is_permutation(values) and not is_first_a_header:
         if has_length and table.widths[0] == 1 and length is None:
             return values, (
                 f"its first number, {first}, is taken as a position, so k = {values.size}. Add "
@@ -120,10 +120,6 @@ def _positions(table: Table, length: int | None, header: bool | None) -> tuple[N
 def _origin(positions: NDArray[Any]) -> int:
     """The number from which the positions count: 0 or 1."""
     return int(positions.size > 0 and positions.min() == 1)
-
-
-def _is_permutation(positions: NDArray[Any]) -> bool:
-    return np.array_equal(np.sort(positions) - _origin(positions), np.arange(positions.size))
 
 
 def _is_polynomial(permutation: NDArray[Any]) -> bool:
