@@ -238,9 +238,7 @@ def _check_line_lengths(
     table: Table, positions: NDArray[np.intp], column_degrees: Indices, row_degrees: Indices
 ) -> None:
     """Raise if a line, taken as one list, has more or fewer indices than its degree says."""
-    lines, found = np.unique(
-        np.searchsorted(table.start, positions, "right") - 1, return_counts=True
-    )
+    lines, found = np.unique(table.row_of_values[positions], return_counts=True)
     degrees = np.r_[column_degrees, row_degrees]
     list_on_line = np.flatnonzero(degrees)[: lines.size]  # A list of degree 0 has no line here.
     wrong = np.flatnonzero(found[: list_on_line.size] != degrees[list_on_line])
