@@ -187,9 +187,8 @@ def distinct(readings: Sequence[Reading]) -> list[Reading]:
     return kept
 
 
-def is_binary(values: Any) -> bool:
-    array = np.asarray(values)
-    return not array.size or bool(array.min() >= 0 and array.max() <= 1)
+def is_binary(values: NDArray[Any]) -> bool:
+    return not values.size or bool(values.min() >= 0 and values.max() <= 1)
 
 
 def is_rectangle(table: Table) -> bool:
