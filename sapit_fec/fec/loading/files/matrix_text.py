@@ -98,15 +98,14 @@ def matrix_from_text(text: Text, file_text: str, options: FileOptions) -> CodeFi
     if reading.format == "dense" and isinstance(reading.content, Table):
         warnings += _two_tables(reading.content)
     found = _interpreted(table, reading, options)
-    found = replace(found, skipped=(*sheet.skipped, *found.skipped))
-    if found.matrix is not None and not found.lifting and "count_from" in reading.selectors:
-        found = _with_rate_matching(found, reading.selectors["count_from"])
+    skipped = [*sheet.skipped, *found.skipped]
     if has_positions:
-        positions = Skipped(
-            f"AFF3CT's information positions, from line {before.count(chr(10)) + 1}"
-        )
-        found = replace(found, skipped=(*found.skipped, positions))
-    return replace(found, warnings=(*warnings, *found.warnings))
+        line = before.count("\n") + 1
+        skipped.append(Skipped(f"AFF3CT's information positions, from line {line}"))
+    found = replace(found, skipped=tuple(skipped), warnings=(*warnings, *found.warnings))
+    if found.matrix is not None and not found.lifting and "count_from" in reading.selectors:
+        return _with_rate_matching(found, reading.selectors["count_from"])
+    return found
 
 
 def matrix_from_table(table: Table, options: FileOptions) -> CodeFile:
