@@ -8,11 +8,18 @@ option applies, and is empty if it applies to all. docs/glossary.md defines spec
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from sapit_fec.base.settings import setting
+from sapit_fec.base.settings import check_settings, setting
 from sapit_fec.base.unused import Case, Unused
 
 RULE_ALIASES = {"bp": "spa"}
 """Other names for rules. Belief propagation is the sum-product algorithm."""
+
+
+class DecoderOptions:
+    """The base of each dataclass of decoder options. Creating one checks its declared fields."""
+
+    def __post_init__(self) -> None:
+        check_settings(self)
 
 
 class OptionSelection(NamedTuple):

@@ -5,14 +5,14 @@ docs/glossary.md defines rule.
 
 from dataclasses import dataclass
 
-from sapit_fec.base.settings import check_settings, setting
+from sapit_fec.base.settings import setting
 from sapit_fec.fec import options
 
 MAX_POSITIONS = 15
 
 
 @dataclass(frozen=True)
-class AlgebraicOptions:
+class AlgebraicOptions(options.DecoderOptions):
     """The rule "algebraic" gives decisions only, and "chase" gives soft output."""
 
     rule: str = options.rule("algebraic", "chase")
@@ -23,9 +23,6 @@ class AlgebraicOptions:
         title="Chase positions",
         rules=["chase"],
     )
-
-    def __post_init__(self) -> None:
-        check_settings(self)
 
 
 # `fec.registry` collects these for the flags. The key names the codes in their help.

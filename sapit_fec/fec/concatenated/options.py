@@ -2,20 +2,16 @@
 
 from dataclasses import dataclass
 
-from sapit_fec.base.settings import check_settings
 from sapit_fec.fec import options
 
 
 @dataclass(frozen=True)
-class LoopOptions:
+class LoopOptions(options.DecoderOptions):
     """`scale` multiplies the extrinsic LLRs. By default it is 0.8 in a product code, and else 1."""
 
     iterations: int = options.iterations(default=8, high=10_000)
     early_stop: bool = options.early_stop()
     scale: float | None = options.scale(low=0)
-
-    def __post_init__(self) -> None:
-        check_settings(self)
 
 
 # `fec.registry` collects these for the flags. The key names the codes in their help.

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from sapit_fec.base.settings import check_settings
 from sapit_fec.fec import options
 
 
 @dataclass(frozen=True)
-class TrellisOptions:
+class TrellisOptions(options.DecoderOptions):
     """`rule` is the algorithm, and `precision` its number format. The first choice is the default.
 
     "map" and "log-map" are the exact BCJR algorithm, on probabilities and on their logarithms; see
@@ -16,9 +15,6 @@ class TrellisOptions:
 
     rule: str = options.rule("map", "max-log", "log-map", "viterbi")
     precision: str = options.precision("float32", "int16", "int8", rules=["max-log", "viterbi"])
-
-    def __post_init__(self) -> None:
-        check_settings(self)
 
 
 # `fec/registry.py` collects the decoder options of every family from this table.

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from sapit_fec.base.settings import check_settings, setting
+from sapit_fec.base.settings import setting
 from sapit_fec.fec import options
 
 
 @dataclass(frozen=True)
-class BpOptions:
+class BpOptions(options.DecoderOptions):
     """The rules are sum-product (spa), normalised min-sum (nms) and offset min-sum (oms).
 
     If they are not given, the scale of nms is 0.8 and the offset of oms is 0.5.
@@ -23,9 +23,6 @@ class BpOptions:
         None, "The offset of offset min-sum.", kind="float", low=0, high=7, rules=["oms"]
     )
     precision: str = options.precision("float32", "int16", "int8", rules=["nms", "oms"])
-
-    def __post_init__(self) -> None:
-        check_settings(self)
 
 
 # fec/registry.py collects these. The key is the name that `--help` gives the codes.

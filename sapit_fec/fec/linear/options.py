@@ -5,12 +5,12 @@ docs/glossary.md defines rule.
 
 from dataclasses import dataclass
 
-from sapit_fec.base.settings import check_settings, setting
+from sapit_fec.base.settings import setting
 from sapit_fec.fec import options
 
 
 @dataclass(frozen=True)
-class LinearOptions:
+class LinearOptions(options.DecoderOptions):
     """The rules are exact bitwise MAP and ordered-statistics decoding."""
 
     rule: str = options.rule("map", "osd")
@@ -21,9 +21,6 @@ class LinearOptions:
         title="Order",
         rules=["osd"],
     )
-
-    def __post_init__(self) -> None:
-        check_settings(self)
 
 
 # `fec.registry` collects these for the flags. The key names the codes in their help.

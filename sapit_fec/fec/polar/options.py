@@ -6,7 +6,7 @@ docs/glossary.md defines rule.
 from dataclasses import dataclass
 from typing import Any
 
-from sapit_fec.base.settings import check_settings, setting
+from sapit_fec.base.settings import setting
 from sapit_fec.fec import options
 
 
@@ -21,7 +21,7 @@ def rest() -> Any:
 
 
 @dataclass(frozen=True)
-class PolarOptions:
+class PolarOptions(options.DecoderOptions):
     """The rules are SC list decoding, successive cancellation (SC) and soft cancellation.
 
     `rest` concerns the rest of the codewords, those outside the list. "traced" computes the
@@ -40,9 +40,6 @@ class PolarOptions:
     rest: str = rest()
     iterations: int = options.iterations(default=4, high=1000, rules=["scan"])
     early_stop: bool = options.early_stop(rules=["scan"])
-
-    def __post_init__(self) -> None:
-        check_settings(self)
 
 
 # `fec/registry.py` collects the decoder options of every family from this table.

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from sapit_fec.base.settings import check_settings
 from sapit_fec.fec import options
 
 
 @dataclass(frozen=True)
-class TurboOptions:
+class TurboOptions(options.DecoderOptions):
     """The options that docs/decoders.md explains under "Turbo codes".
 
     The first of several choices is the default. The integer precisions are allowed only with the
@@ -19,9 +18,6 @@ class TurboOptions:
     early_stop: bool = options.early_stop()
     scale: float | None = options.scale(low=0)
     precision: str = options.precision("float32", "int16", "int8", rules=["max-log"])
-
-    def __post_init__(self) -> None:
-        check_settings(self)
 
     @property
     def extrinsic_scale(self) -> float:
