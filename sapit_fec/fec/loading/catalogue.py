@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sapit_fec.base.errors import SapitError
+from sapit_fec.fec.loading.request import Named
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 
@@ -28,7 +29,13 @@ def standard_table(name: str) -> dict[str, Any]:
     return tomllib.loads((folder() / "tables" / f"{name}.toml").read_text(encoding="utf-8"))
 
 
-def sized_name(series: str, n: int, rate: str) -> str:
+def series_entry(series: str, about: str, n: int, k: int, rate: str) -> Named:
+    """The entry of a standard's code of one length and rate. `series` also names its table."""
+    source = standard_table(series)["source"]
+    return Named(_sized_name(series, n, rate), n, k, f"{about}, rate {rate}", source)
+
+
+def _sized_name(series: str, n: int, rate: str) -> str:
     """The name of a standard's code of one length and rate, such as wimax-576-r23a for 2/3A.
 
     `series` is the first word of the name, here "wimax".
@@ -37,11 +44,11 @@ def sized_name(series: str, n: int, rate: str) -> str:
 
 
 def length_and_rate(name: str, series: str, rates: Mapping[int, Iterable[str]]) -> tuple[int, str]:
-    """Undo `sized_name`, given the rates that each length of the series has."""
+    """Undo `_sized_name`, given the rates that each length of the series has."""
     for n, known in rates.items():
         if name.lower().startswith(f"{series}-{n}-"):
             for rate in known:
-                if name.lower() == sized_name(series, n, rate):
+                if name.lower() == _sized_name(series, n, rate):
                     return n, rate
             raise SapitError(
                 f"There is no code {name}; the rates of {series}-{n} are "
@@ -49,7 +56,7 @@ def length_and_rate(name: str, series: str, rates: Mapping[int, Iterable[str]]) 
             )
     n, known = next(iter(rates.items()))
     raise SapitError(
-        f"There is no code {name}; write one like {sized_name(series, n, next(iter(known)))}, "
+        f"There is no code {name}; write one like {_sized_name(series, n, next(iter(known)))}, "
         f"with one of the lengths {', '.join(map(str, rates))}."
     )
 

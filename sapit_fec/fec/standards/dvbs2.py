@@ -12,7 +12,7 @@ from sapit_fec.fec.contract import Code
 from sapit_fec.fec.ldpc.addresses import DVB_GROUP, address_matrix
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.matrix import Indices, parse_columns
-from sapit_fec.fec.loading.catalogue import length_and_rate, sized_name, standard_table
+from sapit_fec.fec.loading.catalogue import length_and_rate, series_entry, standard_table
 from sapit_fec.fec.loading.request import Named, Request
 
 ABOUT = "DVB-S2 LDPC code"
@@ -23,16 +23,9 @@ _QPSK, _8PSK, _32APSK = 2, 3, 5
 
 def names() -> list[Named]:
     """The catalogue's entry for each code. A row of addresses stands for 360 information bits."""
-    table = standard_table("dvbs2")
     return [
-        Named(
-            name=sized_name("dvbs2", int(n), rate),
-            n=int(n),
-            k=DVB_GROUP * len(entry["addresses"]),
-            description=f"{ABOUT}, rate {rate}",
-            source=table["source"],
-        )
-        for n, entries in table["codes"].items()
+        series_entry("dvbs2", ABOUT, int(n), DVB_GROUP * len(entry["addresses"]), rate)
+        for n, entries in standard_table("dvbs2")["codes"].items()
         for rate, entry in entries.items()
     ]
 

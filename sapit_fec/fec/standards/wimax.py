@@ -7,7 +7,7 @@ from sapit_fec.fec.contract import Code
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.matrix import parse_columns
 from sapit_fec.fec.ldpc.qc import expand, scaled_shifts
-from sapit_fec.fec.loading.catalogue import length_and_rate, sized_name, standard_table
+from sapit_fec.fec.loading.catalogue import length_and_rate, series_entry, standard_table
 from sapit_fec.fec.loading.request import Named, Request
 
 ABOUT = "IEEE 802.16e (WiMAX) LDPC code"
@@ -19,17 +19,10 @@ _LENGTHS = range(576, _COLUMNS * _MAX_LIFTING + 1, 96)
 
 def names() -> list[Named]:
     """The catalogue's entry for each code."""
-    table = standard_table("wimax")
     return [
-        Named(
-            name=sized_name("wimax", n, rate),
-            n=n,
-            k=n - n // _COLUMNS * len(base),
-            description=f"{ABOUT}, rate {rate}",
-            source=table["source"],
-        )
+        series_entry("wimax", ABOUT, n, n - n // _COLUMNS * len(base), rate)
         for n in _LENGTHS
-        for rate, base in table["base"].items()
+        for rate, base in standard_table("wimax")["base"].items()
     ]
 
 
