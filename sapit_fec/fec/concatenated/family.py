@@ -10,8 +10,7 @@ from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
 
 
 def _accumulator(request: Request) -> Code:
-    if request.argument:  # The text after a colon, of which this spec has none.
-        raise request.malformed()
+    request.refuse_argument()  # The text after a colon, of which this spec has none.
     # The recursive code 1/(1 + D), in octal with the feedback polynomial first. `puncture` drops
     # its systematic bits, so n = k. `room` is the most coded bits that n or a stream allows.
     return ConvolutionalCode(

@@ -1,7 +1,7 @@
 """The spec `crc:`.
 
-docs/glossary.md defines spec. `request.argument` is the text after the colon, and `request.room` is
-the number of coded bits available, or None if k decides the size.
+docs/glossary.md defines spec. The request's argument is the text after the colon, and
+`request.room` is the number of coded bits available, or None if k decides the size.
 """
 
 from sapit_fec.fec.contract import Code
@@ -11,9 +11,7 @@ from sapit_fec.fec.loading.request import DEFAULT_K, Family, Request
 
 
 def _crc(request: Request) -> Code:
-    if not request.argument:
-        raise request.malformed()
-    crc = Crc(request.argument)
+    crc = Crc(request.required_argument())
     if request.room and request.room <= crc.length:
         raise request.too_short()
     k = request.room - crc.length if request.room else request.k or DEFAULT_K

@@ -39,9 +39,7 @@ def _regular(request: Request) -> Code:
 
 
 def _ira(request: Request) -> Code:
-    if not request.argument:
-        raise request.malformed()
-    rate = parse_rate(request.argument)
+    rate = parse_rate(request.required_argument())
     if request.room:
         n = request.n or _length_to_fill(request, rate)
         k = round(n * rate)

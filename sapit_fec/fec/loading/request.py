@@ -50,6 +50,17 @@ class Request:
         """The most coded bits that the code may have, unless k decides its size."""
         return None if self.k else (self.n or self.stream_bits)
 
+    def required_argument(self) -> str:
+        """The argument, for a family that needs one."""
+        if not self.argument:
+            raise self.malformed()
+        return self.argument
+
+    def refuse_argument(self) -> None:
+        """Raise if there is an argument, for a family that takes none."""
+        if self.argument:
+            raise self.malformed()
+
     def integers(self, count: int) -> list[int]:
         """The `count` numbers of the argument: [15, 7] for bch:15,7."""
         if not re.fullmatch(",".join([r"\d{1,9}"] * count), self.argument):
@@ -58,9 +69,7 @@ class Request:
 
     def generators(self) -> list[str]:
         """The generator polynomials in the argument, as text: ["7", "5"] for conv:7,5."""
-        if not self.argument:
-            raise self.malformed()
-        return self.argument.split(",")
+        return self.required_argument().split(",")
 
     def malformed(self) -> SapitError:
         return SapitError(f"Cannot read {self.spec.head!r}; write it like {self.example}.")

@@ -13,8 +13,7 @@ from sapit_fec.fec.simple.uncoded import Uncoded
 
 
 def _uncoded(request: Request) -> Code:
-    if request.argument:
-        raise request.malformed()
+    request.refuse_argument()
     return Uncoded(request.room or request.k or DEFAULT_K)
 
 

@@ -70,8 +70,7 @@ def _transmissions(request: Request) -> tuple[Fraction, Transmissions]:
     On the SAPIT link a spec need not give a size. The coded bits available, `stream_bits`, are then
     divided equally among the redundancy versions.
     """
-    if request.argument:
-        raise request.malformed()
+    request.refuse_argument()
     spec, versions = request.spec, redundancy_versions(request.spec)
     rate = parse_rate(spec.options.get("rate", "1/2"))
     qm = int(check_choice("qm", spec.text("qm") or "1", map(str, BITS_PER_SYMBOL)))
@@ -88,8 +87,7 @@ def _transmissions(request: Request) -> tuple[Fraction, Transmissions]:
 
 def _lte_convolutional(request: Request) -> Code:
     """The encoder's output, rate-matched if the spec asks for that or for another length."""
-    if request.argument:
-        raise request.malformed()
+    request.refuse_argument()
     options: dict[str, Any] = {"termination": "tail-biting", **request.spec.options}
     is_lte = options["termination"] == "tail-biting" and "puncture" not in options
     code = families()["conv"].build(replace(request, spec=Spec("conv:133,171,165", options)))
