@@ -281,10 +281,9 @@ class OnePassDecoder(_SerialDecoder):
         extrinsic = inner_out.extrinsic.reshape(llr.shape)
         return DecoderOutput(bits, self._messages(info_llr), extrinsic, **status)
 
-    def _decide(self, llr: Llrs) -> Decisions:
+    def _decide(self, llr: Llrs) -> Bits | Decisions:
         if self._passes_erasures and (llr == 0).any():
-            out = self._decode(llr)
-            return Decisions(out.bits, out.iterations, out.crc_ok)
+            return super()._decide(llr)  # It decodes in full, which passes the erasures on.
         inner_out: Decisions | DecoderOutput
         if self._passes_llrs:
             inner_out = self._inner(self._words(llr))
