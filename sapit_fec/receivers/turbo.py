@@ -102,8 +102,13 @@ def run_turbo(
     streams: tuple[SoftStream, SoftStream],
     options: ReceiverOptions,
     observer: Observer | None = None,
+    hook: Callable[[], None] = lambda: None,
 ) -> Reception:
-    """Iterate until the variances converge, the iterations run out or the detector diverges."""
+    """Iterate until the variances converge, the iterations run out or the detector diverges.
+
+    `hook` and `observer` are both called after each iteration. The estimates for `observer` may
+    run the decoders once more, which a measurement of the detector avoids by using `hook`.
+    """
     tx, ris = streams
     check = ResidualCheck(problem)
     trace: list[IterationRecord] = []
@@ -112,6 +117,7 @@ def run_turbo(
         try:
             with np.errstate(all="ignore"):
                 tau_d, tau_p = map(float, detector.iterate(tx, ris) or (math.nan, math.nan))
+                hook()
         except Diverged:
             status = "diverged"
             break

@@ -23,7 +23,7 @@ from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.problem import Problem
 from sapit_fec.receivers.registry import detector_factory
-from sapit_fec.receivers.soft_stream import Diverged, SoftStream
+from sapit_fec.receivers.soft_stream import Diverged
 from sapit_fec.receivers.turbo import (
     Reception,
     ResidualCheck,
@@ -117,11 +117,13 @@ class DetectorTrial:
         llrs = [code.detector_llr for code in self.codes]
         return llrs if is_valid else [np.zeros_like(llr) for llr in llrs]
 
-    def run(self, after_iteration: Callable[[], None]) -> Reception:
-        """Run the receiver's turbo loop, with each code's `make_priors` as the decoder."""
+    def run(self, hook: Callable[[], None]) -> Reception:
+        """Run the receiver's turbo loop, with each code's `make_priors` as the decoder.
+
+        `hook` is called after each iteration.
+        """
         self._start(self._options)
-        reporting = _ReportingDetector(self._detector, after_iteration)
-        return run_turbo(reporting, self._problem, self._soft, self._options)
+        return run_turbo(self._detector, self._problem, self._soft, self._options, hook=hook)
 
     def update_llrs(self) -> None:
         """Update each `detector_llr` without calling `make_priors`.
@@ -160,25 +162,6 @@ class DetectorTrial:
                 return
             self._detector.iterate(*self._soft)
             history.append(self.information())
-
-
-class _ReportingDetector:
-    """Wraps a detector, and calls a function after each of its iterations.
-
-    The `observer` of `run_turbo`, the receiver's loop in receivers/turbo.py, cannot do this,
-    because it would run the decoders once more.
-    """
-
-    def __init__(self, detector: Any, after_iteration: Callable[[], None]) -> None:
-        self._detector, self._after_iteration = detector, after_iteration
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._detector, name)
-
-    def iterate(self, tx: SoftStream, ris: SoftStream) -> tuple[float, float] | None:
-        variances = self._detector.iterate(tx, ris)
-        self._after_iteration()
-        return variances
 
 
 def _constant(priors: Llrs) -> Callable[[Llrs], Llrs]:
