@@ -123,9 +123,9 @@ class Evolver:
     link: Link
     streams: tuple[Stream, Stream]
     options: ReceiverOptions
-    bits: int = SAMPLE_BITS
-    seed: int = 0
-    finite_size: bool = False
+    bits: int
+    seed: int
+    finite_size: bool
 
     def run(self, power_dbm: float) -> LoopHistory:
         """Iterate in the receiver's order: RIS decoder, the paper's module C, Tx decoder.
@@ -314,16 +314,17 @@ def build_streams(
 
 def make_evolver(
     link: Link,
-    options: ReceiverOptions,
+    options: ReceiverOptions | None,
     decoder_options: Mapping[str, Any] | None,
     bits: int,
     plan: MeasurementPlan | None,
     seed: int,
+    finite_size: bool = False,
 ) -> Evolver | MeasuredEvolver:
     """State evolution with the codes of `link`: by the theory, or measured if there is a `plan`."""
     streams = build_streams(link, seed, decoder_options)
     if plan is None:
-        return Evolver(link, streams, options, bits, seed)
+        return Evolver(link, streams, options or ReceiverOptions(), bits, seed, finite_size)
     return MeasuredEvolver(replace(plan, link=link), streams, decoder_options or {}, bits)
 
 
@@ -341,9 +342,7 @@ def _checked_evolver(
     given = given_names({"finite_size": finite_size, "bits": bits})
     bits = check_int("bits", bits, 1, MOST_SAMPLE_BITS)
     plan = plan_measurement(link, options, measurement, seed)
-    evolver = make_evolver(link, options or ReceiverOptions(), decoder_options, bits, plan, seed)
-    if isinstance(evolver, Evolver):
-        evolver = replace(evolver, finite_size=finite_size)
+    evolver = make_evolver(link, options, decoder_options, bits, plan, seed, finite_size)
     sample = min(map(evolver.sample_bits, (0, 1)))
     # Each rule is the arguments, when they have no effect, and the end of the warning.
     rules = [
