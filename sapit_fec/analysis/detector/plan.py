@@ -28,7 +28,6 @@ from sapit_fec.analysis.evolution.large_system import (
     link_curves,
     require_sapit,
 )
-from sapit_fec.analysis.notes import warn_and_note
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.sampling import jackknife
 from sapit_fec.base.errors import SapitError, check_int, warn_user
@@ -217,7 +216,7 @@ def plan_measurement(
     if options.receiver is None:
         name = "amp" if link.is_iid else "ep"
         if not link.is_iid:
-            warn_and_note(
+            warn_user(
                 "No receiver was named, and amp needs i.i.d. channels, so these figures are for "
                 "ep. Simulate the link with --receiver ep."
             )
@@ -227,7 +226,7 @@ def plan_measurement(
     plan = MeasurementPlan(link, options, measurement, check_int("seed", seed), reason, on_grid)
     plan.report(plan.note)
     if measurement.draws is None and plan.trials < plan.stored:
-        warn_and_note(
+        warn_user(
             f"Using {plan.trials} of {plan.stored} stored channel draws, chosen at "
             f"random. Raise --draws to use more, up to {MAX_DRAWS:,}."
         )
