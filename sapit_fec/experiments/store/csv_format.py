@@ -108,26 +108,23 @@ def columns_of_row(cells: list[str]) -> tuple[str, ...]:
 
 
 def _cells(record: Record) -> dict[str, Any]:
+    """The cells of a row by column name. `format_records` ignores keys that name no column."""
     subject, counts = record.subject, asdict(record.counts)
     point = subject.point
     if type(point) not in (int, float):
         point = escape_formulas(describe_value(point, subject.axis))
     inputs = {"inputs": subject.inputs} if subject.inputs else {}
     counts |= {name: f"{count:.4f}" for name, count in counts.items() if isinstance(count, float)}
-    return counts | {
+    formatted = {
         "label": escape_formulas(subject.label),
-        "axis": subject.axis,
         "point": point,
-        "stream": subject.stream,
         "rate": f"{subject.rate:.6f}",
-        "seed": record.seed,
-        "first_block": record.first_block,
-        "hash": subject.hash,
-        "version": record.version,
         "message": escape_formulas(record.message),
         "contents": _json({**subject.contents, **inputs}),
         "settings": _json(subject.settings),
     }
+    # The other fields, such as the hash and the seed, are written as they are.
+    return vars(subject) | vars(record) | counts | formatted
 
 
 def _json(table: Mapping[str, Any]) -> str:
