@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sapit_fec.base.aliases import resolve_keys
-from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.base.unused import Unused, warn_unused
+from sapit_fec.base.errors import SapitError, check_int, warn_user
+from sapit_fec.base.unused import warn_unused
 from sapit_fec.experiments.describe.sweeps import Sweep, expand
 from sapit_fec.link.settings import Link, warn_about
 
@@ -59,10 +59,8 @@ class Experiment:
             isinstance(changes, Mapping) for changes in variants.values()
         ):
             raise SapitError('variants must map labels to settings, like {"fast": {"rule": ...}}.')
-        is_replaced = isinstance(channel, Link) and settings.get("link") not in (None, channel)
-        # This warns "channel has no effect beside the Link in link=." if `is_replaced` is true.
-        rule = Unused(["channel"], is_replaced, "beside the Link in link=")
-        warn_unused((["channel"], [rule]))
+        if isinstance(channel, Link) and settings.get("link") not in (None, channel):
+            warn_user("channel has no effect beside the Link in link=.")
         sweeps: list[Sweep] = []
         for name, changes in variants.items():
             full_label = " ".join(f"{label or ''} {name}".split())
