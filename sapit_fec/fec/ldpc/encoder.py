@@ -136,14 +136,14 @@ class Encoder:
 
 def _substitution_steps(matrix: Matrix) -> _Schedule:
     checks, columns = matrix.shape
-    order = triangulate(matrix)
+    rows, solved = triangulate(matrix)
     is_gap_check = np.diff(matrix.indptr) > 0
-    is_gap_check[order.rows] = False
-    steps = matrix[np.concatenate([order.rows, np.arange(checks)[is_gap_check]])]
-    targets = np.concatenate([order.columns, columns + np.arange(is_gap_check.sum())])
+    is_gap_check[rows] = False
+    steps = matrix[np.concatenate([rows, np.arange(checks)[is_gap_check]])]
+    targets = np.concatenate([solved, columns + np.arange(is_gap_check.sum())])
     is_source = steps.indices != targets[row_of_entries(steps)]
     # Each row of T loses one entry, its target, and a gap check loses none.
-    start = steps.indptr - np.minimum(np.arange(targets.size + 1), order.rows.size)
+    start = steps.indptr - np.minimum(np.arange(targets.size + 1), rows.size)
     parts = targets, start, steps.indices[is_source]
     return _Schedule(*(part.astype(np.uint32) for part in parts))
 

@@ -11,8 +11,6 @@ means that it is an information bit or a gap bit. Gap bits are the parity bits t
 from the gap checks, by a dense matrix.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,32 +21,30 @@ _SMALL_GAP = 64
 _LARGE_GAP = 4096
 
 
-class Triangulation(NamedTuple):
-    """The diagonal of the triangular part: check `rows[i]` determines column `columns[i]`."""
-
-    rows: Indices
-    columns: Indices
-
-
-def triangulate(matrix: Matrix) -> Triangulation:
+def triangulate(matrix: Matrix) -> tuple[Indices, Indices]:
     """Try up to three triangulations of H (m, n), and return the one with the smallest gap.
 
     1. The checks in their given order, with the parity bits among the last m columns. This suits
        staircase and dual-diagonal matrices, and puts the message first, as the standards do.
     2. If the gap exceeds `_SMALL_GAP`, the greedy order on the same columns.
     3. If it still exceeds `_LARGE_GAP`, the greedy order on all columns.
+
+    Returns:
+        `rows` and `solved`, the diagonal of the triangular part: check `rows[i]` determines column
+        `solved[i]`.
     """
     checks, columns = matrix.shape
     last = np.arange(columns) >= columns - checks
-    best = Triangulation(*_in_order(matrix.indptr, matrix.indices, last.copy()))
+    rows, solved = _in_order(matrix.indptr, matrix.indices, last.copy())
     for unknown, max_gap in ((last, _SMALL_GAP), (np.ones_like(last), _LARGE_GAP)):
-        if checks - best.rows.size > max_gap:
+        if checks - rows.size > max_gap:
             by_column = matrix.tocsc()
             graph = matrix.indptr, matrix.indices, by_column.indptr, by_column.indices
             degrees = (matrix @ unknown.astype(np.int32)).astype(np.int32)
-            found = Triangulation(*_greedy(*graph, unknown.copy(), degrees, int(degrees.max())))
-            best = max(best, found, key=lambda order: order.rows.size)
-    return best
+            new_rows, new_solved = _greedy(*graph, unknown.copy(), degrees, int(degrees.max()))
+            if new_rows.size > rows.size:
+                rows, solved = new_rows, new_solved
+    return rows, solved
 
 
 @compiled
