@@ -149,17 +149,17 @@ class ChaseDecoder(Decoder):
             )
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
-        k = self.code.k
-        info_llr, extrinsic = np.empty((len(llr), k), np.float32), np.empty_like(llr)
-        bits, found = self._search(llr, (info_llr, extrinsic))
-        return DecoderOutput(bits, info_llr, extrinsic, found)
+        return DecoderOutput(*self._search(llr, soft=True))
 
     def _decide(self, llr: Llrs) -> Bits:
-        return self._search(llr, None)[0]
+        return self._search(llr, soft=False)[0]
 
-    def _search(self, llr: Llrs, soft: tuple[Llrs, Llrs] | None) -> tuple[Bits, Flags]:
+    def _search(self, llr: Llrs, soft: bool) -> tuple[Bits, Llrs, Llrs, Flags]:
+        """The fields of a `DecoderOutput`. Unless `soft`, the LLRs have no columns."""
         code, count = self.code, self._positions
         words, found = hard_decisions(llr), np.empty(len(llr), bool)
+        info_llr = np.empty((len(llr), code.k * soft), np.float32)
+        extrinsic = np.empty((len(llr), code.n * soft), np.float32)
         remainders, odd = code.divider.divide(words)
         # Scratch buffers, which `least_reliable` and `evaluate_candidates` describe.
         tile, ranked = new_tile(), aligned_zeros((count, 2, LANES))
@@ -173,12 +173,11 @@ class ChaseDecoder(Decoder):
             least_reliable(listed.per_bit, code.n - code.extended, tile, ranked, tested)
             corrections = code.locator.locate(remainders[part], tested, _NO_ERASURES)
             # The kernel fills each bit's statistics, the best metric and the list's total weight.
-            results = words[part], soft is not None, listed.per_bit, listed.best, listed.total
+            results = words[part], soft, listed.per_bit, listed.best, listed.total
             evaluate_candidates(tested, *corrections, odd[part], code.extended, *results, *scratch)
             found[part] = listed.best[: listed.frames] < INFINITE_METRIC / 2
-            if soft is not None:
-                info_llr, extrinsic = soft
+            if soft:
                 extrinsic[part] = listed.extrinsic(code.k, code.t, code.symbol_bits)
                 inputs = listed.per_bit[LLR, : listed.frames, : code.k]
                 np.add(inputs, extrinsic[part, : code.k], out=info_llr[part])
-        return words[:, : code.k].copy(), found
+        return words[:, : code.k].copy(), info_llr, extrinsic, found
