@@ -14,7 +14,7 @@ from sapit_fec.fec.algebraic.locators import Locator
 from sapit_fec.fec.algebraic.options import AlgebraicOptions
 from sapit_fec.fec.contract import Code, Decoder, DecoderOutput, hard_decisions
 from sapit_fec.fec.linear.decoders import MAX_LIST_WORK, frame_slices
-from sapit_fec.fec.linear.soft_list import INFINITE_METRIC, LLR, ListStatistics, whole_vectors
+from sapit_fec.fec.linear.soft_list import INFINITE_METRIC, ListStatistics, whole_vectors
 from sapit_fec.simd.memory import aligned_zeros
 from sapit_fec.simd.tiles import new_tile
 from sapit_fec.simd.vector import LANES
@@ -178,6 +178,5 @@ class ChaseDecoder(Decoder):
             found[part] = listed.best[: listed.frames] < INFINITE_METRIC / 2
             if soft:
                 extrinsic[part] = listed.extrinsic(code.k, code.t, code.symbol_bits)
-                inputs = listed.per_bit[LLR, : listed.frames, : code.k]
-                np.add(inputs, extrinsic[part, : code.k], out=info_llr[part])
+                np.add(listed.llr[:, : code.k], extrinsic[part, : code.k], out=info_llr[part])
         return words[:, : code.k].copy(), info_llr, extrinsic, found

@@ -15,7 +15,7 @@ from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, hard
 from sapit_fec.fec.linear.minimal_trellis import BlockTrellis
 from sapit_fec.fec.linear.options import LinearOptions
 from sapit_fec.fec.linear.osd_kernels import OsdBuffers, decode_frames
-from sapit_fec.fec.linear.soft_list import LLR, ListStatistics, whole_vectors
+from sapit_fec.fec.linear.soft_list import ListStatistics, whole_vectors
 from sapit_fec.fec.linear.structure import generator_of
 
 MAX_LENGTH = 1024
@@ -133,8 +133,7 @@ class _OsdDecoder(_GeneratorDecoder):
         buffers = OsdBuffers.new(k, n, self._order)
         for part in frame_slices(len(llr), n):
             listed = ListStatistics(llr[part])
-            inputs = listed.per_bit[LLR, : listed.frames, :n]  # The index LLR selects the inputs.
-            rankings = np.argsort(-abs(inputs), axis=1, kind="stable")
+            rankings = np.argsort(-abs(listed.llr), axis=1, kind="stable")
             # The kernel fills each bit's statistics, the best metric and the list's total weight.
             results = words[part], soft, listed.per_bit, listed.best, listed.total
             decode_frames(self._packed, rankings, k, self._order, buffers, *results)

@@ -60,6 +60,7 @@ class ListStatistics:
             weight of the competitors, relative to the best codeword's. GAP is the metric of the
             best competitor minus that of the best codeword. FLAGS tells whether the best codeword
             flips the hard decision, and whether the position is free.
+        llr: The clipped input, (frames, n), as a view of `per_bit`.
         best: The best codeword's metric, (frames,); INFINITE_METRIC if the list is empty.
         total: The weight of the whole list, relative to the best codeword's, (frames,).
     """
@@ -67,7 +68,8 @@ class ListStatistics:
     def __init__(self, llr: Llrs) -> None:
         self.frames, self.n = llr.shape
         self.per_bit = aligned_zeros((4, whole_vectors(self.frames), whole_vectors(self.n)))
-        np.clip(llr, -LLR_LIMIT, LLR_LIMIT, out=self.per_bit[LLR, : self.frames, : self.n])
+        self.llr = self.per_bit[LLR, : self.frames, : self.n]
+        np.clip(llr, -LLR_LIMIT, LLR_LIMIT, out=self.llr)
         self.per_bit[GAP] = INFINITE_METRIC
         self.best = np.zeros(self.per_bit.shape[1], np.float32)
         self.total = np.ones_like(self.best)
