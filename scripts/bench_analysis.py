@@ -20,7 +20,9 @@ CASES: dict[str, Callable[[], object]] = {
 
 
 def seconds(work: Callable[[], object]) -> float:
-    mmse.clear_tables()
+    # Include the time to build the tables.
+    mmse._awgn_curves.cache_clear()
+    mmse._rayleigh_curves.cache_clear()
     start = time.perf_counter()
     work()
     return time.perf_counter() - start

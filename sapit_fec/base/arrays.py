@@ -63,6 +63,11 @@ def as_generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(check_int("seed", seed))
 
 
+def signs_of(bits: Bits) -> Llrs:
+    """+1 for bit 0 and -1 for bit 1, which is the sign of a correct LLR."""
+    return np.float32(1) - np.float32(2) * bits
+
+
 def _numeric(values: ArrayLike, length: int | None, name: str, kinds: str) -> NDArray[Any]:
     """`values` as an array whose `dtype.kind` is one of the letters in `kinds`."""
     try:

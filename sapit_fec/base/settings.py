@@ -197,12 +197,7 @@ def check_settings(record: Any) -> None:
     for field in dataclasses.fields(record):
         if _KEY in field.metadata:
             option = replace(field.metadata[_KEY], name=field.name)
-            value = option.checked(getattr(record, field.name))
-            object.__setattr__(record, field.name, value)
-            if option.rules and not option.applies(value, record.rule):
-                subject = f"{field.name} {value}" if option.choices else field.name
-                rules = " or ".join(option.rules)
-                raise SapitError(f"{subject} belongs to the rule {rules}, not to {record.rule}.")
+            object.__setattr__(record, field.name, option.checked(getattr(record, field.name)))
 
 
 def checked_values(settings: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str, Any]:

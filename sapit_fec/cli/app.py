@@ -38,14 +38,9 @@ def build_app() -> typer.Typer:
     app.add_typer(ber.app, name="ber")
     app.add_typer(codes.app, name="codes")
     app.add_typer(exit.app, name="exit")
-    app.command()(ber.run)
-    app.command()(results.plot)
-    app.command()(results.merge)
-    app.command()(bound.bound)
-    app.command()(se.se)
-    app.command()(rate.rate)
-    app.command()(design.design)
-    app.command()(reproduce.reproduce)
+    analysis = bound.bound, se.se, rate.rate, design.design
+    for command in (ber.run, results.plot, results.merge, *analysis, reproduce.reproduce):
+        app.command()(command)
     return app
 
 

@@ -116,7 +116,7 @@ def _sizes(system: Given) -> list[tuple[int, int]]:
         rate = parse_rate(system["rate"])
         return [(n, round(n * rate)) for n in system.get("n", [rate.denominator])]
     if "rate" in system or not {"n", "k"} <= system.keys():
-        raise SapitError("Give --n with --k or with --rate, or --rate alone for its Shannon limit.")
+        raise SapitError("Give --n with --k or --rate. For a Shannon limit, give --rate alone.")
     return [(n, k) for n in system["n"] for k in system["k"]]
 
 

@@ -7,9 +7,10 @@ which they have no effect, and the end of the sentence "--flag has no effect ...
 docs/glossary.md defines detector and draw.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache, cached_property
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 from sapit_fec.analysis.detector.options import Measurement
@@ -48,29 +49,19 @@ def unused_decoding(link: Link) -> Unused:
 @contextmanager
 def measuring(workers: int | None = None, **settings: Any) -> Iterator[Measurement]:
     """The `Measurement` of the flags. Workers start only if there is something to measure."""
+    if workers is not None:
+        check_int("--workers", workers, 1)
     with ExitStack() as stack:
-        pool = _LazyPool(None if workers is None else check_int("--workers", workers, 1), stack)
-        # The cache prints a repeated message only once.
-        yield Measurement(**settings, executor=pool, progress=cache(note))
+        # The caches start the workers, and print a repeated message, only once.
+        started_map = cache(lambda: _start_workers(workers, stack))
+        executor = SimpleNamespace(map=lambda function, items: started_map()(function, items))
+        yield Measurement(**settings, executor=executor, progress=cache(note))
 
 
-class _LazyPool:
-    """An executor that starts its worker processes at the first call of `map`."""
+def _start_workers(requested: int | None, stack: ExitStack) -> Any:
+    """Return a `map` that runs on worker processes, which end with `stack`."""
+    from sapit_fec.experiments.run.pools import ProcessPool
+    from sapit_fec.experiments.run.resources import choose_workers
 
-    def __init__(self, count: int | None, stack: ExitStack) -> None:
-        self._count, self._stack = count, stack
-
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        return self._map(function, items)
-
-    @cached_property
-    def _map(self) -> Any:
-        from sapit_fec.experiments.run.pools import ProcessPool
-        from sapit_fec.experiments.run.resources import choose_workers
-
-        count = choose_workers(self._count, _TASK_BYTES)
-        if count <= 1:
-            return map
-        pool = ProcessPool(count)
-        self._stack.callback(pool.close)
-        return pool.map
+    count = choose_workers(requested, _TASK_BYTES)
+    return map if count <= 1 else stack.enter_context(closing(ProcessPool(count))).map

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.base.arrays import Bits, Llrs, Seed, as_generator
+from sapit_fec.base.arrays import Bits, Llrs, Seed, as_generator, signs_of
 from sapit_fec.base.errors import SapitError, SapitWarning, warn_user
 from sapit_fec.fec.contract import Code, Decoder, DecoderOutput
 from sapit_fec.fec.loading.specs import load_code
@@ -108,7 +108,7 @@ def try_without_noise(decoder: Decoder, max_frames: int, *, is_in_loop: bool) ->
     frames = min(-(-_TRIAL_BITS // code.k), max_frames)
     messages = as_generator(0).integers(0, 2, (frames, code.k), dtype=np.uint8)
     codewords = code.encode(messages)
-    llr = _NOISELESS_LLR * _signs(codewords)
+    llr = _NOISELESS_LLR * signs_of(codewords)
     out = decoder(llr)
     wrong = np.mean(out.bits != messages)
     remedy = "`sapit-fec codes check` and check_code test it fully."
@@ -146,7 +146,7 @@ class _Tester:
     def noisy(self, codewords: Bits, mean: float) -> Llrs:
         """Consistent Gaussian LLRs: the variance is twice the mean."""
         noise = self.rng.standard_normal(codewords.shape, np.float32)
-        return mean * _signs(codewords) + math.sqrt(2 * mean) * noise
+        return mean * signs_of(codewords) + math.sqrt(2 * mean) * noise
 
     def decode(self, llr: Llrs) -> DecoderOutput:
         with warnings.catch_warnings():
@@ -159,10 +159,6 @@ class _Tester:
         if not (np.isfinite(out.info_llr).all() and np.isfinite(out.extrinsic).all()):
             raise SapitError("The decoder's output holds NaN or infinity.")
         return out
-
-
-def _signs(bits: Bits) -> Llrs:
-    return 1 - 2 * bits.astype(np.float32)
 
 
 def _shapes(tester: _Tester) -> Verdict:
@@ -190,7 +186,7 @@ def _shapes(tester: _Tester) -> Verdict:
 
 def _round_trip(tester: _Tester) -> Verdict:
     messages, codewords = tester.frames(2, 32)
-    llr = _NOISELESS_LLR * _signs(codewords)
+    llr = _NOISELESS_LLR * signs_of(codewords)
     bits = tester.decode(llr).bits
     if np.array_equal(bits, messages):
         return "pass", f"{len(messages)} noiseless frames decode to their messages."
@@ -200,18 +196,18 @@ def _round_trip(tester: _Tester) -> Verdict:
 
 def _sign(tester: _Tester) -> Verdict:
     messages, codewords = tester.frames(2, 32)
-    out = tester.decode(_NOISELESS_LLR * _signs(codewords))
+    out = tester.decode(_NOISELESS_LLR * signs_of(codewords))
     for name, llr, bits in (
         ("info_llr", out.info_llr, messages),
         ("extrinsic", out.extrinsic, codewords),
     ):
-        wrong = np.mean(llr * _signs(bits) < -1e-3)
+        wrong = np.mean(llr * signs_of(bits) < -1e-3)
         if wrong > 0.01:
             return "fail", (
                 f"{wrong:.0%} of {name} points to the wrong bit without noise. An LLR is "
                 "ln P(0)/P(1), in and out: positive for bit 0. Sionna's sign is the opposite."
             )
-    if np.mean(out.info_llr * _signs(messages) > 0) < 0.75:
+    if np.mean(out.info_llr * signs_of(messages) > 0) < 0.75:
         return "fail", "info_llr is often 0 without noise; it must hold posterior LLRs, not bits."
     return "pass", "Positive LLRs mean bit 0 in both outputs."
 
@@ -252,8 +248,8 @@ def _extrinsic(tester: _Tester) -> Verdict:
 
 def _finite(tester: _Tester) -> Verdict:
     _, codewords = tester.frames(2, 2)
-    right = _signs(codewords)
-    random = _signs(tester.rng.integers(0, 2, codewords.shape, dtype=np.uint8))
+    right = signs_of(codewords)
+    random = signs_of(tester.rng.integers(0, 2, codewords.shape, dtype=np.uint8))
     inputs = {
         "noisy": tester.noisy(codewords, 2.0),
         "zero": 0 * right,
@@ -309,7 +305,7 @@ def _outputs_by_snr(tester: _Tester, name: str) -> list[Llrs]:
     for mean in tester.code.rate * np.geomspace(2.5, 24, 14):
         messages, codewords = tester.frames(8, 4096)
         out = tester.decode(tester.noisy(codewords, float(mean)))
-        by_snr.append(getattr(out, name) * _signs(codewords if name == "extrinsic" else messages))
+        by_snr.append(getattr(out, name) * signs_of(codewords if name == "extrinsic" else messages))
         if np.mean(by_snr[-1] > 0) > 0.98:
             break
     return by_snr

@@ -17,7 +17,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs
+from sapit_fec.base.arrays import Bits, Llrs, as_bits, as_llrs, signs_of
 from sapit_fec.base.errors import SapitError, check_choice, suggestion, warn_user
 from sapit_fec.base.settings import Setting, declared
 from sapit_fec.base.showing import short_repr
@@ -72,8 +72,8 @@ class DecoderOutput:
     @classmethod
     def of_decisions(cls, bits: Bits, n: int, **attributes: Any) -> DecoderOutput:
         """A hard decoder's output, from its decisions (frames, k) and any other attributes."""
-        signs = np.float32(1) - np.float32(2) * bits
-        return cls(bits, signs, np.zeros((len(bits), n), np.float32), soft=False, **attributes)
+        extrinsic = np.zeros((len(bits), n), np.float32)
+        return cls(bits, signs_of(bits), extrinsic, soft=False, **attributes)
 
 
 class Decisions(NamedTuple):

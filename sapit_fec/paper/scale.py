@@ -19,7 +19,7 @@ LINK_TITLES = {"uncoded": "Uncoded, no direct link", "coded": "Coded, with direc
 
 @dataclass(frozen=True, kw_only=True)
 class Scale:
-    """The sizes of a reproduction.
+    """The sizes of a reproduction. The defaults are the full size.
 
     Attributes:
         subblocks: Q, the sub-blocks in a block of the SAPIT link.
@@ -31,21 +31,15 @@ class Scale:
         link: Settings that replace the paper's in every figure.
     """
 
-    subblocks: int
-    blocks: int
-    beamforming_subblocks: int
-    beamforming_blocks: int
-    elements: tuple[int, ...]
+    subblocks: int = 1000
+    blocks: int = 6
+    beamforming_subblocks: int = 100
+    beamforming_blocks: int = 2
+    elements: tuple[int, ...] = tuple(range(100, 801, 100))
     link: Mapping[str, Any] = field(default_factory=dict)
 
 
-FULL = Scale(
-    subblocks=1000,
-    blocks=6,
-    beamforming_subblocks=100,
-    beamforming_blocks=2,
-    elements=tuple(range(100, 801, 100)),
-)
+FULL = Scale()
 QUICK = Scale(
     subblocks=200,
     blocks=2,

@@ -23,12 +23,12 @@ from sapit_fec.analysis.detector.grid import interpolate_in_power
 from sapit_fec.analysis.detector.plan import MeasurementPlan, TrialSetup, subblock_bits
 from sapit_fec.analysis.evolution.large_system import equivalent_snrs
 from sapit_fec.analysis.evolution.predictors import ber_goal, blocks_for, sent_bits
-from sapit_fec.analysis.exit.soft_block import PriorSource, signs_of
+from sapit_fec.analysis.exit.soft_block import PriorSource
 from sapit_fec.analysis.notes import warn_and_note
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.sampling import Estimate, threshold_stderr
 from sapit_fec.analysis.scalar.search import lowest_passing
-from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.arrays import Bits, Llrs, signs_of
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.link.noise import random_bits
 from sapit_fec.link.settings import Link

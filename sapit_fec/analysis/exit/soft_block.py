@@ -36,7 +36,7 @@ from sapit_fec.analysis.scalar.sampling import (
 )
 from sapit_fec.base.aliases import resolve_alias
 from sapit_fec.base.arguments import check_arguments
-from sapit_fec.base.arrays import Bits, Llrs, Seed, as_bits, as_generator, as_llrs
+from sapit_fec.base.arrays import Bits, Llrs, Seed, as_bits, as_generator, as_llrs, signs_of
 from sapit_fec.base.errors import SapitError, check_choice
 from sapit_fec.base.showing import short_repr
 
@@ -218,8 +218,3 @@ def check_llr_scaling(
         f"at {averaging[worst]:.3f} bit where their histogram shows {histogram[worst]:.3f}. "
         f"{cause} The histogram shows what they would carry if they were correctly scaled."
     )
-
-
-def signs_of(bits: Bits) -> Llrs:
-    """+1 for bit 0 and -1 for bit 1, which is the sign of a correct LLR."""
-    return np.float32(1) - np.float32(2) * bits

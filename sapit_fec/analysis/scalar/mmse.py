@@ -77,12 +77,6 @@ def symbol_curves(points: ArrayLike, branches: int | None = None) -> SymbolCurve
     return _awgn_curves(key) if branches is None else _rayleigh_curves(key, branches)
 
 
-def clear_tables() -> None:
-    """Empty the caches of curves, so that a benchmark includes the time to build them."""
-    _awgn_curves.cache_clear()
-    _rayleigh_curves.cache_clear()
-
-
 @lru_cache(maxsize=32)
 def _awgn_curves(key: bytes) -> SymbolCurves:
     points: Points = np.frombuffer(key, dtype=complex)

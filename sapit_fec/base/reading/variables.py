@@ -31,9 +31,10 @@ class Variable:
 
     name: str
     shape: tuple[int, ...] = ()
-    read: Callable[[], Any] = lambda: None
+    # The defaults return None and (). Lambdas would not pickle for a worker.
+    read: Callable[[], Any] = type(None)
     is_complex: bool = False
-    fields: Callable[[], Iterable["Variable"]] = lambda: ()
+    fields: Callable[[], Iterable["Variable"]] = tuple
     fault: str = ""
 
     @classmethod

@@ -41,7 +41,8 @@ class DaskPool(Pool):
         self._threads = 0
         self._recount_at = 0.0
 
-    def workers(self) -> int:
+    @property
+    def workers(self) -> int:  # type: ignore[override]
         if time.monotonic() >= self._recount_at:
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
             self._threads = self._count_threads()

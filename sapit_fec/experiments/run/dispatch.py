@@ -42,7 +42,7 @@ class Dispatcher:
 
     def fill(self, points: Iterable[Point]) -> None:
         """Hand out tasks of the unfinished points, in their order, until the pool is busy."""
-        workers = max(self._pool.workers(), 1)
+        workers = max(self._pool.workers, 1)
         futures = self._futures()
         # How many more tasks the pool can take, and how many more outcomes may wait in memory.
         to_start = workers * self._pool.tasks_per_worker - sum(not f.done() for f in futures)

@@ -75,7 +75,7 @@ class Point:
         """Roughly the most bytes that a task takes."""
         coded_bits = sum(size.bits / size.rate for size in self.sizes.values())
         batch_bytes = int(_BYTES_PER_CODED_BIT * self.batch_blocks * coded_bits)
-        return simulator_class(self.job.setup).block_memory(self.job.setup) or batch_bytes
+        return simulator_class(self.job.setup).memory(self.job.setup) or batch_bytes
 
 
 def plan_points(experiment: Experiment, workbench: Workbench) -> list[Point]:

@@ -37,15 +37,13 @@ _START = f"import sys; sys.path[:] = sys.argv[1:]; import {__package__}.worker a
 
 
 class Pool(ABC):
-    """Runs tasks, `workers()` at a time."""
+    """Runs tasks, `workers` at a time."""
 
+    workers: int
     task_seconds = 0.25
     """How long a task should last, so that the cost of handing it out is negligible."""
     tasks_per_worker = 2
     """Tasks to hand out per worker, so that none waits for its next."""
-
-    @abstractmethod
-    def workers(self) -> int: ...
 
     @abstractmethod
     def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
@@ -66,14 +64,11 @@ class Pool(ABC):
 class InlinePool(Pool):
     """One worker: the calling process itself, on one core."""
 
-    tasks_per_worker = 1
+    workers = tasks_per_worker = 1
 
     def __init__(self, workbench: Workbench) -> None:
         self._workbench = workbench
         self._limits = threadpool_limits(1)
-
-    def workers(self) -> int:
-        return 1
 
     def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
         future: Future[Outcome] = Future()
@@ -100,16 +95,13 @@ class ProcessPool(Pool):
     """Worker processes, started as they are needed. A thread here waits on each."""
 
     def __init__(self, workers: int) -> None:
-        self._workers = workers
+        self.workers = workers
         self._threads = ThreadPoolExecutor(workers)
         self._packed: RecentCache[bytes] = RecentCache()
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._work: WeakKeyDictionary[Future[Outcome], _Work] = WeakKeyDictionary()
         self._lock = threading.Lock()
         self._closed = False
-
-    def workers(self) -> int:
-        return self._workers
 
     def submit(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
         packed = self._packed.get(job.hash) or self._packed.put(job.hash, pack(job))

@@ -74,15 +74,12 @@ def run_experiment(
     [0.08, 0.01]
     """
     check_arguments(run_experiment, locals())
-    return run_after_check(
-        experiment, None, out=out, workers=workers, scheduler=scheduler, progress=progress
-    )
+    return run_after_check(experiment, None, out, workers, scheduler, progress)
 
 
 def run_after_check(
     experiment: Experiment,
     check: Callable[[list[Result]], None] | None,
-    *,
     out: FilePath | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -106,11 +103,8 @@ def run_after_check(
         warn_user(f"{export} is written at the end and cannot resume a run; a .csv file can.")
     # Building codes and interleavers of an absurd size would exhaust the memory, so check first.
     # With a cluster, this machine builds only those, and the workers hold the blocks.
-    setups = [(simulator_class(one), one) for sweep in experiment.sweeps for one in sweep.setups]
-    needed = max(
-        kind.block_memory(one) if scheduler is None else kind.stream_memory(one)
-        for kind, one in setups
-    )
+    setups = [setup for sweep in experiment.sweeps for setup in sweep.setups]
+    needed = max(simulator_class(one).memory(one, with_block=scheduler is None) for one in setups)
     check_fits(needed, available_memory(), "this machine")
     workbench = Workbench()
     with InterruptGuard() as guard, ExitStack() as stack:
@@ -237,7 +231,7 @@ class _Run:
     def _report(self, point: Point, current: list[Result]) -> None:
         if self._progress is None:
             return
-        workers = self._pool.workers()
+        workers = self._pool.workers
         tally, stop = self._tallies[point.job.hash], point.sweep.stop
         fraction = max(
             tally.position / max(tally.forecast(stop), 1),

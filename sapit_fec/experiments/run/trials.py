@@ -74,7 +74,7 @@ def try_codes(
     # More frames may open more files, so their number is one of the rules that decide a hash.
     frames = hash_rules.get().trial_frames
     # Whether the decoders will iterate with a detector, which needs their extrinsic output.
-    is_in_loop = simulator.has_joint_decoding(setup)
+    is_in_loop = simulator.feeds_back and setup.receiver.decoding == "joint"
     result, first_calls = _watched(
         lambda: [try_without_noise(one, frames, is_in_loop=is_in_loop) for one in decoders],
         sources_of([*codes, *setup.options.values()], []),
@@ -102,7 +102,7 @@ def try_link_plugin(
 ) -> TrialResult:
     """Send a few frames through a user's channel, or one block through a user's receiver."""
     sources = sources_of([*plugin.objects, *setup.options.values()], plugin.definitions)
-    if simulator.block_memory(setup) > available_memory():  # Only a cluster can run this link.
+    if simulator.memory(setup) > available_memory():  # Only a cluster can run this link.
         # Nothing is simulated, so only the files that the plug-in's source names are found.
         return _watched(lambda: None, sources, {}, max_time)[0]
     result, _ = _watched(partial(simulator.try_link, setup), sources, {}, max_time)

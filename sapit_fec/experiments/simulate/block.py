@@ -34,11 +34,10 @@ from sapit_fec.receivers.turbo import run_turbo, soft_streams
 
 @dataclass(frozen=True)
 class BlockOutcome:
-    """Bit errors in each frame, by stream ("tx", "ris"), and whether the receiver diverged."""
+    """Bit errors in each frame, by stream ("tx", "ris"), and a `message` if it diverged."""
 
     errors: dict[str, NDArray[np.int64]]
     iterations: int
-    diverged: bool = False
     message: str = ""
     crc_ok: dict[str, NDArray[np.bool_] | None] = field(default_factory=dict)
 
@@ -105,7 +104,6 @@ def simulate_block(
             "ris": count_differences(block.ris_bits, ris_result.ris.bits),
         },
         max(len(tx_result.trace), len(ris_result.trace)),
-        "diverged" in (tx_result.status, ris_result.status),
         tx_result.message or ris_result.message,
         {"tx": tx_result.tx.crc_ok, "ris": ris_result.ris.crc_ok},
     )

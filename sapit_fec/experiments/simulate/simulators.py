@@ -176,23 +176,16 @@ class Simulator(ABC):
         return setup
 
     @staticmethod
-    def has_joint_decoding(setup: Setup) -> bool:
-        """Whether a turbo receiver uses the decoders' extrinsic output."""
-        return False
-
-    @staticmethod
     def stored_draws(setup: Setup) -> Draws | None:
         """The channel draws of a file, if the link takes its channels from one."""
         return None
 
     @staticmethod
-    def block_memory(setup: Setup) -> int:
-        """Roughly the most bytes that a block takes, or 0 if that depends on the code."""
-        return 0
+    def memory(setup: Setup, with_block: bool = True) -> int:
+        """Roughly the bytes that a block takes, or else its codes and interleavers alone.
 
-    @staticmethod
-    def stream_memory(setup: Setup) -> int:
-        """Roughly the bytes that the codes and interleavers alone take, or 0 if unknown."""
+        It is 0 if it depends on the code.
+        """
         return 0
 
 
@@ -332,7 +325,7 @@ class SapitSimulator(Simulator):
             frames = [frame_counts(b.errors[stream], b.crc_ok.get(stream)) for b in blocks]
             counts[stream] = {name: np.array([f[name].sum() for f in frames]) for name in frames[0]}
             counts[stream]["turbo_iterations"] = np.array([block.iterations for block in blocks])
-        divergences = {i: b.message for i, b in enumerate(blocks, task.first) if b.diverged}
+        divergences = {i: b.message for i, b in enumerate(blocks, task.first) if b.message}
         seconds = time.perf_counter() - started
         return Outcome(counts, divergences, seconds, seconds / len(blocks))
 
@@ -378,21 +371,14 @@ class SapitSimulator(Simulator):
         return setup.changed({"receiver": check_receiver(setup.link, setup.receiver)})
 
     @staticmethod
-    def has_joint_decoding(setup: Setup) -> bool:
-        return setup.receiver.decoding == "joint"
-
-    @staticmethod
     def stored_draws(setup: Setup) -> Draws | None:
         return stored_draws(setup.link)
 
     @staticmethod
-    def block_memory(setup: Setup) -> int:
-        return simulation_memory(setup.link, setup.receiver)
-
-    @staticmethod
-    def stream_memory(setup: Setup) -> int:
-        # A rough allowance of 32 bytes for each symbol of a block.
-        return 32 * (setup.link.tx_symbols + setup.link.ris_symbols)
+    def memory(setup: Setup, with_block: bool = True) -> int:
+        if with_block:
+            return simulation_memory(setup.link, setup.receiver)
+        return 32 * (setup.link.tx_symbols + setup.link.ris_symbols)  # A rough allowance.
 
 
 def simulator_class(setup: Setup) -> type[Simulator]:

@@ -9,7 +9,7 @@ branch is the tuple of its coded bits.
 import re
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from numbers import Integral
 from typing import NamedTuple
 
@@ -161,13 +161,10 @@ class Trellis:
     def is_catastrophic(self, pattern: NDArray[np.bool_]) -> bool:
         """Whether an input of infinite weight can give a punctured output of finite weight.
 
-        Without puncturing, a feed-forward code is catastrophic if its generators have a common
-        factor other than a power of D (Massey and Sain, "Inverses of linear sequential circuits",
-        1968). With puncturing, this searches for a cycle of branches that send only zeros.
+        That is so if some cycle of the trellis sends only zeros while its input is not all zeros.
+        Without puncturing, it means that the generators of a feed-forward code have a common factor
+        other than a power of D (Massey and Sain, "Inverses of linear sequential circuits", 1968).
         """
-        if pattern.all():
-            common = reduce(_polynomial_gcd, self.generators)
-            return not self.recursive and common.bit_count() > 1
         is_zero = pattern.T.astype(int) @ self.branch_bits[:, :-1].T == 0  # (period, branches)
         while True:  # Drop the zero-weight branches that cannot be part of a cycle.
             # Whether such a branch enters each state one step earlier, and leaves it one step
@@ -203,11 +200,3 @@ def _binary_hint(texts: list[str]) -> str:
         return ""
     binary, octal = (",".join(prefix + text for text in texts) for prefix in ("0b", "0o"))
     return f" Binary is written {binary}. If you mean octal, write {octal}."
-
-
-def _polynomial_gcd(a: int, b: int) -> int:
-    while b:
-        while a.bit_length() >= b.bit_length():
-            a ^= b << (a.bit_length() - b.bit_length())
-        a, b = b, a
-    return a

@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from sapit_fec.base.arrays import Bits, as_bits
 from sapit_fec.base.errors import SapitError
 from sapit_fec.fec.contract import Code, Decoder
+from sapit_fec.fec.ldpc.generator import generator_matrix
 from sapit_fec.fec.linear.decoders import MAX_LENGTH, linear_decoder
 from sapit_fec.fec.linear.options import LinearOptions
 from sapit_fec.fec.linear.rules import LinearRules
-from sapit_fec.fec.linear.structure import echelon, is_linear
+from sapit_fec.fec.linear.structure import echelon
 
 
 class LinearCode(LinearRules):
@@ -40,7 +41,9 @@ class LinearCode(LinearRules):
     """
 
     def __init__(self, G: ArrayLike | Code, *, name: str | None = None) -> None:
-        self.G = _generator_matrix(G) if isinstance(G, Code) else _dense_copy(G)
+        if isinstance(G, Code):
+            _check_length(G)
+        self.G = _dense_copy(generator_matrix(G) if isinstance(G, Code) else G)
         if self.G.ndim != 2 or not self.G.size:
             raise SapitError(f"G needs one row for each message bit; got shape {self.G.shape}.")
         self.k, self.n = self.G.shape
@@ -73,13 +76,6 @@ class LinearCode(LinearRules):
 
 def _dense_copy(matrix: Any) -> Bits:
     return as_bits(matrix.toarray() if hasattr(matrix, "toarray") else matrix, name="G").copy()
-
-
-def _generator_matrix(code: Code) -> Bits:
-    _check_length(code)
-    if not is_linear(code):
-        raise SapitError(f"{code.name} is not linear, so it has no generator matrix.")
-    return code.encode(np.eye(code.k, dtype=np.uint8))
 
 
 def _check_length(code: Code) -> None:

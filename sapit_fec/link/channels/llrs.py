@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sapit_fec.base.arguments import check_arguments
-from sapit_fec.base.arrays import Llrs, Seed, as_bits, as_generator
+from sapit_fec.base.arrays import Llrs, Seed, as_bits, as_generator, signs_of
 from sapit_fec.base.errors import SapitError, check_float
 from sapit_fec.base.settings import REQUIRED, checked_values
 from sapit_fec.fec.loading.spec_text import Spec
@@ -52,7 +52,7 @@ def channel_llrs(
     bits = as_bits(codewords, name="codewords")
     rng = np.random.default_rng() if seed is None else as_generator(seed)
     if (channel is None and not settings) or not bits.size:
-        return np.float32(_NOISELESS_LLR) * (1 - 2 * bits.astype(np.float32))
+        return _NOISELESS_LLR * signs_of(bits)
     kind = find_channel("awgn" if channel is None else channel)
     if kind.name == "sapit":
         raise SapitError("The SAPIT link carries two streams; use send_block and receive.")

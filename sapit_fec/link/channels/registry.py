@@ -22,8 +22,8 @@ CHANNELS = {
     "sapit": "settings:Link",
     "awgn": "channels.gaussian:Awgn",
     "rayleigh": "channels.gaussian:Rayleigh",
-    "bsc": "channels.bsc:BinarySymmetric",
-    "bec": "channels.bec:BinaryErasure",
+    "bsc": "channels.binary:BinarySymmetric",
+    "bec": "channels.binary:BinaryErasure",
 }
 """The class of each built-in channel, as MODULE:CLASS within `sapit_fec.link`."""
 

@@ -73,7 +73,7 @@ def test_diverged_blocks_are_counted_stored_and_reported(tmp_path, monkeypatch):
 
     def block(*_):
         errors = {"tx": np.array([5]), "ris": np.array([0])}
-        return BlockOutcome(errors=errors, iterations=2, diverged=next(fates), message="Try ep.")
+        return BlockOutcome(errors=errors, iterations=2, message="Try ep." * next(fates))
 
     monkeypatch.setattr(simulators, "simulate_block", block)
     with pytest.warns(SapitWarning, match=r"diverged in 2 of the 3 blocks.*Try ep\."):

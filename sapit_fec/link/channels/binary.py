@@ -1,4 +1,4 @@
-"""The binary symmetric channel."""
+"""The binary symmetric and the binary erasure channel."""
 
 import math
 from dataclasses import dataclass
@@ -38,3 +38,28 @@ class BinarySymmetric:
         magnitude = math.log((1 - self.p) / self.p) if self.p else math.inf
         received = codewords ^ (rng.random(codewords.shape) < self.p)
         return (1 - 2 * received.astype("float32")) * magnitude
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinaryErasure:
+    """BER of one code over the binary erasure channel."""
+
+    p: float = setting(
+        0.4,
+        "The probability that a bit is erased.",
+        low=0,
+        high=1,
+        title="Erasure probability, $p$",
+        sweep="0.5:-0.05:0.3",
+    )
+
+    bits_per_symbol: ClassVar[int] = 1
+
+    @staticmethod
+    def capacity(p: float) -> float:
+        return 1 - p
+
+    def send(self, codewords: "Bits", rng: "Generator", rate: float) -> "Llrs":
+        llr = (1 - 2 * codewords.astype("float32")) * math.inf
+        llr[rng.random(codewords.shape) < self.p] = 0
+        return llr
