@@ -2,7 +2,9 @@
 
 An LLR is ln P(0)/P(1). Batch axes lead and the last axis is the codeword.
 
-docs/glossary.md defines spec, family, rule, frame and plug-in.
+docs/glossary.md defines spec, family, rule, frame and plug-in. docs/codes.md describes the command
+`sapit-fec codes info`, which prints a code's properties. `channel_llrs`, in link/channels/llrs.py,
+sends codewords through a channel and returns their LLRs.
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
 """Builds the codes of the specs `ldpc:`, `ira:` (irregular repeat-accumulate) and `nr:` (5G).
 
-docs/codes.md describes their options, and docs/glossary.md defines spec, family and stream.
+docs/codes.md describes their options, and docs/glossary.md defines spec, family, stream and
+block (all that a link sends over one draw of its channel).
 
 `request.room` is the number of coded bits available, or None if k decides the size. It is the
 spec's n, or else `request.stream_bits`, the coded bits in one block of a link's stream.
