@@ -1,7 +1,8 @@
 """Recognising decoder inputs that are plainly not LLRs: bits, and 1 - 2 * bits in uint8.
 
 Both form two clusters of equal spread, one near 0 and one above it. LLRs of random codewords
-are half negative, and those of the all-zero codeword have no such pair of clusters.
+are half negative, and those of the all-zero codeword have no such pair of clusters, unless some
+are erased.
 
 The numerical thresholds here are heuristic. They trade missed mistakes against false alarms.
 """

@@ -1,6 +1,6 @@
 """Tables for other programs, with one row for each point: plain CSV, or MATLAB's .mat.
 
-docs/glossary.md defines export, point, curve and stream.
+docs/glossary.md defines export, analysis table, point, curve and stream.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from sapit_fec.experiments.store.tex import tex_can_read, tex_cell
 FORMAT = 1
 
 # Users' programs may find these columns by position. So any further field of `Counts` that is
-# exported, a "later count", goes behind all other columns.
+# exported, a "later count", goes behind these.
 _FIRST_COLUMNS = (
     *("curve", "point", "ber", "fer", "ber_low", "ber_high", "fer_low", "fer_high", "ber_bound"),
     *("bit_errors", "bits", "frame_errors", "frames", "blocks", "diverged", "mean_iterations"),
@@ -71,7 +71,7 @@ def write_csv(path: str | os.PathLike[str], lines: Iterable[Iterable[Any]]) -> N
 
 
 def is_mat(path: str | os.PathLike[str]) -> bool:
-    """Whether the name ends in .mat, unless that file is really one of our CSV files."""
+    """Whether the name ends in .mat, unless that file is a result file or an analysis table."""
     is_named_mat = Path(path).suffix.lower() == ".mat"
     # These are the starts of a result file and of an analysis table.
     return is_named_mat and not _first_bytes(path).startswith((b"format,", b"table,"))

@@ -1,4 +1,8 @@
-"""Reed-Solomon codes, as codes on the bits of their symbols."""
+"""Reed-Solomon codes, as codes on the bits of their symbols.
+
+`Divider`, in `division.py`, divides words by the generator polynomial. It keeps the remainder in
+digits, which here are its coefficients.
+"""
 
 import hashlib
 from typing import Any

@@ -14,7 +14,7 @@ One path lies in each lane, and the buffers have rows of `width` lanes (see `pat
 
     masses: (4 N, width). It is laid out like `tree` (see `nodes`), but with two rows for each bit,
         for the values 0 and 1. A node's masses are in the lanes that the paths had on entering it,
-        and in units of e^-SCALE.
+        and in units of e^-s, for the s in the row `SCALE` of `scales`.
     level_state: (levels, LEVEL_ROWS, width), as int32. `scales` is its float32 view.
     history: (splits + 1, 3, width) for each group. A split's first two rows are the metrics of the
         extensions by 0 and by 1 that it pruned (the rows PRUNED of `paths`). Its third row is
@@ -255,7 +255,8 @@ def record_split(history: Words, split: int, state: Words, metrics: Llrs, width:
 def u_masses(history: Words, lanes_per_frame: int, positions: Positions, length: int) -> Llrs:
     """The unlisted mass with each bit of u at 0 and at 1, (frames, 2, N), relative to its total.
 
-    `positions` has the bit of u at which each split of `history` took place.
+    `positions` has the bit of u at which each split of `history` took place. Any other bit gets no
+    mass. `history` is overwritten.
     """
     groups, _, _, width = history.shape
     out = np.zeros((groups * width // lanes_per_frame, 2, length), np.float32)
