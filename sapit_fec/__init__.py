@@ -33,6 +33,7 @@ _EXPORTS = {
     "link.stream": ["Stream", "link_streams"],
     "link.block": ["Block", "send_block"],
     "link.channels.contract": ["BitChannel"],
+    "link.channels.check": ["check_detector"],
     "receivers.contract": ["Detector"],
     "receivers.problem": ["Problem"],
     "receivers.soft_stream": ["SoftStream"],
@@ -44,6 +45,8 @@ _EXPORTS = {
     "analysis.exit.link_chart": ["detector_transfer", "exit_chart"],
     "analysis.exit.ensemble": ["LdpcEnsemble"],
     "analysis.exit.loop_chart": ["bicm_chart", "turbo_chart"],
+    "analysis.exit.channel_chart": ["channel_chart"],
+    "analysis.exit.detector": ["channel_transfer"],
     "analysis.exit.protograph": ["protograph_chart"],
     "analysis.exit.transfer": ["decoder_transfer", "demapper_transfer"],
     "analysis.exit.soft_block": ["measure_transfer"],
@@ -53,6 +56,7 @@ _EXPORTS = {
     "analysis.evolution.trace": ["simulate_trace"],
     "analysis.evolution.rates": ["achievable_rates", "power_for_rates"],
     "analysis.design.pair": ["design_codes"],
+    "analysis.design.single": ["design_code"],
     "experiments.store.designs": ["save_design"],
     "experiments.describe.experiment": ["Experiment"],
     "experiments.describe.experiment_file": ["load_experiment"],
@@ -61,6 +65,7 @@ _EXPORTS = {
     "experiments.store.reading": ["read_results"],
     "experiments.store.export": ["export_results"],
     "plots.error_rates": ["draw_results", "plot_results"],
+    "plots.transfer": ["export_transfer", "plot_transfer"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

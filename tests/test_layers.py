@@ -13,8 +13,8 @@ PARTS += ["plots", "paper", "cli"]
 # Members of named tuples and of numba's classes, whatever namesakes the package has.
 OF_LIBRARIES = ("_asdict", "_fields", "_field_defaults", "_replace", "_rebuild", "_reduce")
 IMPORTERS = ("import_module", "__import__", "resolve_name")
-# The one place that names a lower part: the registry of receivers, which holds the baselines too.
-REGISTRY = PACKAGE / "receivers" / "registry.py"
+# The one place that names a lower part: the look-up of receivers, among which are baselines.
+REGISTRY = PACKAGE / "link" / "receiver_lookup.py"
 
 
 def imported(source, package):

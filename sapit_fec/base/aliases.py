@@ -11,8 +11,8 @@ from typing import Any
 
 from sapit_fec.base.errors import SapitError
 
-ALIASES = {"bler": "fer", "erasure": "bec"}
-"""Each alias, and the word that it stands for."""
+ALIASES = {"bler": "fer", "erasure": "bec", "turbo": "demap"}
+"""Each alias, and the word that it stands for. Iterative demapping is one kind of turbo loop."""
 
 
 def aliases_of(name: str) -> list[str]:

@@ -3,9 +3,10 @@
 In every function, `name` is the name of the setting or option, for error messages.
 """
 
+import cmath
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -48,6 +49,26 @@ def parse_any(name: str, text: str) -> list[Any]:
                 raise
             values.append(part.strip())
     return values
+
+
+def parse_vector(name: str, value: Any) -> str | tuple[complex, ...]:
+    """Read real or complex numbers, as a list or as text such as "1,0.5-0.2j". A word stays."""
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        return value.strip().lower()
+    if isinstance(value, str):
+        text = value.replace("\N{MINUS SIGN}", "-").strip(" []")
+        value = text.split("," if "," in text else None)
+    try:
+        entries = value if isinstance(value, Iterable) else [value]
+        numbers = [
+            complex(re.sub("i$", "j", entry.replace(" ", "")) if isinstance(entry, str) else entry)
+            for entry in entries
+        ]
+    except (TypeError, ValueError):
+        numbers = []
+    if not numbers or not all(map(cmath.isfinite, numbers)):
+        raise SapitError(f"{name} needs finite numbers, such as 1,0.5 or 1,0.5j; got {value!r}.")
+    return tuple(number if number.imag else number.real for number in numbers)
 
 
 def combinations(grid: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:

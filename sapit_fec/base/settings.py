@@ -18,12 +18,13 @@ from typing import Any, Literal
 
 from sapit_fec.base.arguments import with_keyword_check
 from sapit_fec.base.errors import SapitError, check_choice, check_flag, check_float, check_int
-from sapit_fec.base.ranges import parse_duration
+from sapit_fec.base.ranges import parse_duration, parse_vector
 
 # The type of a setting's value. A "time" is a duration in seconds, or text such as "15m". A "word"
 # is one of `choices`, a "position" is three coordinates in metres, and a "file" is a path. A "text"
 # is any string. A "code" is an error-correcting code or its spec. A "part" names a component, such
-# as a receiver, by a built-in name or a plug-in's spec.
+# as a receiver, by a built-in name or a plug-in's spec. A "vector" is a name or some real or
+# complex numbers, and a "table" is a name, a path or rows of numbers.
 Kind = Literal[
     "int",
     "float",
@@ -36,6 +37,8 @@ Kind = Literal[
     "code",
     "constellation",
     "part",
+    "vector",
+    "table",
     "any",
 ]
 
@@ -73,7 +76,8 @@ class Setting:
 
     def checked(self, value: Any) -> Any:
         """Check a value, and convert it to the Python type of the setting's kind."""
-        if value is None and self.default is None:
+        is_unset = value is None or (self.unset and isinstance(value, str) and value == self.unset)
+        if is_unset and (self.default is None or self.unset):
             return None
         if self.kind == "int":
             high = None if self.high is None else int(self.high)
@@ -91,6 +95,8 @@ class Setting:
             if not isinstance(value, tuple | list) or len(value) != 3:
                 raise SapitError(f"{self.name} must be three coordinates in metres; got {value!r}.")
             return tuple(check_float(self.name, coordinate, -1e9, 1e9) for coordinate in value)
+        if self.kind == "vector":
+            return parse_vector(self.name, value)
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     def is_default(self, value: Any) -> bool:

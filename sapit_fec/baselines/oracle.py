@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sapit_fec.base.arrays import Signals
-from sapit_fec.baselines.lmmse import equalize
 from sapit_fec.baselines.reduced import reduce_subblocks
+from sapit_fec.link.detectors.linear import equalize
 from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.ep import EpDetector
 from sapit_fec.receivers.options import ReceiverOptions

@@ -11,9 +11,11 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import zpotrf, ztrtri
 
 from sapit_fec.base.arrays import Signals
 from sapit_fec.link.channel import Channel, energy
+from sapit_fec.link.detectors.linear import Reals
 
 Matrices: TypeAlias = NDArray[np.complex128]
 
@@ -36,6 +38,15 @@ class Reduced:
 
     gram: Matrices
     matched: Matrices
+
+    @property
+    def energies(self) -> Reals:
+        return np.diagonal(self.gram, axis1=1, axis2=2).real[:, None]
+
+    def solve(self, mean: Signals, std: Reals) -> tuple[Matrices, Reals, Reals]:
+        """See `LinearSystem` in link/detectors/linear.py. The arguments are (Q, T, K)."""
+        solved, diagonal = _solve_slots(self.gram, std, std * (self.matched - mean @ self.gram.mT))
+        return solved, diagonal, np.maximum(1 / diagonal - 1, 0)
 
 
 def reduce_fixed(B: Signals, Y: Signals, noise_var: float) -> Reduced:
@@ -76,3 +87,25 @@ def gram_of(B: NDArray[np.complexfloating]) -> Matrices:
 def noise_precision(noise_var: float, signal_power: float) -> float:
     """1/`noise_var`, limited by the rounding noise of a signal of this power per antenna."""
     return 1 / max(noise_var, _ROUNDING_NOISE * signal_power)
+
+
+def _solve_slots(gram: Matrices, std: Reals, right: Matrices) -> tuple[Matrices, Reals]:
+    """C `right` and the diagonal of C in each slot, each (Q, T, K), with C as in `solve`.
+
+    C = R^H R, where R is the inverse of a Cholesky factor. Consecutive slots with the same channel
+    and the same variances reuse it.
+    """
+    solved, diagonal = np.empty_like(right), np.empty_like(std)
+    identity = np.eye(gram.shape[1])
+    factored = None
+    for slot in np.ndindex(right.shape[:2]):
+        # `gram` has a matrix for each sub-block, or one for all.
+        index, scale = slot[0] % len(gram), std[slot]
+        if factored != (wanted := (index, scale.tobytes())):
+            factor, _ = zpotrf(gram[index] * np.outer(scale, scale) + identity, lower=True)
+            root, _ = ztrtri(factor, lower=True, overwrite_c=True)
+            # C_kk is the squared norm of column k of R, summed here over real and imaginary parts.
+            columns = root.T.view(float)
+            factored, norms = wanted, np.einsum("ij,ij->i", columns, columns)
+        solved[slot], diagonal[slot] = ((root @ right[slot]).conj() @ root).conj(), norms
+    return solved, diagonal

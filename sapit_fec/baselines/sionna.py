@@ -26,8 +26,9 @@ import numpy as np
 
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.baselines.reduced import SLICE_VALUES, Matrices, Reduced
+from sapit_fec.baselines.reduced import SLICE_VALUES, Matrices, Reduced, gram_of
 from sapit_fec.link.constellation import Constellation
+from sapit_fec.link.detectors.problems import MimoProblem
 
 _INPUT_LIMIT = 30.0
 _MESSAGE_LIMIT = 1000.0
@@ -111,6 +112,15 @@ def sionna_detector(reduced: Reduced, constellation: Constellation) -> Callable[
         return -extrinsic.ravel()
 
     return detect
+
+
+def sionna_mimo_detector(problem: MimoProblem) -> Callable[[Llrs], Llrs]:
+    """The same for the frames of `ber mimo`, whose LLRs are (frames, bits)."""
+    (frames, uses, rx), tx = problem.Y.shape, problem.H.shape[3]
+    H = problem.H.reshape(-1, rx, tx)
+    matched = problem.Y.reshape(len(H), frames * uses // len(H), rx).astype(complex) @ H.conj()
+    detect = sionna_detector(Reduced(gram_of(H), matched), problem.constellation)
+    return lambda prior: detect(prior).reshape(prior.shape)
 
 
 def _square_system(reduced: Reduced) -> tuple[Matrices, np.ndarray]:

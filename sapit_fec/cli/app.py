@@ -14,7 +14,7 @@ import typer
 
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError, SapitWarning
-from sapit_fec.cli import ber, bound, codes, design, exit, rate, reproduce, results, se
+from sapit_fec.cli import ber, bound, check, codes, design, exit, rate, reproduce, results, se
 from sapit_fec.cli.flag_warnings import with_flag_tracking
 from sapit_fec.cli.flags import Flag, with_flags
 from sapit_fec.cli.help import with_plain_help
@@ -38,7 +38,9 @@ def build_app() -> typer.Typer:
     app.add_typer(ber.app, name="ber")
     app.add_typer(codes.app, name="codes")
     app.add_typer(exit.app, name="exit")
-    analysis = bound.bound, se.se, rate.rate, design.design
+    app.add_typer(design.app, name="design")
+    app.add_typer(check.app, name="check")
+    analysis = bound.bound, se.se, rate.rate
     for command in (ber.run, results.plot, results.merge, *analysis, reproduce.reproduce):
         app.command()(command)
     return app

@@ -9,18 +9,18 @@ curves.
 """
 
 import inspect
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperGroup
 
 from sapit_fec.base.errors import SapitError, warn_user
 from sapit_fec.base.settings import declared
 from sapit_fec.base.stages import stage
+from sapit_fec.cli.channel_commands import channel_group
 from sapit_fec.cli.flags import Flag, Given, Group, with_flags
-from sapit_fec.cli.help import with_plain_help
 from sapit_fec.cli.options import CURVES, DECODER, OPTION, OUTPUT, Output, option_table
 from sapit_fec.cli.results import drawing_keywords, warn_of_suffix
 from sapit_fec.experiments.describe.experiment import Experiment
@@ -31,7 +31,7 @@ from sapit_fec.experiments.describe.stopping import (
     DEFAULT_FRAMES,
     StopRule,
 )
-from sapit_fec.link.channels.registry import CHANNELS, find_channel, registered_name
+from sapit_fec.link.channels.registry import CHANNELS, ChannelType
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import receiver_settings
 
@@ -64,36 +64,20 @@ _PLOT_AND_EXPORT = Group(
     ),
 )
 
+_OF_RECEIVER = ("receiver", "estimator", "demap_iterations", "turbo_iterations", "each_iteration")
+
 _SWEEPS = (
     "Numbers can be swept as start:step:stop or as a list with commas, and codes and "
     "constellations by repeating the flag. With --out, the same command resumes."
 )
 
 
-class _Channels(TyperGroup):
-    """The subcommands of `ber`: one for each built-in channel, and any like my.py:MyChannel."""
-
-    def list_commands(self, _context: Any) -> list[str]:
-        return list(CHANNELS)
-
-    def get_command(self, _context: Any, name: str) -> Any:
-        return None if name.startswith("-") else _channel_command(registered_name(name))
-
-
-app = typer.Typer(
-    cls=_Channels,
-    help="Simulate bit and frame error rates.\n\nFor a channel of your own, name its class: "
-    "ber my.py:MyChannel.",
-    subcommand_metavar="CHANNEL",
-)
-
-
-def _channel_command(name: str) -> Any:
-    """The command of a channel, with a flag for each of its settings."""
-    channel = find_channel(name)
-    # `build` is the channel's class. For the SAPIT link, the settings include the receiver's.
+def _channel_command(name: str, channel: ChannelType) -> tuple[Callable[..., None], str]:
+    """The command of a channel, with a flag for each of its settings, and its help."""
+    # `build` is the channel's class. The settings include the receiver's.
     is_link, settings = channel.build is Link, own_settings(channel)
-    of_receiver = receiver_settings() if is_link else {}
+    names = receiver_settings() if is_link else _OF_RECEIVER
+    of_receiver = {name: settings[name] for name in names if name in settings}
     for clash in settings.keys() & {flag.name for flag in (*STOP.flags, *EXPERIMENT.flags)}:
         raise SapitError(
             f"The channel {channel.name} must rename {clash}, which every experiment has as a flag."
@@ -123,10 +107,15 @@ def _channel_command(name: str) -> Any:
     else:
         title = (inspect.getdoc(channel.build) or f"BER of one code over {name}.").split("\n")[0]
         length = f"to {DEFAULT_ERRORS} frame errors or {DEFAULT_FRAMES:,} frames"
-    text = f"{title}\n\n{_SWEEPS} Without a stop rule, a point runs {length}."
-    holder = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-    holder.command(name, help=text)(command)
-    return with_plain_help(typer.main.get_command(holder), f"ber {name}")
+    return command, f"{title}\n\n{_SWEEPS} Without a stop rule, a point runs {length}."
+
+
+app = typer.Typer(
+    cls=channel_group("ber", _channel_command, CHANNELS),
+    help="Simulate bit and frame error rates.\n\nFor a channel of your own, name its class: "
+    "ber my.py:MyChannel.",
+    subcommand_metavar="CHANNEL",
+)
 
 
 def _labelled(given: Given) -> Given:

@@ -5,6 +5,7 @@ docs/glossary.md defines spec, catalogue, family, plug-in and frame.
 `flags.py` explains how flags are declared. `@stage` names the work for the notes on progress.
 """
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -102,11 +103,17 @@ def check(
     from sapit_fec.fec.check import check_code
 
     code = _load(spec, k, n)
-    results = check_code(code, seed=seed, **decoder)
-    if json:
+    print_checks(
+        check_code(code, seed=seed, **decoder), json, f"{code.name}: n={code.n}, k={code.k}"
+    )
+
+
+def print_checks(results: Sequence[Any], as_json: bool, title: str) -> None:
+    """Print each `CheckResult`, and exit with 1 if one has failed."""
+    if as_json:
         print_json([asdict(result) | {"passed": result.passed} for result in results])
     else:
-        print(f"{code.name}: n={code.n}, k={code.k}")
+        print(title)
         for result in results:
             status = "FAIL" if result.status == "fail" else result.status
             print_text(result.detail, start=f"{status}  {result.check:<12} ")

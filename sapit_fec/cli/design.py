@@ -20,8 +20,10 @@ import typer
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.stages import stage
 from sapit_fec.base.unused import Unused
+from sapit_fec.cli.channel_commands import SINGLE_CODE, channel_group
+from sapit_fec.cli.design_channel import Force, design_command, free_paths
 from sapit_fec.cli.detector_flags import DETECTOR_FLAGS, measuring, unused_power, unused_workers
-from sapit_fec.cli.flag_warnings import warn_unused_flags
+from sapit_fec.cli.flag_warnings import given_flags, warn_unused_flags
 from sapit_fec.cli.flags import Flag, Group, with_flags
 from sapit_fec.cli.options import DECODER, LINK, RECEIVER, AsJson, Seed
 from sapit_fec.cli.output import Column, note, plus_minus, print_rows
@@ -51,34 +53,47 @@ _RATES = Group(
 )
 
 
+_OUT = Flag("out", "The folder for tx.toml and ris.toml. Required.", "path", "DIR")
+
+app = typer.Typer(
+    cls=channel_group("design", design_command, SINGLE_CODE), subcommand_metavar="[CHANNEL]"
+)
+
+
+@app.callback(invoke_without_command=True)
 @with_flags
 @stage("designing the codes")
 def design(
     context: typer.Context,
-    out: Annotated[Path, Flag("out", "The folder for tx.toml and ris.toml.", "path", "DIR")],
     link: Annotated[Link, LINK],
     options: Annotated[ReceiverOptions, RECEIVER],
     decoder: Annotated[dict[str, Any], DECODER],
     detector_flags: Annotated[dict[str, Any], DETECTOR_FLAGS],
     rates: Annotated[dict[str, Any], _RATES],
+    out: Annotated[Path | None, _OUT] = None,
     seed: Seed = 0,
-    force: Annotated[bool, Flag("force", "Replace files that exist.", "bool")] = False,
+    force: Force = False,
     json: AsJson = False,
 ) -> None:
-    """Design a pair of LDPC codes that decode at the lowest power on a link.
+    """Design LDPC codes for a channel's detector, or a pair for the SAPIT link.
 
-    The link's own power and codes play no part.
+    For a channel of your own, name its class: design my.py:MyChannel. Without a channel, the flags
+    below describe the SAPIT link, whose own power and codes play no part.
     """
+    if channel := context.invoked_subcommand:
+        if given_flags(context):
+            raise SapitError(f"Put the flags after 'design {channel}'.")
+        return
+    if out is None:
+        context.fail("Missing option '--out'.")
     from sapit_fec.analysis.design.pair import THRESHOLD_BER, design_codes
     from sapit_fec.analysis.detector.plan import plan_measurement
-    from sapit_fec.experiments.store.designs import prepare_folder, save_design
+    from sapit_fec.experiments.store.designs import save_design
 
     options, decoder = split_options(options, decoder)
     if "sum_rate" in rates and len(rates) > 1:
         raise SapitError("Give either --sum-rate or the rates of the streams, not both.")
-    paths = prepare_folder(out)
-    if not force and (taken := [path for path in paths if path.exists()]):
-        raise SapitError(f"{taken[0]} exists. Choose another folder, or replace it with --force.")
+    paths = free_paths(out, ("tx", "ris"), force)
     with measuring(**detector_flags) as measurement:
         # `plan_measurement` returns None if the theory describes the detector, so that no workers
         # are needed to simulate it. Its arguments are those that `design_codes` gives it.

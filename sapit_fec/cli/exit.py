@@ -17,6 +17,8 @@ from sapit_fec.base.errors import SapitError
 from sapit_fec.base.stages import stage
 from sapit_fec.base.unused import Unused
 from sapit_fec.cli.analysis_output import check_output, output_rows
+from sapit_fec.cli.channel_commands import SINGLE_CODE, channel_group
+from sapit_fec.cli.exit_channel import chart_command
 from sapit_fec.cli.exit_ldpc import Branches, ldpc_chart
 from sapit_fec.cli.exit_link import link_chart
 from sapit_fec.cli.exit_loops import bicm, turbo
@@ -44,7 +46,9 @@ _CURVE_COLUMNS = [
     Column("mmse", "MMSE", ".3e"),
 ]
 
-app = typer.Typer(subcommand_metavar="[COMMAND]")
+app = typer.Typer(
+    cls=channel_group("exit", chart_command, SINGLE_CODE), subcommand_metavar="[COMMAND]"
+)
 app.command("link")(link_chart)
 app.command("ldpc")(ldpc_chart)
 app.command("turbo")(turbo)
@@ -68,7 +72,10 @@ def coded_bits_curve(
     bits: Annotated[int, Flag("bits", "Minimum coded bits for each point.", "int")] = 200_000,
     seed: Seed = 0,
 ) -> None:
-    """EXIT charts and thresholds. Without a command: a decoder's curve on its coded bits."""
+    """EXIT charts and thresholds. Without a command: a decoder's curve on its coded bits.
+
+    For a channel of your own, name its class: exit my.py:MyChannel.
+    """
     if command := context.invoked_subcommand:
         # Existing scripts may have these two flags before a subcommand, so they only get a warning.
         # A seed other than the default 0 is refused, since ignoring it would change the result.
@@ -81,7 +88,7 @@ def coded_bits_curve(
     if not code:
         raise SapitError(
             "Name a code, as in 'exit --code conv:171,133', or a command: turbo, bicm, link, "
-            "ldpc, decoder or demapper."
+            "ldpc, decoder, demapper, or a channel such as mimo, isi or my.py:MyChannel."
         )
     from sapit_fec.analysis.exit.curve import exit_curve
 

@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     from sapit_fec.analysis.exit.loop_chart import LoopChart
 
 _CONCATENATED_CODE = Flag("code", 'A turbo code, or "OUTER + INNER".', "code")
-_SOFT_CODE = Flag("code", "Any code with soft output.", "code")
+SOFT_CODE = Flag("code", "Any code with soft output.", "code")
 _DEMAP_ITERATIONS = Flag(
     "demap_iterations", "The most demapping iterations. Default: no limit.", "int"
 )
-_CHART = Group(
+CHART = Group(
     "Chart",
     (
         Flag("ebn0_db", "Eb/N0 in dB. Default: 0.2 above the threshold.", spelling="--ebn0"),
@@ -42,7 +42,7 @@ _CHART = Group(
         BITS,
     ),
 )
-_COLUMNS = [
+CHART_COLUMNS = [
     Column("curve", may_be_heading=True),
     Column("block"),  # The component: a decoder or the demapper.
     Column("iteration"),
@@ -54,7 +54,7 @@ _COLUMNS = [
 @with_flags
 @stage("measuring mutual information")
 def turbo(
-    settings: Annotated[Given, _CHART],
+    settings: Annotated[Given, CHART],
     decoder: Annotated[Given, DECODER],
     output: Annotated[Output, OUTPUT],
     code: Annotated[str, _CONCATENATED_CODE] = "turbo:13,15",
@@ -70,16 +70,16 @@ def turbo(
 
     check_output(output, "exit-turbo")
     chart = turbo_chart(code, mod=mod, decoder_options=decoder, seed=seed, **settings)
-    output_rows(output, "exit-turbo", chart.rows(), _COLUMNS, _summary(chart))
+    output_rows(output, "exit-turbo", chart.rows(), CHART_COLUMNS, _summary(chart))
 
 
 @with_flags
 @stage("measuring mutual information")
 def bicm(
-    settings: Annotated[Given, _CHART],
+    settings: Annotated[Given, CHART],
     decoder: Annotated[Given, DECODER],
     output: Annotated[Output, OUTPUT],
-    code: Annotated[str, _SOFT_CODE] = "conv:7,5",
+    code: Annotated[str, SOFT_CODE] = "conv:7,5",
     mod: Mod = "16qam-sp",
     demap_iterations: Annotated[int | None, _DEMAP_ITERATIONS] = None,
     seed: Seed = 0,
@@ -94,22 +94,28 @@ def bicm(
     chart = bicm_chart(
         code, mod, demap_iterations=demap_iterations, decoder_options=decoder, seed=seed, **settings
     )
-    output_rows(output, "exit-bicm", chart.rows(), _COLUMNS, _summary(chart))
+    output_rows(output, "exit-bicm", chart.rows(), CHART_COLUMNS, _summary(chart))
 
 
-def _summary(chart: "LoopChart") -> str:
-    threshold_db, predicted = chart.threshold_db, chart.predicted_ber
-    threshold = plus_minus(threshold_db, ".2f", "dB") if math.isfinite(threshold_db) else "none"
+def outcome_text(chart: "LoopChart") -> str:
+    """What the curves predict, and how the simulated run ended."""
+    predicted = chart.predicted_ber
     errors = f"BER {plus_minus(predicted, '.1e')}" if predicted else "no errors"
     run = ""
     if chart.trajectory:
         ber = chart.trajectory[-1].ber
         remaining = f"BER {ber:.1e}" if ber else "no errors"
         run = f" The run has {remaining} after iteration {len(chart.trajectory)}."
+    return f"the curves predict {errors}.{run}"
+
+
+def _summary(chart: "LoopChart") -> str:
+    threshold_db = chart.threshold_db
+    threshold = plus_minus(threshold_db, ".2f", "dB") if math.isfinite(threshold_db) else "none"
     return (
         f"{chart.code}, {chart.mod}, {chart.channel}: rate {chart.rate:.4f}, interleaver of "
         f"{chart.interleaver:,} bits\n"
         f"Eb/N0 for BER {chart.target_ber:g}: threshold {threshold}, capacity limit "
         f"{chart.limit_db:.2f} dB\n"
-        f"At {chart.ebn0_db:.2f} dB the curves predict {errors}.{run}"
+        f"At {chart.ebn0_db:.2f} dB {outcome_text(chart)}"
     )

@@ -85,6 +85,8 @@ _KINDS: dict[str, tuple[Callable[[str, str], Any], str]] = {
     "code": (_read_text, "SPEC"),
     "constellation": (_read_text, "MOD"),
     "part": (_read_part, "NAME"),
+    "vector": (_read_text, "LIST"),
+    "table": (_read_text, "NAME"),
     "any": (_read_text, "VALUE"),
 }
 """For each kind of flag, the function that parses (flag, text), and the placeholder in --help.
@@ -127,7 +129,7 @@ class Flag:
         sentences = [setting.help]
         if setting.choices and setting.default is not None:
             sentences.append(f"One of {', '.join(setting.choices)}.")
-        if default := setting.sweep or setting.unset or _default_text(setting.default):
+        if default := setting.sweep or _default_text(setting.default) or setting.unset:
             sentences.append(f"Default: {default}.")
         word = setting.name.replace("_", "-")
         can_be_negated = setting.kind == "bool" and setting.default is not False

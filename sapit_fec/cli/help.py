@@ -15,6 +15,9 @@ EXAMPLES = {
     "ber sapit": "ber sapit --power-dbm 6,7 --subblocks 100 --max-blocks 2",
     "ber awgn": "ber awgn --code wifi-648-r12 --ebn0 1:0.5:2.5 --out wifi.csv",
     "ber rayleigh": "ber rayleigh --code conv:171,133 --mod 16qam --ebn0 4:1:7",
+    "ber mimo": "ber mimo --tx-antennas 4 --rx-antennas 4 --code wifi-648-r12 --snr-db 2:1:5",
+    "ber ofdm": "ber ofdm --profile tdl-c --delay-spread-ns 300 --code wifi-648-r12 --snr-db 4,6",
+    "ber isi": "ber isi --taps proakis-b --code conv:7,5 --turbo-iterations 4 --each-iteration",
     "ber bsc": "ber bsc --code conv:171,133 --p 0.06,0.05,0.04",
     "ber bec": "ber bec --code wifi-648-r12 --p 0.46,0.44,0.42",
     "plot": "plot wifi.csv --bound normal --size column --out wifi.pdf",
@@ -24,6 +27,7 @@ EXAMPLES = {
     "codes info": "codes info wifi-648-r12",
     "codes check": "codes check conv:171,133 --rule max-log",
     "codes convert": "codes convert wifi-648-r12 wifi.alist",
+    "check": "check mimo --receiver kbest --mod 16qam",
     "exit": "exit --code conv:7,5 --code conv:171,133 --plot exit.png",
     "exit turbo": "exit turbo --code turbo:13,15 --plot turbo.png",
     "exit bicm": "exit bicm --code conv:7,5 --mod 16qam-sp --plot bicm.png",
@@ -31,22 +35,30 @@ EXAMPLES = {
     "exit ldpc": "exit ldpc --variable 3 --check 6",
     "exit decoder": "exit decoder --code rsc:13,15 --esn0 -6:1:-3 --parallel --plot rsc.png",
     "exit demapper": "exit demapper --mod 16qam --mod 16qam-sp --esn0 7 --plot labels.png",
+    "exit mimo": "exit mimo --tx-antennas 4 --receiver ml --code ldpc:3,6 --plot mimo.png",
+    "exit isi": "exit isi --taps proakis-b --code conv:7,5 --ebn0 4 --plot isi.png",
     "se": "se --power-dbm 6",
     "rate": "rate --ris-elements 200,400,800",
     "design": "design --out my-codes",
+    "design isi": "design isi --taps dicode --rate 1/2 --n 100000 --out my-code",
     "run": "run study.toml --out study.csv",
     "merge": "merge wifi.csv study.csv --out all.csv",
     "reproduce": "reproduce --quick",
 }
 """An example for each command. --help lists the commands in this order, and any others last."""
 
+_CHANNEL_FLAGS = {
+    "ber": "--code conv:171,133",
+    "exit": "--code conv:7,5",
+    "design": "--out my-code",
+}
 _WIDEST = 100
 _WIDEST_NAME = 24  # A longer flag or command gets a line of its own, above its help.
 
 
 def example_of(path: str) -> str:
-    """The example for a command such as "exit turbo". A new channel of `ber` needs no entry."""
-    return EXAMPLES.get(path, f"{path} --code conv:171,133")
+    """The example for a command such as "exit turbo". A new channel needs no entry."""
+    return EXAMPLES.get(path, f"{path} {_CHANNEL_FLAGS.get(path.partition(' ')[0], '')}".strip())
 
 
 def with_plain_help(command: Any, path: str = "") -> Any:

@@ -18,7 +18,7 @@ from sapit_fec.experiments.run.progress import Progress
 from sapit_fec.experiments.run.runner import run_after_check
 from sapit_fec.experiments.store.collection import Results, counts_to_show, interval_text, rate_text
 from sapit_fec.experiments.store.export import is_mat
-from sapit_fec.experiments.store.results import Result, describe_value
+from sapit_fec.experiments.store.results import SAPIT_STREAMS, Result, describe_value
 
 # The footnote to rates that the table shows as "< 1e-6", say.
 _BOUND_NOTE = "< No errors were seen: this is the upper 95% limit, if errors are independent."
@@ -87,7 +87,7 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
         return any(row[key] for row in rows)
 
     axes = {row["axis"] for row in rows}
-    is_sapit = any(row["stream"] != "data" for row in rows)
+    is_sapit = any(row["stream"] in SAPIT_STREAMS for row in rows)
     columns = [
         used("curve") and Column("curve", may_be_heading=True),
         len(axes) > 1 and Column("axis"),
@@ -96,7 +96,7 @@ def _columns(rows: Sequence[Row]) -> list[Column]:
             None if len(axes) > 1 else min(axes),
             lambda r: describe_value(r["point"], r["axis"]),
         ),
-        is_sapit and Column("stream"),
+        any(row["stream"] != "data" for row in rows) and Column("stream"),
         is_sapit and Column("blocks", format=",", drop_order=2),
         Column("frames", format=",", drop_order=7 if is_sapit else 1),
         Column("frame_errors", "failed", ",", drop_order=7 if is_sapit else 1),

@@ -38,7 +38,7 @@ _TARGETS = Flag(
     spelling="--out -o --plot --export",
     multiple=True,
 )
-_STREAM = Flag("stream", "Draw only tx or ris.", "word")
+_STREAM = Flag("stream", 'Draw only this stream: tx, ris, or such as "iteration 3".', "word")
 _AXIS = Flag("axis", "The setting along the x axis.", "text", "NAME")
 _LABELS = Flag("label", "Rename the curves; give it once for each.", "text", multiple=True)
 

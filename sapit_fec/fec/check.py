@@ -7,26 +7,29 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Bits, Llrs, Seed, as_generator, signs_of
 from sapit_fec.base.errors import SapitError, SapitWarning, warn_user
 from sapit_fec.fec.contract import Code, Decoder, DecoderOutput
 from sapit_fec.fec.loading.specs import load_code
-
-Status = Literal["pass", "warn", "fail", "skip"]
-Verdict = tuple[Status, str]
+from sapit_fec.fec.soft_output import (
+    Status,
+    Verdict,
+    best_factor,
+    calibration_gap,
+    calibration_verdict,
+    extrinsic_verdict,
+    is_positive,
+)
 
 _NOISELESS_LLR = 8.0
-_PERTURBATION = 1.5  # What the check "extrinsic" adds to one input LLR.
 _TRIAL_BITS = 64  # The information bits that the trial before a run aims to decode.
 _BITS_PER_TEST = 100_000  # The coded bits that a check aims to decode in one call.
-# Output LLRs that are too large or too small by up to these factors pass, or draw a warning.
-_GOOD_FACTOR, _TOLERABLE_FACTOR = 1.25, 1.6
 _FLIPPED = "The sign is flipped: a positive LLR must mean bit 0."
 _MISMATCHED = (
     "Encoder and decoder disagree on the code or on the order of its bits, or too much is "
@@ -75,13 +78,24 @@ def check_code(code: Any, *, seed: Seed = 0, **decoder_options: Any) -> list[Che
         "finite": (_finite, "shapes"),
         "calibration": (_calibration, "sign"),
     }
+
+    def run(check: Callable[[_Tester], Verdict]) -> Verdict:
+        needs_soft = check in (_sign, _extrinsic, _calibration)
+        return _HARD if needs_soft and not tester.decoder.soft else check(tester)
+
+    return run_checks(checks, run)
+
+
+def run_checks(
+    checks: Mapping[str, tuple[Any, str | None]], run: Callable[[Any], Verdict]
+) -> list[CheckResult]:
+    """`run` each check in turn, unless the earlier one that is named beside it has not passed."""
     results: dict[str, CheckResult] = {}
     for name, (check, prerequisite) in checks.items():
         verdict: Verdict = "skip", f"Needs the check '{prerequisite}' to pass."
         if prerequisite is None or results[prerequisite].passed:
             try:
-                needs_soft = check in (_sign, _extrinsic, _calibration)
-                verdict = _HARD if needs_soft and not tester.decoder.soft else check(tester)
+                verdict = run(check)
             except SapitError as error:
                 verdict = "fail", str(error)
         results[name] = CheckResult(name, *verdict)
@@ -213,37 +227,11 @@ def _sign(tester: _Tester) -> Verdict:
 
 
 def _extrinsic(tester: _Tester) -> Verdict:
-    """Perturb one input LLR of each frame, and measure the slope of the same bit's output.
-
-    A posterior LLR follows its input with slope 1. An iterative decoder's extrinsic output moves a
-    little too, through cycles in its graph and a change in when it stops, so the frames are made
-    too noisy to converge. Slopes close to 1 count as evidence of a posterior only as far as they
-    outnumber those close to -1.
-    """
+    """The frames are too noisy to converge, since stopping earlier would move the output too."""
     _, codewords = tester.frames(128 if tester.code.n <= _BITS_PER_TEST else 16, 512)
     # The mean LLR is 4 rate Eb/N0, so this is Eb/N0 = -4.3 dB, below the Shannon limit of any rate.
     llr = tester.noisy(codewords, 1.5 * tester.code.rate)
-    probed = np.arange(len(llr)), tester.rng.integers(0, tester.code.n, len(llr))
-    before = tester.decode(llr).extrinsic[probed]
-    llr[probed] += _PERTURBATION
-    slopes = (tester.decode(llr).extrinsic[probed] - before) / _PERTURBATION
-    typical = float(np.median(slopes))
-    # The fraction of the slopes that are near 1, minus the fraction that are near -1.
-    leaking = float(np.mean(np.sign(slopes) * (abs(abs(slopes) - 1) < 0.1)))
-    # Both measures are 0 for an exact extrinsic output and 1 for a posterior. The limits leave room
-    # for an iterative decoder.
-    if abs(typical) < 0.4 and abs(leaking) < 0.12:
-        return "pass", f"A bit's output ignores its own input (median slope {abs(typical):.2f})."
-    if typical + leaking < 0:  # Both have the sign of the dependence, so the larger one decides.
-        return "fail", (
-            f"A bit's output falls as its own input rises (median slope {typical:.2f}). "
-            "Subtract the input from the posterior exactly once, and mind the signs."
-        )
-    return "fail", (
-        f"The output follows the bit's own input (median slope {typical:.2f}; slope 1 for "
-        f"{leaking:.0%} of the bits), so it is a posterior. Return posterior minus input for "
-        "every coded bit, or a turbo receiver counts its own evidence twice."
-    )
+    return extrinsic_verdict(lambda x: tester.decode(x).extrinsic, llr, tester.rng, "input")
 
 
 def _finite(tester: _Tester) -> Verdict:
@@ -282,20 +270,10 @@ def _calibration(tester: _Tester) -> Verdict:
     # Beyond the waterfall there are no errors to count.
     usable = by_snr[:1] + [llr for llr in by_snr[1:] if np.mean(llr < 0) > 0.02]
     samples = usable[min(snr_index, len(usable) - 1)]
-    factor = _best_factor(samples)
-    if _is_calibrated(samples, _GOOD_FACTOR):
-        return "pass", f"{name} is right as often as it claims (best factor {factor:.2f})."
-    finding = (
-        f"{name} is too {'confident' if factor < 1 else 'timid'}: it fits the true bits best "
-        f"when multiplied by {factor:.2f}."
-    )
     # It improves if the best factor at the lowest SNR is significantly below that at the highest,
     # by a chosen margin of 1.15. The gap is negative at any factor above the best one.
-    if factor < 1 and _is_positive(-_calibration_gap(usable[0], _best_factor(usable[-1]) / 1.15)):
-        return "warn", f"{finding} It improves with the SNR, as max-log and min-sum rules do."
-    if _is_calibrated(samples, _TOLERABLE_FACTOR):
-        return "warn", f"{finding} That costs a turbo receiver a little."
-    return "fail", f"{finding} Look for a factor of 2, a logarithm not to base e, or a posterior."
+    improves = is_positive(-calibration_gap(usable[0], best_factor(usable[-1]) / 1.15))
+    return calibration_verdict(samples, name, improves_with_snr=improves)
 
 
 def _outputs_by_snr(tester: _Tester, name: str) -> list[Llrs]:
@@ -309,35 +287,3 @@ def _outputs_by_snr(tester: _Tester, name: str) -> list[Llrs]:
         if np.mean(by_snr[-1] > 0) > 0.98:
             break
     return by_snr
-
-
-def _calibration_gap(signed: Llrs, factor: float) -> NDArray[np.float64]:
-    """For each frame, how much more often than they claim LLRs scaled by `factor` are right.
-
-    With the bit x = +-1 and `signed` = x L, this is the mean of (x - tanh(factor L/2)) tanh(L/2).
-    A true LLR has E[x | L] = tanh(L/2), so the mean is 0 at the factor that calibrates L. Each term
-    is bounded, so a few confident errors do not dominate it.
-    """
-    return np.mean((1 - np.tanh(factor * signed / 2)) * np.tanh(signed / 2), 1, np.float64)
-
-
-def _best_factor(signed: Llrs) -> float:
-    """The factor at which `_calibration_gap` has mean 0, by bisection on a log scale."""
-    low, high = 0.01, 100.0
-    for _ in range(12):
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if _calibration_gap(signed, middle).mean() > 0 else (low, middle)
-    return math.sqrt(low * high)
-
-
-def _is_calibrated(signed: Llrs, margin: float) -> bool:
-    """Whether the best factor may lie between 1/margin and margin, given the sampling error."""
-    return not (
-        _is_positive(_calibration_gap(signed, margin))
-        or _is_positive(-_calibration_gap(signed, 1 / margin))
-    )
-
-
-def _is_positive(values: NDArray[np.float64]) -> bool:
-    """Whether the mean is more than three standard errors above 0."""
-    return bool(values.mean() > 3 * values.std(ddof=1) / math.sqrt(values.size))

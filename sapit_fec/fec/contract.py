@@ -354,6 +354,14 @@ class Decoder(ABC):
         """
         return self
 
+    def keep_frames(self, kept: NDArray[np.bool_]) -> bool:
+        """Drop the state of all but the `kept` frames, (frames,), so later calls take only those.
+
+        A decoder with memory that cannot do so returns False, and still needs all its frames. One
+        that returns True may from then on forget each frame that converges, which must be dropped.
+        """
+        return False
+
     @abstractmethod
     def _decode(self, llr: Llrs) -> DecoderOutput:
         """Decode validated LLRs (frames, n), which may be infinite and must not be modified."""

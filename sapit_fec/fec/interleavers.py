@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sapit_fec.base.arrays import Seed, as_generator
+from sapit_fec.base.arrays import Llrs, Seed, as_generator
 from sapit_fec.base.errors import SapitError, check_int
-from sapit_fec.simd.jit import compiled
+from sapit_fec.simd.jit import compiled, kernel
 
+# Fewer LLRs than this are not worth loading a compiled loop for.
+_KERNEL_VALUES = 1 << 15
 MAX_LENGTH = 1 << 28
 _S_RANDOM_ATTEMPTS = 20
 
@@ -84,19 +86,33 @@ class Interleaver:
 
     def interleave(self, values: ArrayLike) -> NDArray[Any]:
         """Return `values[..., permutation]`."""
-        return self._checked(values).take(self.permutation, axis=-1)
+        return self._permuted(values, self.permutation)
 
     def deinterleave(self, values: ArrayLike) -> NDArray[Any]:
         """Undo `interleave`."""
-        return self._checked(values).take(self._inverse, axis=-1)
+        return self._permuted(values, self._inverse)
 
-    def _checked(self, values: ArrayLike) -> NDArray[Any]:
+    def _permuted(self, values: ArrayLike, order: NDArray[np.intp]) -> NDArray[Any]:
         array = np.asarray(values)
         if array.shape[-1:] != (len(self),):
             raise SapitError(
                 f"This interleaver takes shape (..., {len(self)}); got shape {array.shape}."
             )
-        return array
+        if array.dtype != np.float32 or array.size < _KERNEL_VALUES:
+            return array.take(order, axis=-1)
+        rows = np.require(array, requirements=["C", "W"]).reshape(-1, len(self))
+        out = np.empty_like(rows)
+        take_columns(rows, order.astype(np.uint32), out)
+        return out.reshape(array.shape)
+
+
+@kernel
+def take_columns(source: Llrs, index: NDArray[Any], out: Llrs) -> None:
+    """`out[:] = source[:, index]`, several times faster than NumPy, as it checks no bounds."""
+    for row in range(len(out)):
+        values, taken = source[row], out[row]
+        for i in range(len(index)):
+            taken[i] = values[np.uint64(index[i])]
 
 
 def _as_permutation(values: ArrayLike) -> NDArray[np.intp]:

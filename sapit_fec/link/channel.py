@@ -97,10 +97,10 @@ def draw_channel(link: Link, rng: np.random.Generator, block: int | None = None)
     tx, rx, elements = link.tx_antennas, link.rx_antennas, link.ris_elements
     G, F, H = (complex_noise(rng, shape) for shape in ((rx, elements), (elements, tx), (rx, tx)))
     if link.correlation:
-        at_rx = _correlation_root(rx, link.correlation, None)
+        at_rx = correlation_root(rx, link.correlation, None)
         G, H = at_rx @ G, at_rx @ H
     if link.correlation or link.ris_spacing is not None:
-        at_ris = _correlation_root(elements, link.correlation, link.ris_spacing)
+        at_ris = correlation_root(elements, link.correlation, link.ris_spacing)
         G, F = G @ at_ris, at_ris @ F
     if link.rician_db is not None:
         los_fraction = 1 / (1 + 10 ** (-link.rician_db / 10))
@@ -149,7 +149,7 @@ def surface_grid(elements: int) -> NDArray[np.float64]:
 
 
 @lru_cache(maxsize=4)
-def _correlation_root(size: int, rho: float, spacing: float | None) -> Signals:
+def correlation_root(size: int, rho: float, spacing: float | None) -> Signals:
     """The square root of a correlation matrix, (size, size).
 
     Its entries are rho^|i-j|. If `spacing` is given they are sinc(2 d_ij), where d_ij is the

@@ -84,11 +84,14 @@ def load_draws(source: Any, names: str | None) -> Draws:
             raise SapitError(f"In the arrays of channel_file, {error}") from None
     path = Path(source).expanduser()
     with naming(Path(source)):  # Puts the file's name before any error.
-        if path.is_file() and (status := path.stat()).st_size > _LARGE_FILE_BYTES:
-            version: object = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        else:
-            version = hashlib.sha256(read_bytes(path)).digest()
-        return _from_file(path.resolve(), version, names)
+        return _from_file(path.resolve(), file_version(path), names)
+
+
+def file_version(path: Path) -> object:
+    """A key for caching what a file holds, which changes whenever the file does."""
+    if path.is_file() and (status := path.stat()).st_size > _LARGE_FILE_BYTES:
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return hashlib.sha256(read_bytes(path)).digest()
 
 
 @lru_cache(maxsize=2)

@@ -184,7 +184,7 @@ def _moments(
 
 
 @helper
-def _marginalise(weights: Singles, half: int) -> tuple[Vec, Vec]:
+def marginalise(weights: Singles, half: int) -> tuple[Vec, Vec]:
     """Return the total weights of the labels with the leading bit 0 and 1, and sum that bit out.
 
     `weights` holds 2 * `half` vectors. For each i < `half`, weights[i] += weights[i + half], which
@@ -200,7 +200,7 @@ def _marginalise(weights: Singles, half: int) -> tuple[Vec, Vec]:
 
 
 @helper
-def _bit_llr(zeros: Vec, ones: Vec, metrics: Singles, points: int, mask: int) -> Vec:
+def bit_llr(zeros: Vec, ones: Vec, metrics: Singles, points: int, mask: int) -> Vec:
     """The posterior LLR of the bit `mask`, from its two sums of weights relative to the best point.
 
     All bits use the same weights, so each point costs one `exp`. If a bit is so reliable that one
@@ -244,8 +244,8 @@ def demap(
             store(weights, label * LANES, exp(load(metrics, label * LANES) - best))
         for bit in range(width):
             mask = 1 << (width - 1 - bit)
-            zeros, ones = _marginalise(weights, mask)
-            llr = _bit_llr(zeros, ones, metrics, points, mask)
+            zeros, ones = marginalise(weights, mask)
+            llr = bit_llr(zeros, ones, metrics, points, mask)
             if len(evidence.prior):
                 llr -= _prior(unit, evidence, start, bit)
             store_part(out, start * stride + unit.bits[bit], count, stride, clip(llr, LLR_LIMIT))
@@ -292,12 +292,12 @@ def square_demapper(width: int) -> Callable[..., None]:
                     store(weights, label * LANES, exp(load(weights, label * LANES) - best))
                 sums = registers(metrics)
                 for bit in range(width):
-                    zeros, ones = _marginalise(weights, points >> (bit + 1))
+                    zeros, ones = marginalise(weights, points >> (bit + 1))
                     store(sums, 2 * bit * LANES, zeros)
                     store(sums, (2 * bit + 1) * LANES, ones)
                 for bit in range(width):
                     zeros, ones = load(sums, 2 * bit * LANES), load(sums, (2 * bit + 1) * LANES)
-                    llr = _bit_llr(zeros, ones, metrics, points, points >> (bit + 1))
+                    llr = bit_llr(zeros, ones, metrics, points, points >> (bit + 1))
                     store(llrs, bit * SQUARE_STRIP + start - first, clip(llr, LLR_LIMIT))
             target = out[first // 2 * width :]
             for symbol in range((end - first) // 2):

@@ -16,7 +16,7 @@ from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Llrs, Signals, as_bits, as_llrs
 from sapit_fec.base.errors import SapitError, check_int, warn_user
 from sapit_fec.fec.contract import LLR_LIMIT, Code, Decoder, DecoderOutput, warn_of_other_modulation
-from sapit_fec.fec.interleavers import Interleaver
+from sapit_fec.fec.interleavers import Interleaver, take_columns
 from sapit_fec.fec.loading.specs import fit_code
 from sapit_fec.fec.mistakes import warn_if_not_llrs
 from sapit_fec.fec.routing import share_options
@@ -24,7 +24,6 @@ from sapit_fec.fec.simple.uncoded import Uncoded
 from sapit_fec.link.constellation import Constellation, load_constellation
 from sapit_fec.link.noise import random_bits
 from sapit_fec.link.settings import Link
-from sapit_fec.simd.jit import kernel
 
 MAX_STREAM_BITS = 1 << 30
 # Allows for points that are rounded to two digits, such as 0.7 + 0.7j.
@@ -114,12 +113,12 @@ class Stream:
         if values.ndim != 1:
             raise SapitError(f"The stream decodes one block at a time; got shape {values.shape}.")
         ordered, length = np.empty_like(values), self.frames * self.code.n
-        _take(values, self._inverse, ordered)
+        take_columns(values[None], self._inverse, ordered[None])
         out = (decoder or self.decoder)(ordered[:length].reshape(self.frames, -1))
         ordered[:length] = out.extrinsic.ravel()
         ordered[length:] = np.where(self._padding, -LLR_LIMIT, LLR_LIMIT)
         extrinsic = np.empty_like(values)
-        _take(ordered, self._order, extrinsic)
+        take_columns(ordered[None], self._order, extrinsic[None])
         return out, extrinsic
 
 
@@ -201,10 +200,3 @@ def check_phases(constellation: Constellation) -> Constellation:
 def _stream_bits(constellation: Constellation, symbols: int) -> int:
     bits = symbols * constellation.bits_per_symbol
     return check_int("The number of bits in a stream", bits, 1, MAX_STREAM_BITS)
-
-
-@kernel
-def _take(source: Llrs, index: np.ndarray, out: Llrs) -> None:
-    """out = source[index], without NumPy's bounds checks."""
-    for i in range(len(out)):
-        out[i] = source[index[i]]

@@ -16,7 +16,7 @@ from sapit_fec.analysis.scalar.bounds import AXES, GAUSSIAN
 from sapit_fec.experiments.store.results import axis_title
 from sapit_fec.plots.bounds import BOUND_STYLES
 from sapit_fec.plots.error_rates import METRICS, STREAM_NAMES
-from sapit_fec.plots.exit_charts import edge_map, loop_chart, transfer_curves
+from sapit_fec.plots.exit_charts import edge_map, loop_chart, named_curves, transfer_curves
 from sapit_fec.plots.look import Look
 from sapit_fec.plots.rows import Rows, Target, columns, groups, unit_square
 from sapit_fec.plots.style import COLOURS, figure, line_style, literal
@@ -202,6 +202,8 @@ FIGURES: dict[str, Callable[[Rows, Target, Look], None]] = {
     "exit-edges": edge_map,  # The information on each edge of a protograph.
     "exit-turbo": loop_chart,
     "exit-bicm": loop_chart,
+    "exit-channel": loop_chart,
+    "exit-curves": named_curves,
     "exit-transfer": transfer_curves,
     "se": _evolution,  # State evolution.
     "rate": _rates,
@@ -211,5 +213,14 @@ FIGURES: dict[str, Callable[[Rows, Target, Look], None]] = {
     "capacity": _capacities,
 }
 """The figure of each kind of table, by the name in a saved table's first column."""
-OVERLAYS = ("exit", "exit-transfer", "rate", "rate-region", "rate-power", "bound", "capacity")
+OVERLAYS = (
+    "exit",
+    "exit-curves",
+    "exit-transfer",
+    "rate",
+    "rate-region",
+    "rate-power",
+    "bound",
+    "capacity",
+)
 """The kinds whose rows tell their curves apart, so that several tables fit in one figure."""

@@ -75,6 +75,8 @@ class _System:
     def of(cls, result: Result) -> _System:
         settings: Mapping[str, Any] = result.settings
         check_channel(settings.get("channel"), result.axis)
+        if settings.get("coherence", 1) != 1:
+            raise SapitError("The bounds on rayleigh are for fast fading, with a coherence of 1.")
         k = result.bits // result.frames
         mod, hard = settings.get("mod", "bpsk"), bool(settings.get("hard"))
         if not isinstance(mod, str):

@@ -68,7 +68,7 @@ def plot_results(
         results: From `run_experiment` or `read_results`.
         path: A PNG, PDF, SVG or EPS file to save the figure in.
         metric: "ber", "fer" or "both". "bler" is another name for "fer".
-        stream: "tx" or "ris" to draw only that stream of the SAPIT link.
+        stream: The only stream to draw, such as "tx", "ris" or "iteration 3".
         axis: The setting along the x axis, if not the one that was swept.
         title: A title above the figure. "" gives none.
         bounds: Some of "capacity", "normal", "meta-converse", "rcu", "uncoded" and "union".
@@ -182,16 +182,21 @@ def _draw_curves(
         return 0
     curves = group_curves(results)
     streams = list(dict.fromkeys(r.stream for r in select_results(results, stream=stream)))
+    styles: dict[tuple[int, str], int] = {}
     for index, curve in enumerate(curves):
         for stream_index, name in enumerate(streams):
-            words = [literal(curve.name), STREAM_NAMES.get(name) if len(streams) > 1 else ""]
-            style = line_style(index if len(curves) > 1 else stream_index)
-            if stream_index > 0 and name == "ris":
-                style |= {"linestyle": "--"}
             points = [result for result in curve.results if result.stream == name]
-            label = ", ".join(filter(None, words))
-            draw_curve(axes, points, metric, label, style, error_bars, error_free)
-    return len(curves) if len(curves) > 1 else len(streams)
+            # Among several curves, the Tx and the RIS stream of each differ only in their dashes.
+            shares_style = name in STREAM_NAMES and len(curves) > 1
+            if points or shares_style:
+                style = line_style(
+                    styles.setdefault((index, name * (not shares_style)), len(styles))
+                )
+                style |= {"linestyle": "--"} if stream_index > 0 and name == "ris" else {}
+                shown = STREAM_NAMES.get(name, name) if len(streams) > 1 and name != "data" else ""
+                label = ", ".join(filter(None, [literal(curve.name), shown]))
+                draw_curve(axes, points, metric, label, style, error_bars, error_free)
+    return len(styles)
 
 
 def draw_curve(

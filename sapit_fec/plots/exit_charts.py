@@ -9,6 +9,8 @@ file. `literal` escapes text for Matplotlib.
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from sapit_fec.plots.look import Look
 from sapit_fec.plots.rows import Rows, Target, columns, groups, unit_square
@@ -37,12 +39,36 @@ def loop_chart(rows: Rows, path: Target, look: Look) -> None:
             plural = "s" if len(trajectory) > 2 else ""  # An iteration has two rows.
             label = f"real run, {trajectory[-1]['iteration']} iteration{plural}"
             axes.plot(*zip(*corners, strict=True), color="black", linewidth=0.8, label=label)
-        names = literal(f"{settings['code']}, {settings['mod']}, {settings['channel']}")
-        title = f"{names}\n{_EBN0} = {settings['ebn0_db']:.2f} dB"
-        if settings["threshold_db"] is not None and math.isfinite(settings["threshold_db"]):
-            title += f", threshold {settings['threshold_db']:.2f} dB"
-        axes.set_title(title)
+        names = ", ".join(str(settings[key]) for key in ("code", "mod", "channel") if settings[key])
+        axes.set_title(f"{literal(names)}\n{_level_text(settings)}")
         unit_square(axes, f"Information from the {second}", f"Information from the {first}")
+
+
+def _level_text(row: Mapping[str, Any]) -> str:
+    """The SNR of a chart and its threshold: on the channel's own axis if it has one, else Eb/N0."""
+    is_own = row.get("axis", "ebn0") != "ebn0"
+    name = literal(row["axis"]) if is_own else _EBN0
+    point, threshold = (
+        row[k] for k in (("point", "threshold") if is_own else ("ebn0_db", "threshold_db"))
+    )
+    shown = "{:.4g}" if is_own else "{:.2f} dB"
+    has_threshold = threshold is not None and math.isfinite(threshold)
+    return f"{name} = {shown.format(point)}" + (
+        f", threshold {shown.format(threshold)}" if has_threshold else ""
+    )
+
+
+def named_curves(rows: Rows, path: Target | None, look: Look) -> Any:
+    """Any EXIT curves, of which some have their axes swapped. Returns the figure."""
+    with figure(path, look=look) as (axes,):
+        for index, ((name, swapped), group) in enumerate(groups(rows, "name", "swapped").items()):
+            points = columns(group, *(("i_e", "i_a") if swapped else ("i_a", "i_e")))
+            style = line_style(index) | {"linestyle": "--" if swapped else "-"}
+            spacing = math.ceil(len(group) / 11)  # At most 11 markers on a curve.
+            axes.plot(*points, label=literal(str(name)), markevery=spacing, **style)
+        others = ", $I_{}$ of dashed curves" if any(row["swapped"] for row in rows) else ""
+        unit_square(axes, "$I_A$" + others.format("E"), "$I_E$" + others.format("A"))
+    return axes.figure
 
 
 def transfer_curves(rows: Rows, path: Target, look: Look) -> None:

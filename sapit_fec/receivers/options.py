@@ -12,9 +12,8 @@ from functools import cache
 from typing import Any
 
 from sapit_fec.base.arguments import with_keyword_check
-from sapit_fec.base.errors import SapitError, warn_user
+from sapit_fec.base.errors import SapitError
 from sapit_fec.base.settings import Setting, check_settings, declared, setting
-from sapit_fec.fec.registry import decoder_settings
 from sapit_fec.receivers.registry import RECEIVERS, find_receiver
 
 DECODINGS = ("joint", "separate")
@@ -66,17 +65,8 @@ def receiver_settings() -> dict[str, Setting]:
 
 
 def receiver_keys(receiver: Any, options: Mapping[str, Any]) -> dict[str, str]:
-    """Find the keywords of the receiver's detector among `options`, as given with --option.
-
-    Returns {keyword: its key in `options`}. The key is NAME or `receiver.NAME`. If a built-in
-    decoder has an option of the same name, a bare NAME goes to the decoders, with a warning.
-    """
-    names = find_receiver(receiver or "amp").settings() if options else {}
-    keys = {name: name for name in names if name in options and name not in decoder_settings()}
-    keys |= {name: f"receiver.{name}" for name in names if f"receiver.{name}" in options}
-    for name in (names.keys() & options.keys()) - keys.keys():
-        warn_user(f"{name} goes to the decoders. For the receiver's, give receiver.{name}.")
-    return keys
+    """{keyword: its key in `options`} for the detector's keywords; see `Receiver.option_keys`."""
+    return find_receiver(receiver or "amp").option_keys(options) if options else {}
 
 
 def split_options(

@@ -78,6 +78,24 @@ def log_add(a: Vec, b: Vec) -> Vec:
 
 
 @helper
+def log1p_exp_neg(magnitude: Vec) -> Vec:
+    """ln(1 + e^-|L|), which is the metric of the likelier value of a bit with the LLR L.
+
+    It is computed as the eighth power of a minimax polynomial, since its eighth root is smooth. The
+    error is under 3e-6, and it takes half the time of an exponential and a logarithm.
+    """
+    x = minimum(magnitude, 14.0)  # The polynomial holds up to 14, where the result is below 1e-6.
+    x2 = x * x
+    x4 = x2 * x2
+    low = fma(fma(x, 1.22268217e-3, -5.61831903e-3), x2, fma(x, -8.61315908e-2, 0.955219266))
+    middle = fma(fma(x, -3.14174663e-6, 3.31560586e-5), x2, fma(x, -1.87289146e-4, 4.09558979e-4))
+    root = fma(fma(fma(x, -3.19225546e-9, 1.56182631e-7), x4, middle), x4, low)
+    root *= root
+    root *= root
+    return root * root
+
+
+@helper
 def quarter_turn(x: Vec) -> tuple[Vec, Vec]:
     """The cosine and sine of the angle x * pi/2, for |x| <= 1/2, by Taylor series."""
     angle = x * (math.pi / 2)

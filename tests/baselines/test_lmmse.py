@@ -4,8 +4,9 @@ from support.blocks import error_rates
 from support.linear import closed_form_llrs, gaussian, observe, textbook_lmmse
 
 from sapit_fec.baselines import reduced as reduction
-from sapit_fec.baselines.lmmse import equalize, lmmse_detector
+from sapit_fec.baselines.lmmse import lmmse_detector
 from sapit_fec.link.constellation import load_constellation
+from sapit_fec.link.detectors.linear import equalize
 from sapit_fec.link.settings import Link
 
 QPSK = load_constellation("qpsk")

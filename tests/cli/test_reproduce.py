@@ -6,7 +6,7 @@ from support.paper import TINY
 
 from sapit_fec.cli import reproduce
 from sapit_fec.cli.app import main
-from sapit_fec.experiments.simulate import simulators
+from sapit_fec.experiments.simulate import sapit as simulators
 from sapit_fec.paper import ber, mse, rates
 from sapit_fec.paper.scale import QUICK
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support.channels import send_frames
 
 from sapit_fec import load_code
-from sapit_fec.link.channels.contract import send_frames
 from sapit_fec.link.channels.gaussian import Awgn, Rayleigh
 from sapit_fec.link.noise import complex_noise, random_bits
 

@@ -26,7 +26,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sapit_fec.analysis.design.local_search import ROOT_GRID, ROOT_SIGMAS, grid_cell
+from sapit_fec.analysis.design.local_search import (
+    ROOT_GRID,
+    ROOT_SIGMAS,
+    grid_cell,
+    mean_information,
+)
 from sapit_fec.analysis.design.moments import SERIES_WEIGHTS, variable_node_complements
 from sapit_fec.analysis.detector.grid import RIS_LEVELS, TX_LEVELS, MeasuredTransfer
 from sapit_fec.analysis.exit.demapper_table import rescale_histograms
@@ -177,7 +182,7 @@ def _decode(
             after = _iterate(graph, stream, outputs, lookups, variances, totals)
             equivocations[stream] = after
             stream_totals = totals[offsets[stream, 1] : offsets[stream + 1, 1]]
-            returned[stream] = _mean_information(stream_totals, lookups.information)
+            returned[stream] = mean_information(stream_totals, lookups.information, _SIGMAS)
             change += before - after
             if after < _DECODED and not decoded_at[stream]:
                 # The last iteration counts in part, by interpolating ln(equivocation).
@@ -272,18 +277,3 @@ def _posterior_equivocation(totals: Floats, outputs: Floats, weights: Floats) ->
             complement = (1 - fraction) * outputs[cell, k] + fraction * outputs[cell + 1, k]
             equivocation += weights[k] * complement
     return equivocation / len(totals)
-
-
-@relaxed
-def _mean_information(totals: Floats, information: Floats) -> float:
-    """The mean information of these columns' extrinsic LLRs.
-
-    J is interpolated in the variance, in which it is nearly linear, and not in sigma.
-    """
-    mean = 0.0
-    for total in totals:
-        cell = grid_cell(np.sqrt(max(total, 0.0)), _SIGMAS)[0]
-        # With the grid step s, the cell spans the variances (cell s)^2 to ((cell + 1) s)^2.
-        fraction = min((total / _SIGMAS[1] ** 2 - cell**2) / (2 * cell + 1), 1.0)
-        mean += information[cell] + fraction * (information[cell + 1] - information[cell])
-    return mean / len(totals)

@@ -15,7 +15,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from sapit_fec.analysis.design.degrees import PROGRESS, StreamModel, decoder_inputs, fit_degrees
+from sapit_fec.analysis.design.degrees import (
+    PROGRESS,
+    StreamModel,
+    decoder_inputs,
+    fit_degrees,
+    lag_and_margin,
+)
 from sapit_fec.analysis.design.local_search import PexitTables, improve_base_graph
 from sapit_fec.analysis.design.splits import BaseMatrices, RateSplit
 from sapit_fec.analysis.evolution.large_system import LargeSystem
@@ -26,8 +32,6 @@ from sapit_fec.fec.ldpc.lifting import base_graph, choose_shifts
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions
 
-_MIN_MARGIN = 0.01
-_MAX_MARGIN = 0.1
 _PATH_BISECTIONS = 5
 
 
@@ -46,7 +50,8 @@ def fit_to_curves(
     base matrix and its lifting size. The search for the power starts just above `limit`, the
     lowest power for ideal codes in dBm.
     """
-    lag, margin = _lag_and_margin(options, bp_iterations)
+    turbo_iterations = 1 if options.decoding == "separate" else options.turbo_iterations
+    lag, margin = lag_and_margin(turbo_iterations, bp_iterations)
     tx_table, ris_table = demapper_tables(link, seed)
     candidates = [
         (StreamModel(tx_table, tx), StreamModel(ris_table, ris)) for (tx, ris), _path in splits
@@ -65,24 +70,12 @@ def fit_to_curves(
 
     shifts = []
     for stream_id, (model, fit) in enumerate(zip(models, fits, strict=True)):
-        degrees = {int(d): int(n) for d, n in zip(model.degrees, fit.counts, strict=True) if n}
+        degrees = {degree: int(count) for degree, count in enumerate(fit.counts, 2) if count}
         # `movable` marks the entries of the base matrix that the local search may change.
         edges, movable = base_graph(model.layout, degrees, rng)
         edges = improve_base_graph(edges, movable, partial(tables_at, stream_id), rng)
         shifts.append(choose_shifts(model.layout, edges, rng))
     return BaseMatrices((shifts[0], shifts[1]), (models[0].layout, models[1].layout), power, path)
-
-
-def _lag_and_margin(options: ReceiverOptions, bp_iterations: int) -> tuple[float, float]:
-    """The `lag` and the margin of `fit_degrees` at which decoding fits the limits on iterations.
-
-    The lag is the fraction of the decoding path that one turbo iteration covers. The margin m is
-    the fraction by which a BP iteration lowers 1 - I, for the mutual information I of the check
-    messages. Decoding takes about 2/m layered BP iterations. It is planned to end after 1/1.5 of
-    the allowed turbo iterations, which leaves the others in reserve.
-    """
-    calls = 1 if options.decoding == "separate" else max(options.turbo_iterations / 1.5, 1)
-    return 1 / calls, float(np.clip(2 / (calls * bp_iterations), _MIN_MARGIN, _MAX_MARGIN))
 
 
 def _lowest_power(

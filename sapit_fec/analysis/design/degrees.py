@@ -45,6 +45,7 @@ _ROUNDS = 3
 _LINEARISATIONS = 2
 # The margin of a fit that is no solution of the programme.
 _INFEASIBLE = -1e3
+_MIN_MARGIN, _MAX_MARGIN = 0.01, 0.1
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,33 @@ class StreamModel:
     table: DemapperTable
     layout: Layout
 
-    @property
-    def degrees(self) -> Floats:
-        return np.arange(2.0, self.layout.max_degree + 1)
-
     def priors(self, counts: Floats, progress: Floats) -> Floats:
         """The priors that the decoder returns at each `progress`, (points, levels).
 
         An entry is the fraction of the bits whose priors have one of the values of I_A in
-        `PRIOR_LEVELS` of `exit/demapper_table.py`. The extrinsic LLR of a column of degree d is the
-        sum of d check messages.
+        `PRIOR_LEVELS` of `exit/demapper_table.py`.
         """
-        information = j_function(np.sqrt(self.degrees) * j_inverse(progress)[:, None])
-        return np.einsum("d,pdi->pi", counts / counts.sum(), prior_weights(information))
+        weights = prior_weights(column_information(self.layout, progress))
+        return np.einsum("d,pdi->pi", counts / counts.sum(), weights)
+
+
+def column_information(layout: Layout, progress: Floats) -> Floats:
+    """The extrinsic information of a column of each degree d from 2 up, (points, degrees).
+
+    Its LLR is the sum of d check messages.
+    """
+    return j_function(np.sqrt(_degrees(layout)) * j_inverse(progress)[:, None])
+
+
+def lag_and_margin(turbo_iterations: int, bp_iterations: int) -> tuple[float, float]:
+    """The lag and the margin at which decoding fits the limits on iterations.
+
+    The lag is the fraction of the decoding that one turbo iteration covers. With the margin m,
+    decoding takes about 2/m layered BP iterations. It is planned to end after 1/1.5 of the allowed
+    turbo iterations, which leaves the others in reserve.
+    """
+    calls = max(turbo_iterations / 1.5, 1)
+    return 1 / calls, float(np.clip(2 / (calls * bp_iterations), _MIN_MARGIN, _MAX_MARGIN))
 
 
 def fit_degrees(
@@ -93,11 +108,11 @@ def fit_degrees(
     Each tunnel must be open with the detector's output at the position on the path that is `lag`
     before its own. The turbo loop can then cover the fraction `lag` of the path in an iteration.
     """
-    fits = _first_guess(streams[0]), _first_guess(streams[1])
+    fits = first_guess(streams[0].layout), first_guess(streams[1].layout)
     for round_ in range(1, _ROUNDS + 1):
         tx, ris = decoder_inputs(detector, streams, fits, path, lag)
         final = integer and round_ == _ROUNDS
-        fits = _best_fit(tx, streams[0], final), _best_fit(ris, streams[1], final)
+        fits = best_fit(tx, streams[0].layout, final), best_fit(ris, streams[1].layout, final)
     return fits
 
 
@@ -128,13 +143,12 @@ def _positions(path: float, stream_id: int) -> Floats:
     return np.interp(np.maximum(PROGRESS, 1e-6), [0, corner, 1], [0, 0.5, 1])
 
 
-def _best_fit(histograms: Floats, stream: StreamModel, integer: bool) -> DegreeFit:
+def best_fit(histograms: Floats, layout: Layout, integer: bool) -> DegreeFit:
     """Search for the best number of edges, which sets the mean degree of the checks.
 
     `histograms` are those of the decoder's input LLRs at each of `PROGRESS`.
     """
-    layout = stream.layout
-    sigmas = j_inverse(PROGRESS)[:, None] * np.sqrt(stream.degrees - 1)
+    sigmas = j_inverse(PROGRESS)[:, None] * np.sqrt(_degrees(layout) - 1)
     complements = variable_node_complements(histograms, sigmas)
     # The sparsest graph has rows - 1 columns of degree 2, and all others of degree 3. The search
     # ends at a mean column degree of 7, or at 2 below the largest degree.
@@ -143,9 +157,9 @@ def _best_fit(histograms: Floats, stream: StreamModel, integer: bool) -> DegreeF
     tried: list[DegreeFit] = []
 
     def loss(edges: float) -> float:
-        fit = tried[-1] if tried else _first_guess(stream)
+        fit = tried[-1] if tried else first_guess(layout)
         for _ in range(_LINEARISATIONS):
-            fit = _solve(complements, stream, edges, fit, False)
+            fit = _solve(complements, layout, edges, fit, False)
         tried.append(fit)
         return -fit.margin
 
@@ -156,16 +170,20 @@ def _best_fit(histograms: Floats, stream: StreamModel, integer: bool) -> DegreeF
         return best
     # Whole counts may not exist for the best number of edges, so try seven around it.
     nearby = np.unique(np.maximum(round(edges) + np.arange(-6, 7, 2), min_edges))
-    rounded = (_solve(complements, stream, count, best, True) for count in nearby)
+    rounded = (_solve(complements, layout, count, best, True) for count in nearby)
     return max(rounded, key=lambda fit: fit.margin)
 
 
-def _first_guess(stream: StreamModel) -> DegreeFit:
-    return DegreeFit(1 / stream.degrees**2, _INFEASIBLE)
+def first_guess(layout: Layout) -> DegreeFit:
+    return DegreeFit(1 / _degrees(layout) ** 2, _INFEASIBLE)
+
+
+def _degrees(layout: Layout) -> Floats:
+    return np.arange(2.0, layout.max_degree + 1)
 
 
 def _solve(
-    complements: Floats, stream: StreamModel, edges: float, around: DegreeFit, integer: bool
+    complements: Floats, layout: Layout, edges: float, around: DegreeFit, integer: bool
 ) -> DegreeFit:
     """Solve the linear programme for a number of edges. The variables are the counts and margin.
 
@@ -173,7 +191,7 @@ def _solve(
     `around` is an upper bound. `complements` (points, degrees, orders) holds 1 - m_k of the
     variable nodes' messages, for the moments m_k = E tanh(L/2)^(2k) of `moments.py`.
     """
-    layout, degrees = stream.layout, stream.degrees
+    degrees = _degrees(layout)
     current = (around.counts * degrees / (around.counts @ degrees)) @ complements
     equivocation, gradient = check_node_equivocation(current, edges / layout.rows)
     change = np.einsum("pk,pdk->pd", gradient, complements - current[:, None])
@@ -196,6 +214,6 @@ def _solve(
         options={"mip_rel_gap": 0.02, "node_limit": 2000},
     )
     if found.x is None:
-        return _first_guess(stream)
+        return first_guess(layout)
     counts = np.maximum(found.x[:-1], 0)
     return DegreeFit(counts.round() if integer else counts, float(found.x[-1]))

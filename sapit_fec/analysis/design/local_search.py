@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sapit_fec.analysis.design.moments import SERIES_WEIGHTS, variable_node_complements
-from sapit_fec.analysis.scalar.information import SIGMA_LIMIT, j_inverse
+from sapit_fec.analysis.scalar.information import SIGMA_LIMIT, j_function, j_inverse
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.fec.ldpc.lifting import Edges
 from sapit_fec.simd.jit import relaxed
@@ -34,6 +34,7 @@ _MAX_ITERATIONS = 250
 # A graph has decoded once the mean equivocation of its check messages is below this.
 _DECODED = 1e-4
 _SIGMAS = np.linspace(0, SIGMA_LIMIT, 321)
+_INFORMATION = j_function(_SIGMAS)
 # The grid of sqrt(-ln h), for a message's equivocation h = 1 - I. Sigma is nearly linear in that
 # root, so it interpolates well.
 ROOT_GRID = np.linspace(0, 5.5, 551)
@@ -50,17 +51,20 @@ class PexitTables(NamedTuple):
         progress: The mean information of the check messages at each point of the tables, (points,).
         moments: m_k of a variable node's message, for each sigma of the sum of its incoming check
             messages, (points, sigmas, orders).
+        by_priors: Whether `progress` is instead the mean information of the columns' extrinsic
+            LLRs, which the detector gets as priors.
     """
 
     progress: Floats
     moments: Floats
+    by_priors: bool
 
     @classmethod
-    def of(cls, progress: Floats, histograms: Floats) -> "PexitTables":
+    def of(cls, progress: Floats, histograms: Floats, by_priors: bool = False) -> "PexitTables":
         """`histograms` are those of the detector's LLRs at each `progress`."""
         # The function returns the complements 1 - m_k.
         moments = 1 - variable_node_complements(histograms, np.tile(_SIGMAS, (len(progress), 1)))
-        return cls(progress, np.maximum(moments, 1e-12))
+        return cls(progress, np.maximum(moments, 1e-12), by_priors)
 
 
 def improve_base_graph(
@@ -93,7 +97,9 @@ def iterations_needed(edges: Edges, tables: PexitTables, bound: float = np.inf) 
     """Flooding iterations to decode, as a real number; infinite if well beyond `bound`."""
     rows, columns = map(np.ascontiguousarray, np.nonzero(edges))
     limit = int(min(bound + 1, _MAX_ITERATIONS))
-    return _decode(rows, columns, *edges.shape, limit, *tables, SERIES_WEIGHTS, ROOT_SIGMAS)
+    return _decode(
+        rows, columns, *edges.shape, limit, *tables, SERIES_WEIGHTS, ROOT_SIGMAS, _INFORMATION
+    )
 
 
 def _moved(edges: Edges, movable: Edges, rng: np.random.Generator) -> Edges | None:
@@ -119,25 +125,28 @@ def _decode(
     limit: int,
     progress: Floats,
     moments: Floats,
+    by_priors: bool,
     weights: Floats,
     sigmas: Floats,
+    information: Floats,
 ) -> float:
     """The flooding iterations until the graph decodes, or infinity if `limit` are too few.
 
     `rows` and `columns` list the edges. `variances` are those of the check messages, and `totals`
     their sums in each column. `weights` are the w_k in 1 - I = sum_k w_k (1 - m_k), and `sigmas` is
-    `ROOT_SIGMAS`. The last iteration counts in part, by interpolating the logarithm of the
-    equivocation.
+    `ROOT_SIGMAS`. `information` is J at `_SIGMAS`. The last iteration counts in part, by
+    interpolating the logarithm of the equivocation.
     """
     variances, totals = np.zeros(len(rows)), np.zeros(width)
     sent, products = np.empty((len(rows), len(weights))), np.empty((height, len(weights)))
     equivocation, point = 1.0, 0
     for iteration in range(limit):
-        while point < len(progress) - 2 and progress[point + 1] <= 1 - equivocation:
+        level = mean_information(totals, information, _SIGMAS) if by_priors else 1 - equivocation
+        while point < len(progress) - 2 and progress[point + 1] <= level:
             point += 1
         spacing = progress[point + 1] - progress[point]
         # The fraction of the way from this point of the tables to the next.
-        along = min((1 - equivocation - progress[point]) / spacing, 1.0)
+        along = min((level - progress[point]) / spacing, 1.0)
         products[:] = 1.0
         for edge in range(len(rows)):
             sigma = np.sqrt(max(totals[columns[edge]] - variances[edge], 0.0))
@@ -172,3 +181,19 @@ def grid_cell(value: float, grid: Floats) -> tuple[int, float]:
     # The limit lies just below the last point, so that cell + 1 is still on the grid.
     position = min(value / grid[1], len(grid) - 1.001)
     return int(position), position - int(position)
+
+
+@relaxed
+def mean_information(totals: Floats, information: Floats, grid: Floats) -> float:
+    """The mean information of Gaussian LLRs with the variances `totals`.
+
+    `information` is J on `grid`. It is interpolated in the variance, in which it is nearly linear,
+    and not in sigma.
+    """
+    mean = 0.0
+    for total in totals:
+        cell = grid_cell(np.sqrt(max(total, 0.0)), grid)[0]
+        # With the grid step s, the cell spans the variances (cell s)^2 to ((cell + 1) s)^2.
+        fraction = min((total / grid[1] ** 2 - cell**2) / (2 * cell + 1), 1.0)
+        mean += information[cell] + fraction * (information[cell + 1] - information[cell])
+    return mean / len(totals)

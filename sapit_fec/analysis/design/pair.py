@@ -28,9 +28,9 @@ from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.ldpc.lifting import Layout, Shifts
 from sapit_fec.fec.ldpc.options import BpOptions
 from sapit_fec.fec.ldpc.qc import expand
+from sapit_fec.link.receiver_lookup import receiver_name
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions
-from sapit_fec.receivers.registry import receiver_name
 
 THRESHOLD_BER = 1e-4
 
@@ -154,10 +154,8 @@ def design_codes(
             "With no pilots and no direct link the detector cannot start, whatever the codes. "
             "Give the RIS some pilots."
         )
-    # Any LDPC code will do to refuse bad options before the work starts.
-    LdpcCode([[1, 1]]).decoder(**decoder_options)
-    decoder_options = LdpcCode([[1, 1]]).select_options(decoder_options).accepted
-    bp_iterations, notes = BpOptions(**decoder_options).iterations, scope_notes(link, plan)
+    decoder_options, bp_iterations = bp_options(decoder_options)
+    notes = scope_notes(link, plan)
     limit, splits = rate_splits(link, plan, (tx_rate, ris_rate), sum_rate, options.decoding)
     rates = given_names({"tx_rate": tx_rate, "ris_rate": ris_rate})
     warn_unused((rates, [Unused(rates, sum_rate is not None, "with sum_rate, which sets both")]))
@@ -192,6 +190,14 @@ def design_codes(
         notes=notes,
         receiver=receiver_name(plan.options.receiver) if plan else "amp",
     )
+
+
+def bp_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
+    """The checked options of an LDPC decoder, and the most iterations that they allow."""
+    any_code = LdpcCode([[1, 1]])
+    any_code.decoder(**options)  # This refuses bad options before the work starts.
+    accepted = any_code.select_options(options).accepted
+    return accepted, BpOptions(**accepted).iterations
 
 
 def _lifted_code(stream: str, shifts: Shifts, layout: Layout, positions: int) -> DesignedCode:

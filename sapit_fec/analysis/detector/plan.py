@@ -32,9 +32,10 @@ from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.sampling import jackknife
 from sapit_fec.base.errors import SapitError, check_int, warn_user
 from sapit_fec.link.channel import stored_draws
+from sapit_fec.link.receiver_lookup import receiver_name
 from sapit_fec.link.settings import Link
 from sapit_fec.receivers.options import ReceiverOptions
-from sapit_fec.receivers.registry import detector_factory, receiver_name
+from sapit_fec.receivers.registry import detector_factory
 
 T = TypeVar("T")
 

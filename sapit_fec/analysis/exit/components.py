@@ -19,7 +19,8 @@ from sapit_fec.fec.contract import LLR_LIMIT, Code, require_soft
 from sapit_fec.fec.ldpc.code import LdpcCode
 from sapit_fec.fec.turbo.code import TurboCode
 from sapit_fec.fec.turbo.decoder import TurboDecoder
-from sapit_fec.link.channels.gaussian import Awgn
+from sapit_fec.link.channels.contract import detector_of, send_codewords
+from sapit_fec.link.channels.swept import SweptChannel
 
 _SHORT_INTERLEAVER = 5000
 
@@ -63,7 +64,7 @@ class Loop(ABC):
 
     @abstractmethod
     def components(
-        self, channel: Awgn, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
+        self, channel: Any, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
     ) -> Components:
         """Send messages (frames, k). If `with_memory`, a decoder keeps its state between calls."""
 
@@ -97,11 +98,11 @@ class ParallelLoop(Loop):
         self._systematic = slice(0, code.k * code.outputs, code.outputs)
 
     def components(
-        self, channel: Awgn, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
+        self, channel: Any, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
     ) -> Components:
         code, interleaver = self.code, self.code.interleaver
         both = np.zeros((len(messages), 2 * code.constituent.n), np.float32)
-        both[:, code.sent] = channel.send(code.encode(messages), rng, code.rate)
+        both[:, code.sent] = send_codewords(code.encode(messages), channel, rng, code.rate)
         upper, lower = np.split(both, 2, axis=1)
         lower[:, self._systematic] = interleaver.interleave(upper[:, self._systematic])
 
@@ -136,12 +137,12 @@ class SerialLoop(Loop):
         self.stop_options = ("loop_early_stop",) + (() if part_iterates else ("early_stop",))
 
     def components(
-        self, channel: Awgn, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
+        self, channel: Any, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
     ) -> Components:
         # `form` is a systematic form of the inner code, whose decoder takes priors on the message.
         code, form, frames = self.code, self.code.systematic_inner, len(messages)
         assert form is not None
-        llr = channel.send(code.encode(messages), rng, code.rate)
+        llr = send_codewords(code.encode(messages), channel, rng, code.rate)
         words = llr.reshape(frames, code.inner_words, code.inner.n)
 
         def inner(prior: Llrs) -> Llrs:
@@ -175,7 +176,7 @@ class DemappingLoop(Loop):
         self._decoder = require_soft(code.decoder(**options), "An EXIT chart")
 
     def components(
-        self, channel: Awgn, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
+        self, channel: Any, messages: Bits, rng: np.random.Generator, *, with_memory: bool = False
     ) -> Components:
         decoder = self._decoder.with_memory() if with_memory else self._decoder
 
@@ -184,7 +185,36 @@ class DemappingLoop(Loop):
             return out.extrinsic, out.bits
 
         codewords = self.code.encode(messages)
-        return Components(codewords, channel.demapper(codewords, rng, self.code.rate), decode)
+        return Components(codewords, self._detector(codewords, channel, rng), decode)
+
+    def _detector(
+        self, codewords: Bits, channel: Any, rng: np.random.Generator
+    ) -> Callable[[Llrs], Llrs]:
+        return channel.demapper(codewords, rng, self.code.rate)
+
+
+class ReceiverLoop(DemappingLoop):
+    """The detector of any channel and a decoder, as `ber` runs them."""
+
+    roles = "detector", "decoder"
+
+    def __init__(
+        self, code: Code, options: Mapping[str, Any], iterations: int | None, swept: SweptChannel
+    ) -> None:
+        super().__init__(code, options, iterations)
+        self._swept = swept
+
+    def detector_alone(
+        self, channel: Any, bits: int, rng: np.random.Generator
+    ) -> tuple[Callable[[Llrs], Llrs], Bits]:
+        """The detector of at least `bits` uncoded bits, and those bits."""
+        sent, detector = self._swept.random_frames(channel, self.code.n, self.code.rate, bits, rng)
+        return detector, sent
+
+    def _detector(
+        self, codewords: Bits, channel: Any, rng: np.random.Generator
+    ) -> Callable[[Llrs], Llrs]:
+        return detector_of(codewords, channel, rng, self.code.rate)
 
 
 def concatenation_loop(code: Code, options: Mapping[str, Any]) -> Loop:

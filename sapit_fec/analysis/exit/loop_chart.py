@@ -10,81 +10,36 @@ docs/glossary.md defines spec and frame.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
 
-import numpy as np
-from scipy.interpolate import PchipInterpolator
-
-from sapit_fec.analysis.exit.components import Components, DemappingLoop, Loop, concatenation_loop
+from sapit_fec.analysis.exit.components import DemappingLoop, Loop, concatenation_loop
 from sapit_fec.analysis.exit.curve import BITS_PER_POINT
 from sapit_fec.analysis.exit.ensemble import capacity_limit_db
+from sapit_fec.analysis.exit.loop_simulator import INTERLEAVER_BITS, LoopSimulator, TrajectoryStep
 from sapit_fec.analysis.exit.soft_block import (
-    Information,
-    PriorSource,
     TransferCurve,
-    check_llr_scaling,
-    checked_output,
-    measure_transfer,
 )
 from sapit_fec.analysis.exit.transfer import frames_for, gaussian_channel
-from sapit_fec.analysis.notes import warn_and_note
-from sapit_fec.analysis.scalar.information import mutual_information
-from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.sampling import (
     Estimate,
-    replicated_threshold,
-    replication_stderr,
     with_stderr_keys,
 )
-from sapit_fec.analysis.scalar.search import lowest_passing
 from sapit_fec.base.arguments import check_arguments
-from sapit_fec.base.arrays import Bits
-from sapit_fec.base.errors import SapitError, check_float, check_int
+from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.base.unused import Unused, warn_unused
 from sapit_fec.fec.concatenated.serial import ConcatenatedCode
 from sapit_fec.fec.contract import Code, warn_of_other_modulation
 from sapit_fec.fec.loading.specs import fit_code, load_code, needs_size
 from sapit_fec.fec.turbo.code import TurboCode
 from sapit_fec.link.channels.gaussian import Awgn
-from sapit_fec.link.noise import random_bits
 
-INTERLEAVER_BITS = 100_000
 TARGET_BER = 1e-3
 
-# The values of I_A at which a curve is measured. They are denser near 1, which decides the error
-# floor. Where a curve rises by more than _MAX_RISE between two points, as an LDPC decoder's does,
-# points are added until they are _MIN_SPACING apart.
-_LEVELS = np.append(np.arange(19) / 20, [0.935, 0.965, 0.985, 0.996, 1])
-_MAX_RISE, _MIN_SPACING = 0.12, 0.002
-_FINE_GRID = np.linspace(0, 1, 2001)
-_MIN_PROGRESS = 1e-5
-_MAX_PREDICTED_ITERATIONS, _MAX_SIMULATED_ITERATIONS = 10_000, 200
 _LTE_MAX_K = 6144
-_HIGHEST_DB = 60.0
-_MARGIN_DB = 0.2
-_RESOLUTION_DB = 0.02
-_MIN_ERRORS = 20
-# Each purpose has its own random generator: the priors of both components, the frames for the
-# curves, and the frames of the simulated trajectory.
-_FIRST, _SECOND, _CURVES, _RUN = range(4)
-
-
-class TrajectoryStep(NamedTuple):
-    """One iteration of the simulated decoding trajectory.
-
-    Attributes:
-        first: The mutual information of the first component's extrinsic LLRs.
-        second: That of the second component's.
-        ber: The BER after the iteration.
-    """
-
-    first: Information
-    second: Information
-    ber: float
 
 
 @dataclass(frozen=True)
@@ -249,158 +204,17 @@ def _chart(
 ) -> LoopChart:
     code, link = loop.code, gaussian_channel(channel, mod, ebn0=0 if ebn0_db is None else ebn0_db)
     warn_of_other_modulation(code, link.bits_per_symbol)
-    simulator = _LoopSimulator(loop, link, frames_for(bits, loop.length), check_int("seed", seed))
-    if frames is None:
-        frames = max(round(INTERLEAVER_BITS / loop.length), 1)
-    check_int("frames", frames, 0, max(100 * INTERLEAVER_BITS // loop.length, 1))
-    if check_float("target_ber", target_ber, 1e-6, 0.4) * simulator.frames * code.k < _MIN_ERRORS:
-        needed = math.ceil(_MIN_ERRORS / target_ber * loop.length / code.k)
-        raise SapitError(
-            f"{bits:,} bits are too few to see a BER of {target_ber:g}. Raise bits to {needed:,}, "
-            "or raise the target."
-        )
-    notes = warn_and_note(*loop.caveats())
+    simulator = LoopSimulator(
+        loop,
+        lambda gain_db: replace(link, ebn0=gain_db),
+        frames_for(bits, loop.length),
+        check_int("seed", seed),
+    )
     # Fading is one Rayleigh branch, and None stands for AWGN.
-    limit_db = capacity_limit_db(code.rate, 1 if link.fading else None, link.constellation.points)
-    threshold_db = simulator.threshold_db(target_ber, limit_db)
-    if ebn0_db is None and math.isinf(threshold_db):
-        raise SapitError(
-            f"At no Eb/N0 up to {_HIGHEST_DB:g} dB do the curves of {code.name} lead to a BER of "
-            f"{target_ber:g}. Give an Eb/N0 to see where they meet."
-        )
-    ebn0_db = round(threshold_db + _MARGIN_DB, 2) if ebn0_db is None else link.ebn0
-    predicted_ber, curves = simulator.curves(ebn0_db)
-    trajectory = simulator.run(ebn0_db, frames) if frames else ()
-    notes += tuple(note for curve in curves.values() for note in curve.notes)
-    for index, role in enumerate(loop.roles if trajectory else ()):
-        if not curves[role].notes:
-            averaging, histogram = np.transpose([step[index] for step in trajectory])
-            source = f"the {role} in the run"
-            notes += check_llr_scaling(source, averaging, histogram, frames * loop.length)
+    branches, points = 1 if link.fading else None, link.constellation.points
+    limit_db = cache(partial(capacity_limit_db, code.rate, branches, points))
+    given_db = None if ebn0_db is None else link.ebn0
+    found = simulator.chart(given_db, limit_db, target_ber, frames, "Eb/N0")
     labels = code.name, link.constellation.name, channel, code.rate, loop.length
-    figures = ebn0_db, threshold_db, limit_db, target_ber, predicted_ber
-    return LoopChart(*labels, *figures, curves, trajectory, notes)
-
-
-class _Curve(NamedTuple):
-    """An EXIT curve by the averaging estimator alone, which suffices to find the threshold."""
-
-    i_a: Floats
-    i_e: Floats
-
-    def on_fine_grid(self) -> Floats:
-        """`i_e` at each point of `_FINE_GRID`, by shape-preserving cubic interpolation."""
-        spline = PchipInterpolator(self.i_a, self.i_e.clip(0, 1))
-        return np.asarray(spline(_FINE_GRID)).clip(0, 1)
-
-
-@dataclass(frozen=True)
-class _LoopSimulator:
-    """Measures a loop's curves and trajectory.
-
-    `link` is the channel. Every Eb/N0 has the same data and noise, so results vary smoothly.
-    """
-
-    loop: Loop
-    link: Awgn
-    frames: int
-    seed: int
-    _replications: dict[int, _LoopSimulator] = field(default_factory=dict, init=False)
-
-    def threshold_db(self, target_ber: float, limit_db: float) -> Estimate:
-        def test_for(seed: int) -> Callable[[float], bool]:
-            return lambda ebn0_db: self._predicted_ber(ebn0_db, seed) <= target_ber
-
-        passes = test_for(self.seed)
-        if not passes(_HIGHEST_DB):
-            return Estimate(math.inf, math.nan)
-        # Start 1 dB above the capacity limit, which is capped as it grows without bound near rate
-        # 1. `goal` ends the error message "No power up to ... dBm".
-        start, goal = round(min(limit_db, 20)) + 1, "meets the target."
-        found = lowest_passing(passes, start, step=1.0, resolution=_RESOLUTION_DB, goal=goal)
-        return replicated_threshold(test_for, found, self.seed, _RESOLUTION_DB)
-
-    def curves(self, ebn0_db: float) -> tuple[Estimate, dict[str, TransferCurve]]:
-        """The predicted BER, and both curves with both estimators and their standard errors."""
-        ber, curves = self._predict(ebn0_db)
-        stderr = replication_stderr(partial(self._predicted_ber, ebn0_db), ber, self.seed)
-        _, components = self._send(ebn0_db, self.frames, _CURVES)
-        return Estimate(ber, float(stderr)), {
-            role: measure_transfer(
-                components.soft_block(index),
-                components.bits,
-                curves[index].i_a,
-                name=f"the {role} of {self.loop.code.name}",
-                seed=self._rng(index),
-            )
-            for index, role in enumerate(self.loop.roles)
-        }
-
-    def run(self, ebn0_db: float, frames: int) -> tuple[TrajectoryStep, ...]:
-        """Simulate the trajectory: iterate on new frames until they decode or progress stops."""
-        messages, components = self._send(ebn0_db, frames, _RUN)
-        prior, steps = np.zeros(components.bits.shape, np.float32), []
-        for _ in range(self.loop.iterations or _MAX_SIMULATED_ITERATIONS):
-            extrinsic = components.first(prior)
-            prior, decided = components.second(extrinsic)
-            first, second = (Information.of(llr, components.bits) for llr in (extrinsic, prior))
-            steps.append(TrajectoryStep(first, second, float(np.mean(decided != messages))))
-            recent = [step.second.averaging for step in steps[-3:]]
-            stalled = len(recent) == 3 and recent[2] - recent[0] < 10 * _MIN_PROGRESS
-            if stalled or not steps[-1].ber:
-                break
-        return tuple(steps)
-
-    def _predicted_ber(self, ebn0_db: float, seed: int) -> float:
-        """The prediction with any seed. Each seed's simulator is kept, with its cached curve."""
-        if seed == self.seed:
-            return self._predict(ebn0_db)[0]
-        return self._replications.setdefault(seed, replace(self, seed=seed))._predict(ebn0_db)[0]
-
-    def _predict(self, ebn0_db: float) -> tuple[float, tuple[_Curve, _Curve]]:
-        """The predicted BER, and both curves.
-
-        It follows the staircase between the curves to its end, gives the second component Gaussian
-        priors of that information, and counts the errors in its decisions.
-        """
-        messages, components = self._send(ebn0_db, self.frames, _CURVES)
-        first = self._measure_curve(components, _FIRST)
-        if self.loop.second_sees_channel:
-            second = self._measure_curve(components, _SECOND)
-        else:
-            second = self._fixed_second_curve
-        first_i_e, second_i_e, i_a = first.on_fine_grid(), second.on_fine_grid(), 0.0
-        for _ in range(self.loop.iterations or _MAX_PREDICTED_ITERATIONS):
-            i_e = float(np.interp(i_a, _FINE_GRID, first_i_e))
-            before, i_a = i_a, float(np.interp(i_e, _FINE_GRID, second_i_e))
-            if i_a - before < _MIN_PROGRESS:
-                break
-        decided = components.second(PriorSource(components.bits, self._rng(_SECOND)).at(i_e))[1]
-        return float(np.mean(decided != messages)), (first, second)
-
-    @cached_property
-    def _fixed_second_curve(self) -> _Curve:
-        return self._measure_curve(self._send(0.0, self.frames, _CURVES)[1], _SECOND)
-
-    def _measure_curve(self, components: Components, index: int) -> _Curve:
-        """Measure at `_LEVELS`, and then halfway between any two points that are far apart."""
-        block, bits = components.soft_block(index), components.bits
-        source, name = PriorSource(bits, self._rng(index)), f"the {self.loop.roles[index]}"
-        points, levels = {}, _LEVELS
-        while levels.size:
-            for level in levels:
-                extrinsic = checked_output(block(source.at(level)), bits, name)
-                points[level] = mutual_information(extrinsic, bits)
-            i_a, i_e = np.transpose(sorted(points.items()))
-            is_coarse = (abs(np.diff(i_e.clip(0, 1))) > _MAX_RISE) & (np.diff(i_a) > _MIN_SPACING)
-            levels = (i_a[1:] + i_a[:-1])[is_coarse] / 2
-        return _Curve(i_a, i_e)
-
-    def _send(self, ebn0_db: float, frames: int, purpose: int) -> tuple[Bits, Components]:
-        rng, link = self._rng(purpose), replace(self.link, ebn0=ebn0_db)
-        messages = random_bits(rng, (frames, self.loop.code.k))
-        # Only in the trajectory does a decoder keep its messages from one iteration to the next.
-        return messages, self.loop.components(link, messages, rng, with_memory=purpose == _RUN)
-
-    def _rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, purpose])
+    figures = found.gain_db, found.threshold_db, limit_db(), target_ber, found.predicted_ber
+    return LoopChart(*labels, *figures, found.curves, found.trajectory, found.notes)

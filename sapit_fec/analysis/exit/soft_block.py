@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from sapit_fec.analysis.notes import warn_and_note
@@ -66,6 +66,11 @@ class PriorSource:
         if kind == "erasure":
             return self._signs * (self._quantiles > 1 - information) * np.float32(CERTAIN_LLR)
         sigma = np.float32(j_inverse(information))
+        return self._signs * sigma * (sigma / 2 + self._normal)
+
+    def mixed(self, information: Floats, choice: NDArray[np.intp]) -> Llrs:
+        """Gaussian priors, for each bit with the entry of `information` that `choice` indexes."""
+        sigma = j_inverse(information).astype(np.float32)[choice]
         return self._signs * sigma * (sigma / 2 + self._normal)
 
     def distributed_as(self, sample: Llrs) -> Llrs:

@@ -18,6 +18,7 @@ from sapit_fec.base.unused import DefaultFloat, Unused, given_names, warn_unused
 from sapit_fec.fec.concatenated.priors import systematic_form
 from sapit_fec.fec.contract import require_soft, warn_of_other_modulation
 from sapit_fec.fec.loading.specs import fit_code
+from sapit_fec.link.channels.contract import send_codewords
 from sapit_fec.link.channels.gaussian import Awgn
 from sapit_fec.link.channels.registry import GAUSSIAN, channels_with, find_channel
 from sapit_fec.link.constellation import load_constellation
@@ -91,7 +92,7 @@ def decoder_transfer(
         )
     decoder, rng = form.code.decoder(**options), np.random.default_rng(check_int("seed", seed))
     messages = random_bits(rng, (frames_for(bits, built.k), built.k))
-    llr = link.send(built.encode(messages), rng, built.rate)
+    llr = send_codewords(built.encode(messages), link, rng, built.rate)
     # What the output leaves out: the channel LLRs if `parallel`, and otherwise 0.
     subtracted = np.zeros((len(llr), form.code.n), np.float32)
     subtracted[:, form.coded] = llr * check_flag("parallel", parallel)

@@ -1,10 +1,12 @@
 """A bisection search for a threshold in dB: a power in dBm, or an Eb/N0, here called a power."""
 
+import math
 from collections.abc import Callable
 
 from sapit_fec.base.errors import SapitError
 
 POWER_LIMIT_DBM = 150.0
+HIGHEST_DB = 60.0
 
 
 def lowest_passing(
@@ -33,3 +35,14 @@ def lowest_passing(
         middle = (low + high) / 2
         low, high = (low, middle) if passes(middle) else (middle, high)
     return high
+
+
+def lowest_gain(
+    passes: Callable[[float], bool], start: float, resolution: float, step: float = 1.0
+) -> float:
+    """As `lowest_passing`, but infinite if nothing passes below `HIGHEST_DB`."""
+    highest = max(HIGHEST_DB, start + 20)
+    found = lowest_passing(
+        lambda db: db >= highest or passes(db), start, step=step, resolution=resolution, goal=""
+    )
+    return found if found < highest else math.inf

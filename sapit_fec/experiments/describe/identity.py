@@ -3,8 +3,9 @@
 A hash covers the settings and the content of the codes, files and objects that they name. It does
 not depend on where those files are. docs/result-files.md lists what it cannot see.
 
-A setting's `kind` is its declared type (`Kind` in base/settings.py). Four kinds can name a file or
-hold an object: "code", "constellation", "file", and "part", which is a receiver or a channel.
+A setting's `kind` is its declared type (`Kind` in base/settings.py). Five kinds can name a file or
+hold an object: "code", "constellation", "file", "table", and "part", which is a receiver or a
+channel.
 
 docs/glossary.md defines hash, setting, spec and plug-in; docs/development.md defines setup.
 """
@@ -40,7 +41,7 @@ def setting_files(kind: str, value: Any) -> list[Path]:
     if kind == "part":
         named = parse_spec(value).plugin_file
         return [Path(named[0]).expanduser()] if named else []
-    names_file = kind == "file" or (kind == "constellation" and is_file(value))
+    names_file = kind == "file" or (kind in ("constellation", "table") and is_file(value))
     return [Path(value).expanduser()] if names_file else []
 
 

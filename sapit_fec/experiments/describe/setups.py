@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
+from sapit_fec.base.aliases import aliases_of
 from sapit_fec.base.errors import SapitError
-from sapit_fec.base.settings import REQUIRED, Setting, checked_values, declared, setting
+from sapit_fec.base.settings import Setting, checked_values, declared, setting
 from sapit_fec.base.unused import Case, Unused, given_names
 from sapit_fec.fec.registry import decoder_settings
-from sapit_fec.link.channels.registry import CHANNELS, ChannelType, find_channel
+from sapit_fec.link.channels.modulated import DEFAULT_ITERATIONS, Modulated
+from sapit_fec.link.channels.registry import CHANNELS, ChannelType, find_channel, is_built_in
 from sapit_fec.link.settings import Link, quiet_link
 from sapit_fec.receivers.options import (
     ReceiverOptions,
@@ -40,10 +42,29 @@ class Coding:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Looping:
+    """The settings of the turbo loop, on a channel that carries a single code."""
+
+    turbo_iterations: int | None = setting(
+        None,
+        f"The most passes through detector and decoder. Default: {DEFAULT_ITERATIONS}, or 1 "
+        "without a code or soft output.",
+        kind="int",
+        low=1,
+        high=10_000,
+        title="Turbo iterations",
+    )
+    each_iteration: bool = setting(False, "Count the errors after each turbo iteration.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Interleaving:
     """What both ends of the SAPIT link agree on."""
 
     interleaver_seed: int = setting(0, "Seed of the interleavers.")
+
+
+_LOOPING = declared(Looping)
 
 
 @dataclass(frozen=True)
@@ -52,7 +73,7 @@ class Setup:
 
     Any key that `own_settings` lacks is an option, for a decoder, a receiver or a code. The channel
     object and the other cached properties are built on first use, and are not pickled. This class
-    is for a channel that carries one code; `new_setup` chooses between it and `SapitSetup`.
+    is for a channel that carries one code; `new_setup` chooses between it and its subclasses.
     """
 
     channel: Any
@@ -72,25 +93,20 @@ class Setup:
     @cached_property
     def link(self) -> Any:
         """The built channel: a `Link` for "sapit", and otherwise an object with `send`."""
-        values = self._checked(self.type.settings)
-        for name, declaration in self.type.settings.items():
-            if declaration.default is REQUIRED and name not in values:
-                raise SapitError(f"The channel {self.type.name} needs a value for {name}.")
-        if self.is_built_in:
-            return self.type.build(**values)
-        from sapit_fec.base.plugins import blame
-
-        # `blame` reports an exception in the user's class with its file and line.
-        with blame(f"Creating the channel {self.type.name}"):
-            return self.type.build(**values)
+        return self.type.create(self._checked(self.type.settings))
 
     @property
     def is_built_in(self) -> bool:
-        return isinstance(self.channel, str) and self.channel in CHANNELS
+        return self.type.is_built_in
+
+    @cached_property
+    def loop(self) -> Looping:
+        """The turbo loop. Without one, `turbo_iterations` is None."""
+        return Looping(**{name: self.values[name] for name in loop_settings(self.type)})
 
     @cached_property
     def receiver(self) -> ReceiverOptions:
-        """The receiver, with those of the options that it takes."""
+        """The SAPIT link's receiver, with those of the options that it takes."""
         return ReceiverOptions()
 
     @cached_property
@@ -127,6 +143,10 @@ class Setup:
             declaration.name if values[declaration.name] is None else declaration.replaces
             for declaration in declarations.values()
             if declaration.replaces
+        }
+        # A user's channel need not have a turbo loop.
+        hidden |= {
+            name for name in loop_settings(self.type) if not (self.is_built_in or values[name])
         }
         shown = {name: value for name, value in values.items() if name not in hidden}
         table = self.given.get("decoder_options") or {}
@@ -166,9 +186,36 @@ class Setup:
         settings = {
             name: (declaration.kind, self.values[name])
             for name, declaration in self.declarations.items()
-            if declaration.kind in ("code", "constellation", "file", "part")
+            if declaration.kind in ("code", "constellation", "file", "table", "part")
         }
         return settings | {"channel": ("part", self.channel)}
+
+
+class ModulatedSetup(Setup):
+    """A setup of a built-in channel that sends symbols, and has a choice of detectors."""
+
+    @cached_property
+    def link(self) -> Any:
+        link = super().link
+        link.take_receiver_options(self.options)
+        return link
+
+    @cached_property
+    def loop(self) -> Looping:
+        limit = self.values.get("demap_iterations") or self.values.get("turbo_iterations")
+        return Looping(turbo_iterations=limit, each_iteration=self.values["each_iteration"])
+
+    @cached_property
+    def receiver_options(self) -> dict[str, Any]:
+        return {key: self.options[key] for key in self.link.take_receiver_options(self.options)}
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        return super().values | self.link.derived_settings()
+
+    def settings(self) -> dict[str, Any]:
+        has_array = not isinstance(self.values.get("channel_file"), str | None)
+        return super().settings() | ({"channel_file": "array"} if has_array else {})
 
 
 class SapitSetup(Setup):
@@ -216,8 +263,27 @@ class SapitSetup(Setup):
 
 def new_setup(channel: Any, given: Mapping[str, Any]) -> Setup:
     """A setup of the class that suits the channel."""
-    is_sapit = isinstance(channel, str) and channel == "sapit"
-    return SapitSetup(channel, given) if is_sapit else Setup(channel, given)
+    if not is_built_in(channel):
+        return Setup(channel, given)
+    if channel == "sapit":
+        return SapitSetup(channel, given)
+    is_modulated = issubclass(find_channel(channel).build, Modulated)
+    return ModulatedSetup(channel, given) if is_modulated else Setup(channel, given)
+
+
+def loop_settings(channel: ChannelType) -> dict[str, Setting]:
+    """Those settings of `Looping` that an experiment adds to the channel's own.
+
+    A user's channel gets them in case it iterates. `awgn` has `turbo_iterations` by another name.
+    """
+    if channel.is_built_in and not issubclass(channel.build, Modulated):
+        return {}
+    own = channel.settings
+    taken = [
+        *own,
+        *(alias for name in own if channel.is_built_in for alias in aliases_of(name)),
+    ]
+    return {name: entry for name, entry in _LOOPING.items() if name not in taken}
 
 
 def own_settings(channel: ChannelType) -> dict[str, Setting]:
@@ -231,7 +297,7 @@ def own_settings(channel: ChannelType) -> dict[str, Setting]:
         )
     # The axis is taken out only to put it first in the order of the keys.
     axis = {name: entry for name, entry in channel.settings.items() if name == channel.axis}
-    return axis | coding | dict(channel.settings)
+    return axis | coding | dict(channel.settings) | loop_settings(channel)
 
 
 @cache
@@ -243,5 +309,6 @@ def default_settings(channel: str) -> dict[str, Any]:
 @cache
 def built_in_settings() -> dict[str, Setting]:
     """The settings of all built-in channels and decoders."""
-    own = (own_settings(find_channel(name)) for name in CHANNELS)
+    # Of two settings with one name, the later is kept, and the SAPIT link's come last.
+    own = (own_settings(find_channel(name)) for name in (*CHANNELS, "sapit"))
     return decoder_settings() | {name: entry for table in own for name, entry in table.items()}

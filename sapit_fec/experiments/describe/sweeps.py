@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sapit_fec.base.aliases import resolve_keys
+from sapit_fec.base.aliases import resolve_alias, resolve_keys
 from sapit_fec.base.errors import SapitError, check_choice, suggestion
 from sapit_fec.base.ranges import MAX_VALUES, combinations, parse_any, parse_number, parse_values
 from sapit_fec.base.settings import Setting
@@ -31,6 +31,8 @@ from sapit_fec.link.settings import Link, changed_settings
 WHOLE_EXPERIMENT = ("label", "axis", "seed")
 
 _PREFIXES = ("tx", "ris", "decoder", "receiver", *CODE_PREFIXES)
+# Users' decoders have taken these names from `options` for longer than they have been settings.
+_DECODERS_FIRST = ("turbo_iterations", "each_iteration", "receiver", "coherence")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def expand(settings: dict[str, Any], label: str, axis: str | None) -> Iterator[S
     settings = resolve_keys(settings, [*known, *STOP_KEYS])
     for key in settings:
         _check_key(key, channel_type, known)
-    settings |= options
+    settings |= {_option_key(key, channel_type): value for key, value in options.items()}
     stop = StopRule.from_settings(channel_type.name, settings)
     usual_axis = _usual_axis(channel_type, settings, fixed)
     grid = {
@@ -123,6 +125,12 @@ def _option_table(options: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
     return table
 
 
+def _option_key(key: str, channel: ChannelType) -> str:
+    """The key of an option, with the prefix that keeps it from a setting of the same name."""
+    is_own = channel.build is Link or (key in channel.settings and not channel.is_built_in)
+    return f"decoder.{key}" if key in _DECODERS_FIRST and not is_own else key
+
+
 def _check_key(key: str, channel: ChannelType, settings: Mapping[str, Setting]) -> None:
     known = [*settings, "decoder_options", *STOP_KEYS]
     if key in known or key in code_option_names():
@@ -167,7 +175,8 @@ def _from_text(setting: Setting, text: str) -> list[Any]:
     # A code's option may be a pattern of bits, whose leading zeros matter, so text such as 0111 or
     # 11,01 is not read as numbers.
     is_pattern = re.fullmatch(r"(\d+,)*0\d+(,\d+)*", text) and is_code_option(setting.name)
-    if is_pattern or (setting.kind == "word" and ":" not in text):
+    is_names = setting.kind in ("vector", "table") and re.fullmatch(r"([a-zA-Z][\w-]*,? *)+", text)
+    if is_pattern or is_names or (setting.kind == "word" and ":" not in text):
         return [word.strip() for word in text.split(",")]
     return parse_any(setting.name, text) if setting.kind in ("any", "bool") else [text]
 
@@ -176,14 +185,18 @@ def _is_one_vector(setting: Setting, value: Any) -> bool:
     """Whether a list is one position, one constellation's points or the like, and so no sweep."""
     if setting.kind == "file":
         return len(value) > 0 and hasattr(value[0], "ndim")
+    if setting.kind == "table":  # Its first row starts with a number.
+        row = value[0] if len(value) else None
+        return isinstance(row, list | tuple) and all(isinstance(x, int | float) for x in row)
     has_vector_default = isinstance(setting.default, tuple | list)
-    takes_vector = setting.kind in ("position", "constellation") or has_vector_default
+    takes_vector = setting.kind in ("position", "constellation", "vector") or has_vector_default
     return takes_vector and len(value) > 0 and isinstance(value[0], int | float | complex)
 
 
 def _choose_axis(usual: str, grid: Mapping[str, list[Any]], axis: str | None) -> str:
     if axis is not None:
-        return check_choice("axis", str(axis).replace("-", "_"), dict.fromkeys([usual, *grid]))
+        name = str(axis).replace("-", "_")
+        return check_choice("axis", resolve_alias(name, grid), dict.fromkeys([usual, *grid]))
     swept = [key for key, values in grid.items() if len(values) > 1]
     numeric = [key for key in swept if all(map(_is_number_or_unset, grid[key]))]
     return usual if usual in swept or not numeric else numeric[0]

@@ -21,7 +21,7 @@ from rich.table import Column
 from rich.text import Text
 
 from sapit_fec.experiments.run.progress import Progress
-from sapit_fec.experiments.store.results import describe_value
+from sapit_fec.experiments.store.results import SAPIT_STREAMS, describe_value
 
 _LINE_SECONDS = 10
 _REDRAW_SECONDS = 0.2
@@ -132,10 +132,9 @@ def _counts(progress: Progress) -> str:
     if not first.blocks:
         return "nothing counted yet"
     source = f" ({progress.stored_blocks:,} from the file)" if progress.stored_blocks else ""
-    if first.stream == "data":  # The only stream of a channel that carries a single code.
-        return (
-            f"{first.frames:,} frames{source}, {first.frame_errors:,} failed, BER {first.ber:.2e}"
-        )
+    if first.stream not in SAPIT_STREAMS:
+        last = progress.current[-1]  # If each turbo iteration is counted, this is the final one.
+        return f"{last.frames:,} frames{source}, {last.frame_errors:,} failed, BER {last.ber:.2e}"
     streams = (
         f"{r.stream} {r.frame_errors:,}/{r.frames:,} frames failed, BER {r.ber:.1e}"
         for r in progress.current

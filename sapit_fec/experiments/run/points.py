@@ -29,11 +29,11 @@ from sapit_fec.experiments.describe.numpy_draws import draws_hash_entry
 from sapit_fec.experiments.describe.setups import SapitSetup, Setup
 from sapit_fec.experiments.describe.sweeps import Sweep
 from sapit_fec.experiments.run.trials import TrialResult, try_codes, try_link_plugin
-from sapit_fec.experiments.simulate.jobs import Job, Workbench
+from sapit_fec.experiments.simulate.jobs import Job, Workbench, simulator_class
 from sapit_fec.experiments.simulate.revisions import DecoderRevisions
-from sapit_fec.experiments.simulate.simulators import StreamSize, Task, simulator_class
+from sapit_fec.experiments.simulate.simulators import StreamSize, Task
 from sapit_fec.experiments.simulate.weak_links import warn_of_weak_links
-from sapit_fec.experiments.store.results import Subject
+from sapit_fec.experiments.store.results import SAPIT_STREAMS, Subject
 from sapit_fec.fec.contract import option_defaults
 from sapit_fec.fec.routing import Routing, check_routings
 from sapit_fec.link.draws import Draws
@@ -71,9 +71,15 @@ class Point:
         return replace(task, draws=self.draws.window(task.first, task.end)) if self.draws else task
 
     @property
+    def sent_sizes(self) -> list[StreamSize]:
+        """`sizes` without repeats: the streams of a single code all count the same frames."""
+        sizes = list(self.sizes.values())
+        return sizes if self.subjects[0].stream in SAPIT_STREAMS else sizes[:1]
+
+    @property
     def memory(self) -> int:
         """Roughly the most bytes that a task takes."""
-        coded_bits = sum(size.bits / size.rate for size in self.sizes.values())
+        coded_bits = sum(size.bits / size.rate for size in self.sent_sizes)
         batch_bytes = int(_BYTES_PER_CODED_BIT * self.batch_blocks * coded_bits)
         return simulator_class(self.job.setup).memory(self.job.setup) or batch_bytes
 
@@ -115,6 +121,7 @@ class _SimulatorSummary:
         routing: Which option goes to which decoder. Its `accepted` lists them for each stream, and
             its `taken` has those that any decoder accepts.
         trial: The result of trying the plug-ins among the codes, or None if there are none.
+        gives_feedback: Whether the decoders have extrinsic output that a detector could use.
     """
 
     digests: dict[str, Any]
@@ -125,6 +132,7 @@ class _SimulatorSummary:
     batch_blocks: int
     can_slice: bool
     trial: TrialResult | None
+    gives_feedback: bool
 
 
 class Planner:
@@ -173,6 +181,9 @@ class Planner:
             self._summaries[key] = self._summarise(key, sweep, setup)
         summary = self._summaries[key]
         link_trial = self._try_link(key, sweep, setup, contents)
+        has_detector = bool(link_trial and link_trial.has_detector)
+        if changes := kind.loop_changes(setup, summary.gives_feedback, has_detector):
+            return self._point(sweep, given.changed(changes))
         trials = [trial for trial in (summary.trial, link_trial) if trial]
         used = sum(trials, TrialResult())
         entries = kind.hash_entries(setup, summary.revisions) | self._rng_entry
@@ -227,8 +238,10 @@ class Planner:
         trial = try_codes(setup, simulator, sweep.stop.max_time, reads)
         can_slice = simulator.can_slice and not (trial and trial.needs_batches)
         batching = simulator.batch_blocks, can_slice
+        routing, sizes = simulator.routing, simulator.sizes
+        gives_feedback = all(one.soft and one.code.rate < 1 for one in simulator.decoders.values())
         return _SimulatorSummary(
-            digests, decoders, simulator.routing, revisions, simulator.sizes, *batching, trial
+            digests, decoders, routing, revisions, sizes, *batching, trial, gives_feedback
         )
 
     def _try_link(

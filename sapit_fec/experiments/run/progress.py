@@ -86,5 +86,5 @@ class SpeedEstimator:
 
 
 def _block_bits(point: Point) -> int:
-    """The information bits of all streams in one block."""
-    return sum(size.bits for size in point.sizes.values())
+    """The information bits that are sent in one block."""
+    return sum(size.bits for size in point.sent_sizes)

@@ -31,14 +31,13 @@ from sapit_fec.experiments.run.slicing import save_interval
 from sapit_fec.experiments.run.tally import Tally
 from sapit_fec.experiments.run.unused_rules import warn_of_unused_stop_rules
 from sapit_fec.experiments.simulate.deadline import OverdueError
-from sapit_fec.experiments.simulate.jobs import Workbench, pack
-from sapit_fec.experiments.simulate.simulators import simulator_class
+from sapit_fec.experiments.simulate.jobs import Workbench, pack, simulator_class
 from sapit_fec.experiments.store.appending import ResultLog
 from sapit_fec.experiments.store.collection import Results
 from sapit_fec.experiments.store.export import check_export_path, export_results, is_mat
 from sapit_fec.experiments.store.merging import by_series, from_start
 from sapit_fec.experiments.store.reading import FilePath
-from sapit_fec.experiments.store.results import Result, describe_value, group_curves
+from sapit_fec.experiments.store.results import SAPIT_STREAMS, Result, describe_value, group_curves
 
 _POLL_SECONDS = 0.25
 _MANY_ITERATIONS = 500
@@ -222,7 +221,9 @@ class _Run:
                 raise SapitError(_timeout_message(point, results[0]))
             warn_user(_timeout_message(point, results[0]))
             return
-        if point.sweep.stop.ends_sweep(max(r.ber for r in results), max(r.fer for r in results)):
+        # Of the streams that count a single code after each turbo iteration, the last one decides.
+        final = results if results[0].stream in SAPIT_STREAMS else results[-1:]
+        if point.sweep.stop.ends_sweep(max(r.ber for r in final), max(r.fer for r in final)):
             while self._queue and self._queue[0].sweep is point.sweep:
                 self._dispatcher.drop(self._queue.popleft())
         self._finished += results
@@ -261,10 +262,10 @@ def _placeholders(point: Point) -> Iterator[Result]:
 
 
 def _timeout_message(point: Point, result: Result) -> str:
-    # A single code has the stream "data". Its blocks are frames, and they are decoded in whole
-    # batches unless a batch can be sliced.
+    # With a single code the blocks are frames, and they are decoded in whole batches unless a batch
+    # can be sliced.
     batch = "one frame" if point.can_slice else f"a batch of {point.batch_blocks:,} frames"
-    unit = batch if result.stream == "data" else "a block"
+    unit = "a block" if result.stream in SAPIT_STREAMS else batch
     return (
         f"At {result.axis} {describe_value(result.point)}, not even {unit} was decoded within "
         f"max_time ({point.sweep.stop.max_time:g} s), so the point has no result. Allow more time, "

@@ -44,6 +44,7 @@ class TrialResult:
         hashed_texts, files, inputs: What the plug-ins depend on, as in `Sources`.
         faults: The warnings to give.
         needs_batches: Whether a frame's result depends on the other frames in its batch.
+        has_detector: Whether a channel returned a detector, and not LLRs.
     """
 
     hashed_texts: frozenset[str] = frozenset()
@@ -51,9 +52,10 @@ class TrialResult:
     inputs: Mapping[str, set[str]] = field(default_factory=dict)
     faults: tuple[str, ...] = ()
     needs_batches: bool = False
+    has_detector: bool = False
 
     def __add__(self, other: "TrialResult") -> "TrialResult":
-        """The dependencies of both trials. The sum has no `faults` and no `needs_batches`."""
+        """The dependencies of both trials. The sum has none of the other attributes."""
         inputs = {
             name: self.inputs.get(name, set()) | other.inputs.get(name, set())
             for name in {*self.inputs, *other.inputs}
@@ -105,9 +107,9 @@ def try_link_plugin(
     if simulator.memory(setup) > available_memory():  # Only a cluster can run this link.
         # Nothing is simulated, so only the files that the plug-in's source names are found.
         return _watched(lambda: None, sources, {}, max_time)[0]
-    result, _ = _watched(partial(simulator.try_link, setup), sources, {}, max_time)
+    result, has_detector = _watched(partial(simulator.try_link, setup), sources, {}, max_time)
     fault = _quietly(partial(simulator.link_fault, setup), max_time)
-    return replace(result, faults=(fault,) if fault else ())
+    return replace(result, faults=(fault,) if fault else (), has_detector=has_detector)
 
 
 def _watched(

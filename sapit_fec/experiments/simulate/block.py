@@ -19,6 +19,7 @@ from sapit_fec.baselines.reduced import SLICE_VALUES
 from sapit_fec.baselines.schemes import send_baseline_block
 from sapit_fec.link.block import block_memory, send_block
 from sapit_fec.link.constellation import load_constellation
+from sapit_fec.link.receiver_lookup import receiver_name
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream, check_phases
 from sapit_fec.receivers.options import ReceiverOptions
@@ -27,7 +28,6 @@ from sapit_fec.receivers.registry import (
     RECEIVERS,
     detector_factory,
     find_receiver,
-    receiver_name,
 )
 from sapit_fec.receivers.turbo import run_turbo, soft_streams
 

@@ -9,37 +9,16 @@ batch.
 """
 
 import time
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 
 from sapit_fec.base.arrays import Bits, Llrs
 from sapit_fec.experiments.describe.setups import Setup
 from sapit_fec.fec.contract import Code
-from sapit_fec.link.channels.contract import send_codewords
-from sapit_fec.link.channels.demapping import Demapper
+from sapit_fec.link.channels.batch_detectors import BatchDetector
+from sapit_fec.link.channels.contract import transmit
 from sapit_fec.link.noise import random_bits
-
-
-@runtime_checkable
-class IteratingChannel(Protocol):
-    """What a channel offers if its demapper can iterate with the decoder.
-
-    Attributes:
-        demap_iterations: The most turbo iterations, or None if the user asked for no loop.
-        feeds_back: Whether the demapper gets priors, that is, whether there are several iterations.
-    """
-
-    demap_iterations: int | None
-    feeds_back: bool
-
-    def demapper(self, codewords: Bits, rng: np.random.Generator, rate: float) -> Demapper:
-        """Send codewords (frames, n), and return the function from prior to extrinsic LLRs."""
-
-
-def feeds_back(channel: Any) -> bool:
-    """Whether the decoder's extrinsic LLRs go back to the channel's demapper."""
-    return isinstance(channel, IteratingChannel) and channel.feeds_back
 
 
 class Sent(NamedTuple):
@@ -47,14 +26,14 @@ class Sent(NamedTuple):
 
     Attributes:
         messages: (frames, k).
-        received: The LLRs (frames, n), or the demapper if demapping is iterative.
+        received: The LLRs (frames, n), or the detector if the channel has one.
         draw_seconds: The time to encode and send the whole batch. It is 0 if only the slice had to
             be encoded.
         is_new: False if the batch was kept from the previous call, which spent `draw_seconds`.
     """
 
     messages: Bits
-    received: Llrs | Demapper
+    received: Llrs | BatchDetector
     draw_seconds: float = 0.0
     is_new: bool = True
 
@@ -78,26 +57,27 @@ class FrameSource:
         these cases the whole batch is encoded and sent, and kept for the next slice.
         """
         if setup.is_built_in and not setup.values.get("hard"):
-            # `setup.link` is the channel object.
-            return self._draw(setup.link, block_rng(seed, index), frames).sliced(frames)
+            return self._draw(setup, block_rng(seed, index), frames).sliced(frames)
         if self._last and self._last[0] is setup and self._last[1] == (seed, index):
             return self._last[2].sliced(frames)._replace(is_new=False)
         started = time.perf_counter()
-        batch = self._draw(setup.link, block_rng(seed, index), slice(None))
+        batch = self._draw(setup, block_rng(seed, index), slice(None))
         batch = batch._replace(draw_seconds=time.perf_counter() - started)
-        self._last = setup, (seed, index), batch
+        # A user's detector may keep a state, so it is never used twice.
+        is_reusable = not isinstance(batch.received, BatchDetector)
+        self._last = (setup, (seed, index), batch) if is_reusable else None
         return batch.sliced(frames)
 
-    def _draw(self, channel: Any, rng: np.random.Generator, encoded: slice) -> Sent:
+    def _draw(self, setup: Setup, rng: np.random.Generator, encoded: slice) -> Sent:
         """Send a whole batch, with zeros in place of the codewords outside `encoded`."""
         code, count = self._code, self._batch_frames
         messages = random_bits(rng, (count, code.k))
         codewords = code.encode(messages[encoded])
         if len(codewords) < count:
             codewords = np.pad(codewords, ((encoded.start, count - encoded.stop), (0, 0)))
-        if feeds_back(channel):
-            return Sent(messages, channel.demapper(codewords, rng, code.rate))
-        return Sent(messages, send_codewords(codewords, channel, rng, code.rate))
+        # `setup.link` is the channel object.
+        for_loop = setup.loop.turbo_iterations is not None
+        return Sent(messages, transmit(codewords, setup.link, rng, code.rate, for_loop=for_loop))
 
 
 def block_rng(seed: int, index: int) -> np.random.Generator:

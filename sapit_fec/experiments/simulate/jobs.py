@@ -23,11 +23,13 @@ from threadpoolctl import threadpool_limits
 from sapit_fec import __version__
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.experiments.describe.numpy_draws import unexpected_rng_digest
-from sapit_fec.experiments.describe.setups import Setup
+from sapit_fec.experiments.describe.setups import SapitSetup, Setup
 from sapit_fec.experiments.describe.user_code import pickle_with_classes
 from sapit_fec.experiments.simulate.deadline import OverdueError, call_within
 from sapit_fec.experiments.simulate.file_transfer import WorkerFiles, pack_files
-from sapit_fec.experiments.simulate.simulators import Outcome, Simulator, Task, simulator_class
+from sapit_fec.experiments.simulate.sapit import SapitSimulator
+from sapit_fec.experiments.simulate.simulators import Outcome, Simulator, Task
+from sapit_fec.experiments.simulate.single_code import SingleCodeSimulator
 
 T = TypeVar("T")
 
@@ -62,6 +64,10 @@ class RecentCache(dict[str, T]):
         if len(self) > self._size:
             del self[next(iter(self))]
         return value
+
+
+def simulator_class(setup: Setup) -> type[Simulator]:
+    return SapitSimulator if isinstance(setup, SapitSetup) else SingleCodeSimulator
 
 
 class Workbench:

@@ -19,11 +19,11 @@ from sapit_fec.fec.contract import Code, Decoder
 from sapit_fec.link.block import send_block
 from sapit_fec.link.channels.contract import BitChannel, send_codewords
 from sapit_fec.link.noise import random_bits
+from sapit_fec.link.receiver_lookup import receiver_name
 from sapit_fec.link.settings import Link
 from sapit_fec.link.stream import Stream
 from sapit_fec.receivers.options import ReceiverOptions
 from sapit_fec.receivers.receive import receive
-from sapit_fec.receivers.registry import receiver_name
 
 CHANNEL_FRAMES = 8
 """The frames that a channel is tested on. They cost little time beside a run's batches."""
@@ -89,6 +89,18 @@ def receiver_fault(link: Link, options: ReceiverOptions, tx: Stream, ris: Stream
 
     fault, name = _randomness(detect, detect()), receiver_name(options.receiver)
     remedy = _SEED_FROM_INPUT.format("block", "problem.Y")
+    return fault and f"The receiver {name} {fault}. {_CONSEQUENCE} {remedy}"
+
+
+def detector_fault(channel: Any, code: Code) -> str:
+    """The same for a user's detector on a built-in channel, which sends one frame twice."""
+
+    def detect() -> Outputs:
+        bits = random_bits(np.random.default_rng(0), (1, code.n))
+        return [send_codewords(bits, channel, np.random.default_rng(1), code.rate)]
+
+    fault, name = _randomness(detect, detect()), receiver_name(channel.receiver)
+    remedy = _SEED_FROM_INPUT.format("problem", "problem.Y")
     return fault and f"The receiver {name} {fault}. {_CONSEQUENCE} {remedy}"
 
 

@@ -1,19 +1,22 @@
-"""Writing the two codes of a design as the code files tx.toml and ris.toml.
+"""Writing the codes of a design as code files.
 
-A design is a pair of LDPC codes for the transmitter (Tx) and the reconfigurable intelligent surface
-(RIS) of the SAPIT link. docs/code-design.md describes designs and the numbers that their files
-record.
+A design for the SAPIT link is a pair of LDPC codes, for the transmitter (Tx) and the reconfigurable
+intelligent surface (RIS). A design for any other channel is one code. docs/code-design.md describes
+designs and the numbers that their files record.
 """
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import fields
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from sapit_fec.analysis.design.pair import THRESHOLD_BER, Design
+from sapit_fec.analysis.design.single import ChannelDesign
 from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.errors import SapitError
 from sapit_fec.base.writing import check_writable, make_folder, replacing
@@ -25,20 +28,21 @@ _STREAMS = {"tx": "Tx", "ris": "RIS"}
 # codes.
 _NOT_DESIGNED_FOR = ("power_dbm", "tx_code", "ris_code")
 _ALWAYS_RECORDED = ("tx_antennas", "rx_antennas", "ris_elements", "pilots", "subblocks", "slots")
+_MOST_RECORDED = 256
 
 
 def save_design(
-    design: Design, folder: str | os.PathLike[str], *, overwrite: bool = False
-) -> tuple[Path, Path]:
-    """Write the two codes of a design to `folder`/tx.toml and `folder`/ris.toml.
+    design: Design | ChannelDesign, folder: str | os.PathLike[str], *, overwrite: bool = False
+) -> tuple[Path, ...]:
+    """Write a design's codes into `folder`, as tx.toml and ris.toml, or as code.toml.
 
     Args:
-        design: What `design_codes` returned.
+        design: What `design_codes` or `design_code` returned.
         folder: The folder, which is created if it is missing.
         overwrite: Whether to replace files of these names that have other contents.
 
     Returns:
-        The two paths, which `load_code` and `--tx-code` take.
+        The paths, which `load_code` and flags such as `--code` take.
 
     >>> import sapit_fec as sf
     >>> design = sf.design_codes(sf.Link(subblocks=4))
@@ -46,8 +50,11 @@ def save_design(
     ['tx.toml', 'ris.toml']
     """
     check_arguments(save_design, locals())
-    paths = prepare_folder(folder)
-    texts = [_code_file(design, row).encode() for row in design.rows()]
+    if isinstance(design, ChannelDesign):
+        files = {"code": _channel_code_file(design)}
+    else:
+        files = {row["stream"]: _code_file(design, row) for row in design.rows()}
+    paths, texts = prepare_folder(folder, files), [text.encode() for text in files.values()]
     for path, text in zip(paths, texts, strict=True):
         if not overwrite and path.exists() and path.read_bytes() != text:
             raise SapitError(
@@ -60,11 +67,36 @@ def save_design(
     return paths
 
 
-def prepare_folder(folder: str | os.PathLike[str]) -> tuple[Path, Path]:
-    """Create the folder if need be, and return the two paths, which can be written."""
+def prepare_folder(folder: str | os.PathLike[str], names: Iterable[str]) -> tuple[Path, ...]:
+    """Create the folder if need be, and return the paths NAME.toml, which can be written."""
     target = Path(folder).expanduser()
     make_folder(target)
-    return check_writable(target / "tx.toml"), check_writable(target / "ris.toml")
+    return tuple(check_writable(target / f"{name}.toml") for name in names)
+
+
+def _channel_code_file(design: ChannelDesign) -> str:
+    (row,), channel = design.rows(), Path(design.channel).name
+    about = {"description": f"LDPC code matched to {channel}", "source": "sapit-fec design"}
+    record = {
+        "channel": channel,
+        "settings": {name: _as_note(value) for name, value in design.settings.items()},
+        **{key: row[key] for key in ("turbo_iterations", "seed", "girth", "axis")},
+        **{key: row[key] for key in ("variable_degrees", "check_degrees")},
+        **{key: float(f"{row[key]:.4g}") for key in ("limit", "threshold")},
+    }
+    return code_file_text(design.code, about, record)
+
+
+def _as_note(value: Any) -> Any:
+    """A setting as a value of TOML. A file loses its folder, and an object becomes its name."""
+    if isinstance(value, str):
+        return Path(value).name
+    if isinstance(value, tuple | list) and len(value) <= _MOST_RECORDED:
+        return [_as_note(entry) for entry in value]
+    if isinstance(value, complex | None):
+        return str(value)
+    name = getattr(value, "__name__", getattr(value, "name", type(value).__name__))
+    return value if isinstance(value, Real) else name
 
 
 def _code_file(design: Design, row: dict[str, Any]) -> str:

@@ -17,6 +17,8 @@ from sapit_fec.experiments.describe.setups import built_in_settings, default_set
 from sapit_fec.experiments.store.counts import COUNTS, Counts
 from sapit_fec.link.channels.registry import CHANNELS, find_channel
 
+SAPIT_STREAMS = ("tx", "ris")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Subject:
@@ -28,6 +30,7 @@ class Subject:
         label: The user's name for the curve.
         axis: The setting that was swept.
         stream: "tx" or "ris" on the SAPIT link, or "data" on a channel that carries one code.
+            With `each_iteration` it is "iteration 1", "iteration 2" and so on.
         rate: Information bits per bit sent. The bits sent include tail bits and padding.
         hash: Identifies everything but the seed that decides the outcome.
         settings: The channel's name and all settings, as plain values.
@@ -66,6 +69,7 @@ class Result(Counts, Subject):
         label: Your name for the curve.
         axis: The setting that was swept. `point` is its value.
         stream: "tx" or "ris" on the SAPIT link, or "data" on a channel that carries one code.
+            With `each_iteration` it is "iteration 1", "iteration 2" and so on.
         settings: The channel's name and all settings, as plain values.
         ber: `bit_errors` over `bits`. `ber_interval` is its 95% interval.
         fer: `frame_errors` over `frames`. `fer_interval` is its 95% interval.

@@ -26,7 +26,7 @@ from sapit_fec.experiments.store.export import check_export_path, is_mat, write_
 FORMAT = 1
 
 # These stay text even if they look like numbers. "panel" names a subplot of a figure of the paper.
-_TEXT_COLUMNS = ("code", "notes", "mod", "panel")
+_TEXT_COLUMNS = ("code", "notes", "mod", "name", "panel")
 
 
 def write_table(path: str | os.PathLike[str], kind: str, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.fec.contract import LLR_LIMIT
@@ -18,6 +19,7 @@ from sapit_fec.fec.ldpc.bp_kernels import BpControl, BpOutput, Buffers, bp_kerne
 from sapit_fec.fec.ldpc.graph import TannerGraph
 from sapit_fec.fec.ldpc.matrix import KernelIndices
 from sapit_fec.fec.ldpc.options import BpOptions
+from sapit_fec.simd.jit import kernel
 from sapit_fec.simd.memory import aligned_empty, aligned_zeros
 from sapit_fec.simd.vector import LANES, VECTOR_BYTES
 
@@ -80,10 +82,49 @@ class ColumnRoles(NamedTuple):
 
 @dataclass
 class MessageMemory:
-    """The check-to-variable messages at the end of the last call, and its number of frames."""
+    """The check-to-variable messages at the end of the last call, and how they are laid out.
+
+    `messages` has a row for each group, which is one frame if the mapping is `intra_frame`.
+    `drops_frames` says that the caller removes each frame that has stopped, with `keep_frames`. The
+    messages of those frames then need not be kept, and `has_row` marks the frames whose were.
+    """
 
     frames: int = 0
     messages: Values | None = None
+    intra_frame: bool = False
+    drops_frames: bool = False
+    has_row: NDArray[np.bool_] | None = None
+
+    def keep_frames(self, kept: NDArray[np.bool_]) -> None:
+        """Remove the other frames, and close the gaps. The mapping stays."""
+        self.drops_frames = True
+        if self.messages is None:
+            return
+        old, frames = self.messages, np.flatnonzero(kept)
+        if self.has_row is not None:
+            assert self.has_row[frames].all(), "a frame that has converged must be removed"
+            frames, self.has_row = np.flatnonzero(kept[self.has_row]), None
+        if self.intra_frame:
+            for place, row in enumerate(frames):
+                if place < row:
+                    old[place] = old[row]
+            new = old[: len(frames)]
+        else:
+            size = VECTOR_BYTES // old.itemsize
+            new = aligned_zeros((-(-len(frames) // size), old.shape[1]), old.dtype)
+            _gather_frames(old.reshape(len(old), -1, size), frames, new.reshape(len(new), -1, size))
+        self.frames, self.messages = len(frames), new
+
+
+@kernel
+def _gather_frames(old: Values, frames: NDArray[np.intp], new: Values) -> None:
+    """Copy the listed frames. `old` and `new` are (groups, values, frames of a group)."""
+    size = old.shape[2]
+    for place in range(len(frames)):
+        source, target = old[frames[place] // size], new[place // size]
+        old_lane, new_lane = np.uint64(frames[place] % size), np.uint64(place % size)
+        for i in range(np.uint64(len(source))):
+            target[i, new_lane] = source[i, old_lane]
 
 
 class _BufferPool:
@@ -167,53 +208,60 @@ class BpEngine:
         )
         if not frames:
             return out
-        pool = self._pool_for(frames, has_memory=memory is not None)
+        pool = self._pool_for(frames, memory)
         # `verify` tests the checks after the last iteration, for `converged`. With `defer`, the
         # kernel may drop the last slow frames of a group, which it leaves at 0 iterations. They are
         # decoded again below, in fuller groups.
+        resume = memory is not None and memory.frames == frames
+        may_forget = bool(memory and memory.drops_frames and options.early_stop) and not resume
         control = BpControl(
             int(options.iterations),
             options.schedule == "flooding",
             bool(options.early_stop),
             verify=soft,
-            resume=memory is not None and memory.frames == frames,
+            resume=resume,
             defer=memory is None and frames > pool.group_size and bool(options.early_stop),
+            forget=may_forget and pool.io.intra_frame,
         )
         work, pooled = pool.acquire()
         if memory is not None and not control.resume:
-            memory.frames = frames
+            memory.frames, memory.intra_frame, memory.has_row = frames, pool.io.intra_frame, None
             memory.messages = pool.new_messages(-(-frames // pool.group_size))
         messages = pooled if memory is None else memory.messages
         arguments = pool.schedule, self._rule, control, pool.io, llr, messages, work, out
         bp_kernel(self._variant)(*arguments)
         pool.release(work, pooled)
+        if memory is not None and control.forget and out.converged.any():
+            memory.frames, memory.has_row = 0, ~out.converged  # Until `keep_frames`, none resumes.
         if control.defer and (deferred := np.flatnonzero(out.iterations == 0)).size:
             retried = self.run(llr[deferred], soft)
             for name in BpOutput._fields:
                 getattr(out, name)[deferred] = getattr(retried, name)
         return out
 
-    def _pool_for(self, frames: int, has_memory: bool) -> _BufferPool:
+    def _pool_for(self, frames: int, memory: MessageMemory | None) -> _BufferPool:
         graph, options = self._graph, self._options
         # The rows of a matrix like DVB-S2's are reordered to form circulants (see `bp_circulants`).
         # Only the intra-frame mapping updates the checks in that order. It is then used for every
         # batch size, so that a frame's result does not depend on the batch.
         intra = graph.is_reordered or _prefers_intra_frame(
-            graph, frames, self._lanes, options.early_stop, has_memory
+            graph, frames, self._lanes, options.early_stop, bool(memory and not memory.drops_frames)
         )
+        if memory is not None and memory.frames == frames:
+            intra = memory.intra_frame
         if intra not in self._pools:
             self._pools[intra] = _BufferPool(graph, self._columns, options.precision, intra)
         return self._pools[intra]
 
 
 def _prefers_intra_frame(
-    graph: TannerGraph, frames: int, lanes: int, early_stop: bool, has_memory: bool
+    graph: TannerGraph, frames: int, lanes: int, early_stop: bool, resumes_stopped: bool
 ) -> bool:
     """Whether the intra-frame mapping is expected to be faster than the inter-frame one."""
     if graph.circulants is None:
         return False
     groups, is_large = -(-frames // lanes), graph.edges * VECTOR_BYTES > _CACHE_BYTES
-    if early_stop and has_memory:
+    if early_stop and resumes_stopped:
         # In the inter-frame mapping, the messages of a frame that has stopped keep changing while
         # other lanes iterate, and the next call starts from them. So here the choice affects the
         # results, and this formula must stay as it is for saved error counts to remain valid.

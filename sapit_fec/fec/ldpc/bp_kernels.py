@@ -54,6 +54,8 @@ class BpControl(NamedTuple):
         verify: Whether to test the checks after the last iteration too, to report convergence.
         resume: Whether to start from the check-to-variable messages of an earlier call.
         defer: Whether the last few active frames of a group may be left undecoded.
+        forget: Whether the next frame may overwrite the messages of one that has converged. Only
+            for the intra-frame mapping.
     """
 
     iterations: int
@@ -62,6 +64,7 @@ class BpControl(NamedTuple):
     verify: bool
     resume: bool
     defer: bool
+    forget: bool
 
 
 class Buffers(NamedTuple):
@@ -254,9 +257,10 @@ def bp_kernel(variant: str) -> Callable[..., None]:
         group = 1 if intra_frame else lanes_of(message_rows)
         reads, writes = schedule.reads, schedule.writes
         q_offsets = schedule.home_offsets if flooding else reads
+        row = 0
         for first in range(0, len(llr), group):
             rows = slice(first, first + group)
-            messages = message_rows[first // group % len(message_rows)]
+            messages = message_rows[row % len(message_rows)]
             frames = min(group, len(llr) - first)
             _load_input(schedule, io, llr[rows], work)
             # `source` has the current posteriors, and `old` the previous messages. With stride 0,
@@ -298,6 +302,7 @@ def bp_kernel(variant: str) -> Callable[..., None]:
                 if not active or _should_defer(control, active, frames, iteration):
                     break
 
+            row += 0 if control.forget and out.converged[first] else 1
             # Write the information bits, and then the extrinsic LLRs if they are wanted.
             for part in range(2 if out.extrinsic.shape[1] else 1):
                 is_info = part == 0

@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.base.errors import SapitError
@@ -62,6 +62,11 @@ class BpDecoder(Decoder):
         decoder = copy.copy(self)
         decoder._memory = MessageMemory()
         return decoder
+
+    def keep_frames(self, kept: NDArray[np.bool_]) -> bool:
+        if self._memory is not None:
+            self._memory.keep_frames(kept)
+        return True
 
     def _decode(self, llr: Llrs) -> DecoderOutput:
         inputs = self._engine_input(llr)

@@ -70,9 +70,8 @@ def choose_layout(stream_bits: int, rate: float) -> Layout:
     """
     frames = math.ceil(stream_bits / (125 * _MAX_LIFTING))
     length = stream_bits // frames
-    fewest = max(min(math.isqrt(length) // 4, 100), math.ceil((_MIN_ROWS + 1) / (1 - rate)))
     layouts = []
-    for columns in range(fewest, fewest + 31):
+    for columns in _widths(length, rate):
         lifting = min(length // columns, _MAX_LIFTING)
         if lifting >= 16 * _VECTOR_LANES:
             lifting -= lifting % _VECTOR_LANES
@@ -86,6 +85,32 @@ def choose_layout(stream_bits: int, rate: float) -> Layout:
             "use more sub-blocks."
         )
     return min(layouts, key=lambda layout: layout.code_rate)
+
+
+def codeword_layout(n: int, rate: float) -> Layout:
+    """The layout of one codeword of at most n bits, with at least this rate.
+
+    Of the widths of `choose_layout`, it takes the one that loses the least: bits that are left
+    over, plus information bits beyond those that the rate asks for.
+    """
+    layouts = [
+        Layout(columns - math.ceil(rate * columns - 1e-9), columns, n // columns, 1)
+        for columns in _widths(n, rate)
+        if 16 <= n // columns <= _MAX_LIFTING
+    ]
+    if not layouts:
+        shortest, longest = 16 * _widths(0, rate)[0], _MAX_LIFTING * _widths(10**6, rate)[-1]
+        raise SapitError(
+            f"At rate {rate:g}, n must be from {shortest:,} to {longest:,}; got {n:,}."
+        )
+    return min(
+        layouts, key=lambda one: (n % one.columns + (one.code_rate - rate) * n, -one.columns)
+    )
+
+
+def _widths(length: int, rate: float) -> range:
+    fewest = max(min(math.isqrt(length) // 4, 100), math.ceil((_MIN_ROWS + 1) / (1 - rate)))
+    return range(fewest, fewest + 31)
 
 
 def base_graph(

@@ -18,11 +18,11 @@ docs/glossary.md defines lane.
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.fec.polar import paths
-from sapit_fec.fec.polar.arithmetic import INFINITE_METRIC, log1p_exp_neg
+from sapit_fec.fec.polar.arithmetic import INFINITE_METRIC
 from sapit_fec.fec.polar.layout import Words
 from sapit_fec.fec.polar.nodes import set_all_ones
 from sapit_fec.fec.polar.paths import LIKELY, LIKELY_BIT, METRIC, PARENT, PC_SUMS, PRUNED, UNLIKELY
-from sapit_fec.simd.functions import exp, log
+from sapit_fec.simd.functions import exp, log, log1p_exp_neg
 from sapit_fec.simd.jit import helper
 from sapit_fec.simd.memory import load, store
 from sapit_fec.simd.ops import fma, maximum, minimum, select, splat

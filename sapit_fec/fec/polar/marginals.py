@@ -34,10 +34,10 @@ import numpy as np
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.fec.polar import paths
-from sapit_fec.fec.polar.arithmetic import INFINITE_METRIC, log1p_exp_neg
+from sapit_fec.fec.polar.arithmetic import INFINITE_METRIC
 from sapit_fec.fec.polar.layout import Positions, Words
 from sapit_fec.fec.polar.paths import LANE, LIKELY_BIT, OFFSET, ORIGIN, PARENT, PRUNED
-from sapit_fec.simd.functions import exp
+from sapit_fec.simd.functions import exp, log1p_exp_neg
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.lanes import permute
 from sapit_fec.simd.memory import load, store

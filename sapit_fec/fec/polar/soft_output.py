@@ -22,10 +22,10 @@ import numpy as np
 
 from sapit_fec.base.arrays import Llrs
 from sapit_fec.fec.contract import LLR_LIMIT
-from sapit_fec.fec.polar.arithmetic import INFINITE_METRIC, log1p_exp_neg, min_star
+from sapit_fec.fec.polar.arithmetic import INFINITE_METRIC, min_star
 from sapit_fec.fec.polar.layout import WORD_BITS, Flags, Positions, Words
 from sapit_fec.fec.polar.scl import PathList
-from sapit_fec.simd.functions import clip, exp, log, log_ratio
+from sapit_fec.simd.functions import clip, exp, log, log1p_exp_neg, log_ratio
 from sapit_fec.simd.jit import helper, kernel
 from sapit_fec.simd.memory import aligned_zeros, load, store
 from sapit_fec.simd.ops import flip_sign, lane_mask, maximum, minimum, select, splat

@@ -1,6 +1,7 @@
 """The channel contract, and the checks on what a user's channel returns.
 
-`BitChannel` is all that the command `sapit-fec ber` needs. A built-in channel, which is one in
+`BitChannel` is all that the commands `ber`, `exit`, `design` and `check` need to take a
+channel by its name. A built-in channel, which is one in
 `registry.py`, appears in the other commands if its class also has these members:
 
 - `capacity(level)`, for `bound` and `exit --code`. This static method returns I(X; Y) in bits per
@@ -23,16 +24,23 @@ docs/glossary.md defines setting and frame.
 from __future__ import annotations
 
 import inspect
-from typing import Protocol
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapit_fec.base.arrays import Bits, Llrs, as_llrs
-from sapit_fec.base.errors import SapitError, check_int, warn_user
-from sapit_fec.base.plugins import blame, shaped
-from sapit_fec.fec.contract import Code
-from sapit_fec.link.noise import random_bits
+from sapit_fec.base.arrays import Bits, Llrs
+from sapit_fec.base.plugins import blame
+from sapit_fec.link.channels.batch_detectors import (
+    BatchDetector,
+    Deinterleaved,
+    PluginFunction,
+    as_detector,
+    bit_interleaver,
+    checked_llrs,
+)
 
 
 class BitChannel(Protocol):
@@ -55,10 +63,16 @@ class BitChannel(Protocol):
     [0.0, 1.0]
     """
 
-    def send(self, codewords: Bits, rng: np.random.Generator, rate: float) -> ArrayLike:
+    def send(
+        self, codewords: Bits, rng: np.random.Generator, rate: float
+    ) -> ArrayLike | Callable[[Llrs], ArrayLike]:
         """Return the LLRs (frames, n) of codewords (frames, n), drawing only from `rng`.
 
         `rate` is the code's k/n, for Eb/N0. A channel that has no use for it leaves it out.
+
+        For a turbo receiver, return the detector instead: a function that takes prior LLRs
+        (frames, n) and returns extrinsic LLRs of that shape. Its first call gets zeros. The
+        codewords then reach `send` interleaved, and all LLRs are in that order.
         """
 
 
@@ -68,46 +82,59 @@ def stated_bits_per_symbol(channel: BitChannel) -> int | None:
     return int(stated) if isinstance(stated, int | np.integer) else None
 
 
-def send_frames(
-    code: Code, channel: BitChannel, frames: int, rng: np.random.Generator
-) -> tuple[Bits, Llrs]:
-    """Send random messages. Returns them (frames, k) and the coded bits' LLRs (frames, n)."""
-    messages = random_bits(rng, (check_int("frames", frames), code.k))
-    return messages, send_codewords(code.encode(messages), channel, rng, code.rate)
+def transmit(
+    codewords: Bits,
+    channel: BitChannel,
+    rng: np.random.Generator,
+    rate: float,
+    *,
+    for_loop: bool = False,
+) -> Llrs | BatchDetector:
+    """Send codewords (frames, n). Returns their LLRs or their detector, in the codewords' order.
+
+    The bits are interleaved if they are `for_loop`, a turbo loop, or if a built-in channel says so.
+    """
+    is_built_in = _is_built_in(channel)
+    send = channel.send if is_built_in else partial(_send_by_plugin, channel)
+    if not (for_loop or (is_built_in and getattr(channel, "interleaves", False))):
+        return cast(Llrs | BatchDetector, send(codewords, rng, rate))
+    interleaver = bit_interleaver(codewords.shape[1])
+    received = send(interleaver.interleave(codewords), rng, rate)
+    if isinstance(received, BatchDetector):
+        return Deinterleaved(received, interleaver)
+    return interleaver.deinterleave(np.asarray(received))
 
 
 def send_codewords(
     codewords: Bits, channel: BitChannel, rng: np.random.Generator, rate: float
 ) -> Llrs:
-    """The LLRs of codewords (frames, n). Those from a user's channel are checked."""
-    if _is_built_in(channel):
-        return np.asarray(channel.send(codewords, rng, rate), np.float32)
+    """The LLRs of codewords (frames, n). If the channel has a detector, that gets no priors."""
+    received = transmit(codewords, channel, rng, rate)
+    return received() if isinstance(received, BatchDetector) else np.asarray(received, np.float32)
+
+
+def detector_of(
+    codewords: Bits, channel: BitChannel, rng: np.random.Generator, rate: float
+) -> BatchDetector:
+    """Send codewords as for a turbo loop. A channel that gives LLRs then ignores the priors."""
+    return as_detector(transmit(codewords, channel, rng, rate, for_loop=True))
+
+
+def _send_by_plugin(
+    channel: BitChannel, bits: Bits, rng: np.random.Generator, rate: float
+) -> Llrs | BatchDetector:
     name = type(channel).__name__
     # `blame` reports an exception in the user's code with its file and line.
-    with blame(f"{name}: send, given shape {codewords.shape},"):
+    with blame(f"{name}: send, given shape {bits.shape},"):
         extra = {"rate": rate} if "rate" in inspect.signature(channel.send).parameters else {}
         # Signed, so that the usual 1 - 2 * codewords does not wrap around.
-        result = channel.send(codewords.astype(np.int8), rng, **extra)  # type: ignore[arg-type]
-    what = f"{name}: the output of send"
-    values = shaped(result, codewords.shape, what)  # An array of this shape, or an error.
-    if values.dtype.kind in "bu" or (codewords.any() and values.any() and _are_bits(values)):
-        raise SapitError(
-            f"{what} must hold LLRs, ln P(0)/P(1), not bits. For received bits y that are wrong "
-            "with probability p, return (1 - 2.0 * y) * np.log((1 - p) / p)."
-        )
-    llr = as_llrs(values, name=what)
-    agreement = np.sign(llr) * (1 - 2.0 * codewords)
-    # Signs that were drawn at random would not sum to 5 standard deviations below 0.
-    if agreement.sum() < -5 * np.sqrt(np.count_nonzero(agreement)):
-        warn_user(f"{what} mostly points to the wrong bit. A positive LLR must mean bit 0.")
-    return llr
+        result = channel.send(bits.astype(np.int8), rng, **extra)  # type: ignore[arg-type]
+    if callable(result):
+        return PluginFunction.of(result, f"the detector of {name}", bits)
+    return checked_llrs(result, bits, f"{name}: the output of send")
 
 
 def _is_built_in(channel: BitChannel) -> bool:
     module = type(channel).__module__
     # The example channel in the docstring of `BitChannel` has this module, but is a user's.
     return module != __name__ and module.startswith(f"{__package__}.")
-
-
-def _are_bits(values: np.ndarray) -> bool:
-    return values.dtype.kind in "if" and bool(((values == 0) | (values == 1)).all())

@@ -14,7 +14,7 @@ from typing import Any
 
 from sapit_fec.base.aliases import resolve_alias
 from sapit_fec.base.errors import SapitError, check_choice
-from sapit_fec.base.settings import Setting, declared
+from sapit_fec.base.settings import REQUIRED, Setting, declared
 
 ENTRY_POINT_GROUP = "sapit_fec.channels"
 
@@ -22,10 +22,16 @@ CHANNELS = {
     "sapit": "settings:Link",
     "awgn": "channels.gaussian:Awgn",
     "rayleigh": "channels.gaussian:Rayleigh",
+    "mimo": "channels.mimo:Mimo",
+    "ofdm": "channels.mimo:Ofdm",
+    "isi": "channels.isi:Isi",
     "bsc": "channels.binary:BinarySymmetric",
     "bec": "channels.binary:BinaryErasure",
 }
 """The class of each built-in channel, as MODULE:CLASS within `sapit_fec.link`."""
+
+# Installed plug-ins may have had these names before the built-in channels did, and keep them.
+_LATER_NAMES = ("mimo", "ofdm", "isi")
 
 GAUSSIAN = ("awgn", "rayleigh")
 """The channels for which the analysis computes the capacity of any constellation by quadrature."""
@@ -40,12 +46,14 @@ class ChannelType:
         build: Makes a channel from its settings, given as keywords. Usually this is its class.
         settings: The declarations of those settings, by name.
         given: The values of any settings that came with a spec or an object.
+        is_built_in: Whether it is one of `CHANNELS`.
     """
 
     name: str
     build: Any
     settings: Mapping[str, Setting]
     given: Mapping[str, Any]
+    is_built_in: bool = False
 
     @property
     def axis(self) -> str:
@@ -53,6 +61,19 @@ class ChannelType:
         if (named := getattr(self.build, "axis", None)) is not None:
             return check_choice(f"The axis of {self.name}", named, self.settings)
         return next(iter(self.settings), "channel")
+
+    def create(self, values: Mapping[str, Any]) -> Any:
+        """The channel with these checked settings, which must include those without a default."""
+        for name, declaration in self.settings.items():
+            if declaration.default is REQUIRED and name not in values:
+                raise SapitError(f"The channel {self.name} needs a value for {name}.")
+        if self.is_built_in:
+            return self.build(**values)
+        from sapit_fec.base.plugins import blame
+
+        # `blame` reports an exception in the user's class with its file and line.
+        with blame(f"Creating the channel {self.name}"):
+            return self.build(**values)
 
 
 def channels_with(member: str) -> dict[str, ChannelType]:
@@ -69,20 +90,29 @@ def capacity_axes() -> dict[str, Setting]:
 def registered_name(channel: Any) -> Any:
     """The name in `CHANNELS` that an alias stands for. Any other channel comes back unchanged."""
     name = resolve_alias(channel, CHANNELS)
-    if name is channel:
-        return channel
+    # An installed plug-in keeps its name, even if that is an alias.
+    return channel if name is channel or is_installed(channel) else name
+
+
+def is_built_in(channel: Any) -> bool:
+    """Whether this is the name of a built-in channel."""
+    is_listed = isinstance(channel, str) and channel in CHANNELS
+    return is_listed and not (channel in _LATER_NAMES and is_installed(channel))
+
+
+def is_installed(name: str) -> bool:
+    """Whether an installed package offers a channel of this name."""
     from importlib.metadata import entry_points
 
-    # An installed plug-in keeps its name, even if that is an alias.
-    return channel if entry_points(group=ENTRY_POINT_GROUP, name=channel) else name
+    return bool(entry_points(group=ENTRY_POINT_GROUP, name=name))
 
 
 def find_channel(channel: Any) -> ChannelType:
     """The `ChannelType` of a name, a spec such as "my.py:MyChannel p=0.1", a class or an object."""
     channel = registered_name(channel)
-    if isinstance(channel, str) and channel in CHANNELS:
+    if is_built_in(channel):
         build = resolve_name(f"sapit_fec.link.{CHANNELS[channel]}")
-        return ChannelType(channel, build, declared(build), {})
+        return ChannelType(channel, build, declared(build), {}, is_built_in=True)
     if isinstance(channel, str):
         return _from_spec(channel)
     if not hasattr(channel, "send"):

@@ -8,9 +8,9 @@ from support.linear import gaussian
 
 from sapit_fec.analysis.evolution.baseline_rates import linear_sinrs, successive_sinrs
 from sapit_fec.analysis.evolution.rates import achievable_rates
-from sapit_fec.baselines.lmmse import equalize
 from sapit_fec.baselines.reduced import Reduced, gram_of
 from sapit_fec.cli.app import main
+from sapit_fec.link.detectors.linear import equalize
 from sapit_fec.link.settings import Link
 
 

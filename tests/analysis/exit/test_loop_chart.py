@@ -3,12 +3,11 @@ import math
 import numpy as np
 import pytest
 from scipy.special import ndtri
+from support.channels import final_decisions, send_frames
 
 import sapit_fec as sf
 from sapit_fec.analysis.exit.components import concatenation_loop
 from sapit_fec.analysis.exit.loop_chart import _with_long_interleaver
-from sapit_fec.link.channels.contract import send_frames
-from sapit_fec.link.channels.demapping import demap_and_decode
 from sapit_fec.link.channels.gaussian import Awgn, Rayleigh
 from sapit_fec.link.noise import random_bits
 
@@ -43,7 +42,7 @@ def simulated_ber(spec, channel, **options):
     if channel.demap_iterations:
         messages = random_bits(rng, (2, decoder.code.k))
         demapper = channel.demapper(decoder.code.encode(messages), rng, decoder.code.rate)
-        decided = demap_and_decode(demapper, decoder, channel.demap_iterations)
+        decided = final_decisions(demapper, decoder, channel.demap_iterations)
         return np.mean(messages != decided.bits)
     messages, llr = send_frames(decoder.code, channel, 2, rng)
     return np.mean(messages != decoder.decide(llr))

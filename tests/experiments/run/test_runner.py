@@ -8,7 +8,7 @@ from support.runs import PLUGIN_SOURCE, SMALL_LINK, Twice, counts, run, uncoded
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run import resources
-from sapit_fec.experiments.simulate import simulators
+from sapit_fec.experiments.simulate import sapit as simulators
 from sapit_fec.experiments.simulate.block import BlockOutcome
 from sapit_fec.experiments.store.reading import read_results
 from sapit_fec.fec.loading.specs import load_code

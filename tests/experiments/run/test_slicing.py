@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support.channels import send_frames
 from support.runs import Twice, counts, run
 
 import sapit_fec as sf
@@ -14,7 +15,6 @@ from sapit_fec.experiments.run.points import plan_points
 from sapit_fec.experiments.simulate import frames, simulators
 from sapit_fec.experiments.simulate.jobs import Workbench
 from sapit_fec.experiments.simulate.simulators import Task
-from sapit_fec.link.channels.contract import send_frames
 
 BATCH = 1024
 STEPS = {

@@ -3,9 +3,9 @@ import copy
 import numpy as np
 import pytest
 from scipy.special import logsumexp
+from support.channels import final_decisions
 
 import sapit_fec as sf
-from sapit_fec.link.channels.demapping import demap_and_decode
 from sapit_fec.link.channels.gaussian import Awgn, Rayleigh
 from sapit_fec.link.labelings import label_bits
 
@@ -24,14 +24,11 @@ def test_the_demapper_is_exact_in_the_order_of_the_codeword():
     code = sf.load_code("none", k=10)  # Its last symbol is half filled.
     _, demapper = sent(code, Rayleigh(ebn0=4, mod="16qam-sp"), 3)
     prior = np.random.default_rng(2).normal(0, 2, (3, 10)).astype(np.float32)
-    order, labels, x = (
-        demapper.interleaver.permutation,
-        label_bits(4),
-        demapper.constellation.points,
-    )
+    order, seen = demapper.interleaver.permutation, demapper.detector
+    labels, x = label_bits(4), seen.constellation.points
     given = np.c_[prior[:, order], np.zeros((3, 2))].reshape(3, 3, 4)
-    metric = 2 * (demapper.eta[..., None] * x.conj()).real - given @ labels.T
-    metric -= demapper.precision[..., None] * abs(x) ** 2
+    metric = 2 * (seen.eta[..., None] * x.conj()).real - given @ labels.T
+    metric -= seen.precision[..., None] * abs(x) ** 2
     sums = [logsumexp(metric[..., None], b=labels == bit, axis=2) for bit in (0, 1)]
     expected = (sums[0] - sums[1] - given).reshape(3, 12)[:, :10]
     np.testing.assert_allclose(demapper(prior)[:, order], expected, atol=2e-3)
@@ -45,7 +42,7 @@ def test_stopping_early_loses_next_to_nothing(channel):
     for _ in range(12):
         out = decoder(demapper(prior))
         prior = out.extrinsic
-    found = demap_and_decode(demapper, decoder, 12)
+    found = final_decisions(demapper, decoder, 12)
     assert found.iterations.mean() < 8
     assert (found.bits != out.bits).any(axis=1).mean() < 0.03
     assert (out.bits != messages).mean() < (decoder.decide(demapper()) != messages).mean() / 5
@@ -55,10 +52,10 @@ def test_an_ldpc_decoder_goes_on_from_pass_to_pass():
     code = sf.load_code("wifi-648-r12")
     messages, demapper = sent(code, Awgn(ebn0=2), 40)
     alone = code.decoder(iterations=30)(demapper())
-    looped = demap_and_decode(demapper, code.decoder(iterations=1), 30)
+    looped = final_decisions(demapper, code.decoder(iterations=1), 30)
     assert (looped.iterations == alone.iterations).mean() > 0.9
     assert (looped.bits == messages).all(axis=1).mean() > 0.9
-    endless = demap_and_decode(demapper, code.decoder(iterations=1, early_stop=False), 9)
+    endless = final_decisions(demapper, code.decoder(iterations=1, early_stop=False), 9)
     assert (endless.iterations == 9).all()
 
 
@@ -97,7 +94,7 @@ def test_a_crc_is_still_counted():
 def test_only_soft_decoders_iterate():
     link = {"code": "bch:15,7", "mod": "8psk", "ebn0": 9, "max_frames": 10}
     assert run(**link, demap_iterations=1, hard=True)[0].ber < 0.1
-    with pytest.raises(sf.SapitError, match="Iterative demapping needs soft output"):
+    with pytest.raises(sf.SapitError, match="The turbo loop needs soft output"):
         run(**link, demap_iterations=[1, 2])
     with pytest.raises(sf.SapitError, match="Leave out hard"):
         run(hard=True, demap_iterations=2)

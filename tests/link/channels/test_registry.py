@@ -32,8 +32,8 @@ class SentTwice:
 class Doubled(Awgn):
     """BER of one code over AWGN with half the noise power."""
 
-    def snr(self, rate):
-        return 2 * super().snr(rate)
+    def _esn0(self, *arguments):
+        return 2 * super()._esn0(*arguments)
 '''
 
 # The commands read the registry when they are imported, so this needs a fresh process.
@@ -91,7 +91,12 @@ def column(outcomes, name, key):
 
 @pytest.mark.parametrize(
     ("command", "names"),
-    [("ber", "twice doubled"), ("bound", "twice"), ("exit", "twice"), ("exit demapper", "doubled")],
+    [
+        ("ber", "twice doubled"),
+        ("bound", "twice"),
+        ("exit", "twice doubled"),
+        ("exit demapper", "doubled"),
+    ],
 )
 def test_help_lists_the_channels_that_a_command_can_use(command, names, outcomes):
     _, text, _, has_loaded_numpy = outcomes[f"{command} help"]
