@@ -68,3 +68,9 @@ from sapit_fec.receivers.soft_stream import SoftStream as SoftStream
 from sapit_fec.receivers.turbo import Reception as Reception
 
 __version__: str
+from sapit_fec.analysis.design.single import design_code as design_code
+from sapit_fec.analysis.exit.channel_chart import channel_chart as channel_chart
+from sapit_fec.analysis.exit.detector import channel_transfer as channel_transfer
+from sapit_fec.link.channels.check import check_detector as check_detector
+from sapit_fec.plots.transfer import export_transfer as export_transfer
+from sapit_fec.plots.transfer import plot_transfer as plot_transfer

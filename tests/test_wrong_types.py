@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import sapit_fec as sf
-from sapit_fec.analysis.design import curve_fitting, local_search, pair
+from sapit_fec.analysis.design import curve_fitting, local_search, pair, single
 
 LINK = sf.Link(subblocks=4, tx_code="none", ris_code="none")
 SMALL = sf.Link(tx_antennas=2, rx_antennas=8, ris_elements=4, pilots=1, subblocks=30)
@@ -36,7 +36,7 @@ VALID = {
     **{"channel": "awgn", "experiment": EXPERIMENT, "results": RESULTS, "path": "new.csv"},
     **{"codewords": [0, 1], "folder": "new", "axes": Figure().subplots()},
     **{"mod": "qpsk", "graph": [[3, 3]], "load_experiment.path": "given.toml"},
-    **{"turbo_chart.code": "lte-turbo k=40"},
+    **{"turbo_chart.code": "lte-turbo k=40", "curves": {"line": ([0, 1], [0, 1])}},
 }
 # Arguments that have a default, but that a valid call needs or that make it quick.
 OPTIONAL = {
@@ -44,6 +44,9 @@ OPTIONAL = {
     "demapper_transfer": {"ebn0_db": 2, "bits": 2000},
     "turbo_chart": {"ebn0_db": 2, "bits": 10000, "target_ber": 0.01},
     "bicm_chart": {"ebn0_db": 2, "bits": 10000, "target_ber": 0.01},
+    "channel_chart": {"ebn0": 2, "bits": 10000, "target_ber": 0.01},
+    "channel_transfer": {"bits": 2000},
+    "design_code": {"n": 500},
 }
 # Contracts, records of results, and declarations are not called with a user's data.
 NOT_CALLED = {"BitChannel", "Code", "Decoder", "Detector", "SapitError", "SapitWarning", "setting"}
@@ -81,6 +84,7 @@ def valid_call(tmp_path_factory):
         patch.setattr(curve_fitting, "_PATH_BISECTIONS", 1)
         patch.setattr(local_search, "_MOST_TRIALS", 20)
         patch.setattr(pair, "_THRESHOLD_BLOCKS", 1)
+        patch.setattr(single, "_BITS", 10_000)
         yield call
 
 

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def plot_transfer(
     curves: Mapping[str, Any],
     path: FilePath | None = None,
     *,
-    swapped: Collection[str] | str = (),
+    swapped: Sequence[str] = (),
     title: str | None = None,
     size: Any = None,
     style: Any = None,
@@ -53,7 +53,7 @@ def plot_transfer(
 
 
 def export_transfer(
-    curves: Mapping[str, Any], path: FilePath, *, swapped: Collection[str] | str = ()
+    curves: Mapping[str, Any], path: FilePath, *, swapped: Sequence[str] = ()
 ) -> None:
     """Write EXIT curves as a .csv or .mat table, with the columns name, swapped, i_a and i_e.
 
@@ -67,7 +67,7 @@ def export_transfer(
     write_table(path, "exit-curves", _rows(curves, swapped))
 
 
-def _rows(curves: Mapping[str, Any], swapped: Collection[str] | str) -> list[dict[str, Any]]:
+def _rows(curves: Mapping[str, Any], swapped: Sequence[str]) -> list[dict[str, Any]]:
     """A row for each point."""
     names = [swapped] if isinstance(swapped, str) else swapped
     turned = {check_choice("A name in swapped", name, map(str, curves)) for name in names}

@@ -6,7 +6,7 @@ from support.paper import TINY
 
 from sapit_fec.cli import reproduce
 from sapit_fec.cli.app import main
-from sapit_fec.experiments.simulate import sapit as simulators
+from sapit_fec.experiments.simulate import sapit
 from sapit_fec.paper import ber, mse, rates
 from sapit_fec.paper.scale import QUICK
 
@@ -38,7 +38,7 @@ def test_it_writes_every_figure_and_a_second_run_computes_nothing(tmp_path, caps
     assert ratio == pytest.approx(totals["sapit"] / totals["beamforming"])
 
     for module, name in (
-        (simulators, "simulate_block"),
+        (sapit, "simulate_block"),
         (mse, "simulate_trace"),
         (rates, "achievable_rates"),
     ):

@@ -8,6 +8,7 @@ docs/development.md defines setup, sweep, point, job, block, batch and task.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from sapit_fec.base.errors import warn_user
@@ -121,7 +122,6 @@ class _SimulatorSummary:
         routing: Which option goes to which decoder. Its `accepted` lists them for each stream, and
             its `taken` has those that any decoder accepts.
         trial: The result of trying the plug-ins among the codes, or None if there are none.
-        gives_feedback: Whether the decoders have extrinsic output that a detector could use.
     """
 
     digests: dict[str, Any]
@@ -132,7 +132,6 @@ class _SimulatorSummary:
     batch_blocks: int
     can_slice: bool
     trial: TrialResult | None
-    gives_feedback: bool
 
 
 class Planner:
@@ -182,7 +181,8 @@ class Planner:
         summary = self._summaries[key]
         link_trial = self._try_link(key, sweep, setup, contents)
         has_detector = bool(link_trial and link_trial.has_detector)
-        if changes := kind.loop_changes(setup, summary.gives_feedback, has_detector):
+        simulator = partial(self._workbench.simulator, key, setup)
+        if changes := kind.loop_changes(setup, has_detector, simulator):
             return self._point(sweep, given.changed(changes))
         trials = [trial for trial in (summary.trial, link_trial) if trial]
         used = sum(trials, TrialResult())
@@ -238,10 +238,8 @@ class Planner:
         trial = try_codes(setup, simulator, sweep.stop.max_time, reads)
         can_slice = simulator.can_slice and not (trial and trial.needs_batches)
         batching = simulator.batch_blocks, can_slice
-        routing, sizes = simulator.routing, simulator.sizes
-        gives_feedback = all(one.soft and one.code.rate < 1 for one in simulator.decoders.values())
         return _SimulatorSummary(
-            digests, decoders, routing, revisions, sizes, *batching, trial, gives_feedback
+            digests, decoders, simulator.routing, revisions, simulator.sizes, *batching, trial
         )
 
     def _try_link(

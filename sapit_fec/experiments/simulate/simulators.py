@@ -9,7 +9,7 @@ docs/development.md defines setup, batch and task.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -144,11 +144,11 @@ class Simulator(ABC):
 
     @staticmethod
     def loop_changes(
-        setup: Setup, gives_feedback: bool, has_plugin_detector: bool
+        setup: Setup, has_plugin_detector: bool, simulator: Callable[[], "Simulator"]
     ) -> dict[str, Any]:
         """The settings of the turbo loop that must change, now that the setup has been tried.
 
-        `gives_feedback` says whether the decoders have extrinsic output that a detector could use.
+        `simulator()` gives the setup's simulator, which it may have to build again.
         """
         return {}
 

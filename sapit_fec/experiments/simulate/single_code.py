@@ -8,7 +8,7 @@ docs/development.md defines setup, batch and task.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -142,7 +142,7 @@ class SingleCodeSimulator(Simulator):
 
     @staticmethod
     def loop_changes(
-        setup: Setup, gives_feedback: bool, has_plugin_detector: bool
+        setup: Setup, has_plugin_detector: bool, simulator: Callable[[], Simulator]
     ) -> dict[str, Any]:
         loop, settings = setup.loop, loop_settings(setup.type)
         # Of the built-in channels, those that have this setting always return a detector.
@@ -153,6 +153,8 @@ class SingleCodeSimulator(Simulator):
                 "of the turbo loop around its detector."
             )
         if has_detector and loop.turbo_iterations is None:
+            decoder = simulator().decoders["data"]
+            gives_feedback = decoder.soft and decoder.code.rate < 1
             return {"turbo_iterations": DEFAULT_ITERATIONS if gives_feedback else 1}
         if has_detector or (setup.is_built_in and loop.turbo_iterations):
             return {}

@@ -8,8 +8,8 @@ from support.runs import PLUGIN_SOURCE, SMALL_LINK, Twice, counts, run, uncoded
 from sapit_fec.base.errors import SapitError, SapitWarning
 from sapit_fec.experiments.describe.experiment import Experiment
 from sapit_fec.experiments.run import resources
-from sapit_fec.experiments.simulate import sapit as simulators
-from sapit_fec.experiments.simulate.block import BlockOutcome
+from sapit_fec.experiments.simulate import sapit
+from sapit_fec.experiments.simulate.block import BlockOutcome, count_differences
 from sapit_fec.experiments.store.reading import read_results
 from sapit_fec.fec.loading.specs import load_code
 
@@ -37,7 +37,7 @@ def test_intervals_of_whole_runs_cover_uncoded_bpsk():
 def test_counting_differences():
     sent, decided = np.random.default_rng(0).integers(0, 2, (2, 9, 301), np.uint8)
     decided[::2] = sent[::2]
-    assert (simulators.count_differences(sent, decided) == (sent != decided).sum(axis=1)).all()
+    assert (count_differences(sent, decided) == (sent != decided).sum(axis=1)).all()
 
 
 def test_the_error_rule_ends_on_the_frame_that_meets_it():
@@ -75,7 +75,7 @@ def test_diverged_blocks_are_counted_stored_and_reported(tmp_path, monkeypatch):
         errors = {"tx": np.array([5]), "ris": np.array([0])}
         return BlockOutcome(errors=errors, iterations=2, message="Try ep." * next(fates))
 
-    monkeypatch.setattr(simulators, "simulate_block", block)
+    monkeypatch.setattr(sapit, "simulate_block", block)
     with pytest.warns(SapitWarning, match=r"diverged in 2 of the 3 blocks.*Try ep\."):
         run(Experiment("sapit", **SMALL_LINK, max_blocks=3), out=tmp_path / "r.csv")
     tx, _ = read_results(tmp_path / "r.csv")

@@ -12,14 +12,14 @@ from support.runs import Twice, counts, run
 import sapit_fec as sf
 from sapit_fec.experiments.run import runner
 from sapit_fec.experiments.run.points import plan_points
-from sapit_fec.experiments.simulate import frames, simulators
+from sapit_fec.experiments.simulate import frames, single_code
 from sapit_fec.experiments.simulate.jobs import Workbench
 from sapit_fec.experiments.simulate.simulators import Task
 
 BATCH = 1024
 STEPS = {
     "encode": (sf.Code, "encode"),
-    "send": (frames, "send_codewords"),
+    "send": (frames, "transmit"),
     "decode": (sf.Decoder, "decisions"),
 }
 
@@ -47,7 +47,7 @@ def clock(monkeypatch):
 
     clock.charge = charge
     fake = SimpleNamespace(perf_counter=lambda: clock.now, monotonic=lambda: clock.now)
-    for module in (runner, simulators, frames):
+    for module in (runner, single_code, frames):
         monkeypatch.setattr(module, "time", fake)
     monkeypatch.setattr(runner, "plan_points", planned)
     return clock
@@ -172,8 +172,9 @@ def test_slices_change_no_count_of_a_built_in_decoder(settings):
     assert counted([*range(60), 63, 80, 200], True) == counted([0, 200], False)
 
 
-def test_slices_change_no_count_of_iterative_demapping():
-    point, counted = planned("awgn", code=Twice(), ebn0=3, mod="16qam", demap_iterations=4)
+@pytest.mark.parametrize("code", [Twice(), "wifi-648-r12"])
+def test_slices_change_no_count_of_iterative_demapping(code):
+    point, counted = planned("awgn", code=code, ebn0=3, mod="16qam", demap_iterations=4)
     assert point.can_slice
     assert counted([0, 1, 3, 8, 27, 70], True) == counted([0, 70], False)
 
@@ -185,7 +186,7 @@ def test_slices_change_no_count_of_iterative_demapping():
         {"code": "lte-turbo k=40"},
         {"code": "polar k=64 n=128 crc=6"},
         {"code": "rs:15,9 + conv:7,5"},
-        {"code": "wifi-648-r12", "mod": "16qam", "demap_iterations": 2},
+        {"code": "crc:8 + wifi-648-r12", "mod": "16qam", "demap_iterations": 2},
     ],
 )
 def test_a_built_in_decoder_that_depends_on_its_batch_is_not_sliced(settings):
