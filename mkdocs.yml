@@ -1,5 +1,5 @@
 site_name: sapit-fec
-site_description: Forward error correction in Python, with a turbo receiver for RIS-aided MIMO links
+site_description: Forward error correction in Python, with a turbo receiver around any detector
 site_dir: build/site
 strict: true
 use_directory_urls: false  # so that the pages also open as files
@@ -64,6 +64,7 @@ nav:
       - first-curve.md
       - own-code.md
       - own-receiver.md
+      - own-equalizer.md
   - Codes:
       - Specs and families: codes.md
       - decoders.md
@@ -73,9 +74,12 @@ nav:
       - standards.md
       - matrix-files.md
       - plugins.md
+  - Channels and detectors:
+      - channels.md
+      - The turbo loop: detectors.md
+      - own-channel.md
   - Error rates:
       - Experiments: experiments.md
-      - own-channel.md
       - result-files.md
       - figures.md
       - cluster.md

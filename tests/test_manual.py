@@ -33,11 +33,11 @@ from support.manual import PAGES, ROOT, commands, examples, page_name
 from support.paper import TINY
 
 import sapit_fec as sf
-from sapit_fec.analysis.design import annealing, curve_fitting, degrees, local_search, pair
+from sapit_fec.analysis.design import annealing, curve_fitting, degrees, local_search, pair, single
 from sapit_fec.analysis.evolution import measured, state
-from sapit_fec.analysis.exit import loop_chart
+from sapit_fec.analysis.exit import channel_chart, detector, loop_simulator
 from sapit_fec.analysis.scalar import sampling
-from sapit_fec.analysis.scalar.search import lowest_passing
+from sapit_fec.analysis.scalar.search import lowest_gain, lowest_passing
 from sapit_fec.cli import reproduce
 from sapit_fec.cli.app import main
 from sapit_fec.cli.help import EXAMPLES
@@ -51,13 +51,16 @@ NOT_RUN = {"text", "latex"}
 EXTRAS = {"sionna-": "sionna", "scheduler": "distributed"}
 """The module that an example needs if it has this word."""
 SMALLER = {
-    r"^ber sapit (?!.*sapit-ldpc)|^design|^exit link": "--subblocks 16",
+    r"^ber sapit (?!.*sapit-ldpc)|^design --|^exit link": "--subblocks 16",
     r"^ber sapit": "--turbo-iterations 2",
     r"sapit-ldpc": "--turbo-iterations 1 --power-dbm 5",
     r"^se .*--draws": "--draws 1 --turbo-iterations 3",
     r"^(ber sapit|rate) .*(--scheme|oracle)": "--tx-antennas 16 --rx-antennas 64 --ris-elements 64",
     r"^exit (--code|decoder|demapper)": "--bits 2000 --i-a 0,0.5,1",
     r"^exit (turbo|bicm)": "--bits 10000 --target-ber 0.01 --ebn0 5",
+    r"^exit (mimo|isi|\S+\.py:)": "--code conv:7,5 --bits 2000 --target-ber 0.05 --simulate 0",
+    r"^design \w": "--n 1000",
+    r"^ber \S+\.py:Dicode": "--turbo-iterations 2 --ebn0 4",
     r"^se ": "--bits 20000 --subblocks 16",
     r"^reproduce --out": "--figures mse",
 }
@@ -77,6 +80,9 @@ def _shrunk(monkeypatch):
     def coarse(passes, start, *, goal, **_):
         return lowest_passing(passes, start, step=1, resolution=1, goal=goal)
 
+    def coarse_gain(passes, start, *_, **__):
+        return lowest_gain(passes, start, resolution=1)
+
     monkeypatch.setattr(StopRule, "from_settings", short)
     monkeypatch.setattr(resources, "available_cores", lambda: 1)
     for scale in ("QUICK", "FULL"):
@@ -87,8 +93,10 @@ def _shrunk(monkeypatch):
     monkeypatch.setattr(legend, "place_legend", lambda axes: 0)
     for powers in ("_POWERS", "_BEAMFORMING_POWERS"):
         monkeypatch.setattr(ber, powers, {"uncoded": [8, 12], "coded": [3, 6]})
-    for module in (curve_fitting, loop_chart, measured, state):
+    for module in (curve_fitting, measured, state):
         monkeypatch.setattr(module, "lowest_passing", coarse)
+    for module in (detector, loop_simulator, single):
+        monkeypatch.setattr(module, "lowest_gain", coarse_gain)
     for module, limit, value in (
         (curve_fitting, "_PATH_BISECTIONS", 1),
         (degrees, "_ROUNDS", 1),
@@ -96,6 +104,9 @@ def _shrunk(monkeypatch):
         (local_search, "_MOST_TRIALS", 20),
         (annealing, "_TRIALS", 300),
         (pair, "_THRESHOLD_BLOCKS", 1),
+        (single, "_BITS", 10_000),
+        (single, "_MOST_SEARCHES", 1),
+        (channel_chart, "LONG_FRAME", 1000),
         (sampling, "REPETITIONS", 2),
     ):
         monkeypatch.setattr(module, limit, value)
@@ -226,6 +237,7 @@ def test_the_examples_of_the_help_pages_run(reader):
     [
         ("own-code.md", "product_code.py"),
         ("own-receiver.md", "lmmse_receiver.py"),
+        ("own-equalizer.md", "dicode_equalizer.py"),
         ("own-channel.md", "impulsive_channel.py"),
         ("plugins.md", "bit_flipping.py"),
     ],
