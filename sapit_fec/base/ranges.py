@@ -59,7 +59,9 @@ def parse_vector(name: str, value: Any) -> str | tuple[complex, ...]:
         text = value.replace("\N{MINUS SIGN}", "-").strip(" []")
         value = text.split("," if "," in text else None)
     try:
-        entries = value if isinstance(value, Iterable) else [value]
+        rows = value if isinstance(value, Iterable) else [value]
+        # A column, such as [[1], [0.5]], is a vector too.
+        entries = [row[0] if isinstance(row, list) and len(row) == 1 else row for row in rows]
         numbers = [
             complex(re.sub("i$", "j", entry.replace(" ", "")) if isinstance(entry, str) else entry)
             for entry in entries

@@ -6,15 +6,20 @@ docs/glossary.md defines setting and detector. `flags.py` explains how flags are
 is a dict of the flags that the user gave.
 """
 
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from typing import Any
 
 import typer
 from typer.core import TyperGroup
 
-from sapit_fec.base.errors import SapitError
+from sapit_fec.base.errors import SapitError, suggestion
+from sapit_fec.base.ranges import parse_any
+from sapit_fec.base.settings import checked_values
 from sapit_fec.cli.flags import Given, Group
 from sapit_fec.cli.help import with_plain_help
+from sapit_fec.link.channels.modulated import Modulated
 from sapit_fec.link.channels.registry import (
     CHANNELS,
     ChannelType,
@@ -29,8 +34,13 @@ Builder = Callable[[str, ChannelType], tuple[Callable[..., None], str]]
 """From a channel's name and type to the function of its command, and that command's help."""
 
 
-def channel_group(path: str, build: Builder, names: Collection[str]) -> type[TyperGroup]:
-    """The class of the command `path`, with a subcommand for `names` and for users' channels."""
+def channel_group(
+    path: str, build: Builder, names: Collection[str], hint: str = ""
+) -> type[TyperGroup]:
+    """The class of the command `path`, with a subcommand for `names` and for users' channels.
+
+    `hint` ends the error for any other word.
+    """
 
     class ChannelGroup(TyperGroup):
         def list_commands(self, context: Any) -> list[str]:
@@ -38,11 +48,14 @@ def channel_group(path: str, build: Builder, names: Collection[str]) -> type[Typ
 
         def get_command(self, context: Any, name: str) -> Any:
             name = registered_name(name)
-            if name in self.commands or name.startswith("-") or name in CHANNELS.keys() - names:
+            if name in self.commands or name.startswith("-"):
                 return super().get_command(context, name)
-            # Beside other subcommands, an unknown word is more likely a misspelling of those.
-            if self.commands and not (name in names or set(name) & set(":.") or is_installed(name)):
-                return None
+            if not (name in names or is_installed(name) or re.search(r"\.|:[^\d]", name)):
+                known = self.list_commands(context)
+                raise SapitError(
+                    f"'{path}' takes one of {', '.join(known)}, or a channel of your own, as in "
+                    f"my.py:MyChannel; got {name!r}.{suggestion(name, known) or hint}"
+                )
             command, text = build(name, find_channel(name))
             holder = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
             holder.command(name, help=text)(command)
@@ -51,19 +64,20 @@ def channel_group(path: str, build: Builder, names: Collection[str]) -> type[Typ
     return ChannelGroup
 
 
-def channel_flags(channel: ChannelType, *taken: str) -> Group:
-    """The flags of a channel's settings. Any whose name is `taken` is left to --option."""
-    # A chart or a design runs the turbo loop itself, which needs soft decisions.
+def channel_flags(channel: ChannelType, keywords: Iterable[str], *taken: str) -> Group:
+    """The flags of a channel's settings, which must not be among the command's `keywords`.
+
+    A setting whose flag is `taken` can still be given with --option.
+    """
+    channel.refuse_settings(keywords, "a flag of this command")
+    # These commands sweep nothing, and run the turbo loop themselves, with soft decisions.
+    settings = {name: replace(one, sweep="") for name, one in channel.settings.items()}
     of_runs = ("hard", "demap_iterations") if channel.is_built_in else ()
-    return Group.of("Channel", channel.settings).without(*of_runs, *taken, "help")
+    return Group.of("Channel", settings).without(*of_runs, *taken, "json", "option", "help")
 
 
 def split_settings(channel: ChannelType, flags: Given, options: Given) -> tuple[Given, Given]:
     """The channel's settings with its detector's options, and the rest for the decoder."""
-    from sapit_fec.base.ranges import parse_any
-    from sapit_fec.link.channels.modulated import Modulated
-    from sapit_fec.link.channels.swept import SweptChannel
-
     settings = {key: value for key, value in options.items() if key in channel.settings}
     for name, value in flags.items():
         # A setting of unknown type arrives as text. Here several numbers are one value.
@@ -71,7 +85,9 @@ def split_settings(channel: ChannelType, flags: Given, options: Given) -> tuple[
         settings[name] = values[0] if len(values) == 1 else values
     if repeated := flags.keys() & options.keys():
         raise SapitError(f"{repeated.pop()} is given twice, by itself and as an option; keep one.")
-    built = SweptChannel.of(channel.name, settings).channel if channel.is_built_in else None
+    built = (
+        channel.create(checked_values(channel.settings, settings)) if channel.is_built_in else None
+    )
     keys = built.take_receiver_options(options) if isinstance(built, Modulated) else []
     settings |= {key: options[key] for key in keys}
     return settings, {key: value for key, value in options.items() if key not in settings}

@@ -29,7 +29,7 @@ def _check_command(name: str, channel: ChannelType) -> tuple[Callable[..., None]
     @with_flags
     @stage("checking the detector")
     def command(
-        link: Annotated[Given, channel_flags(channel, "rate", "n", "seed", "json", "option")],
+        link: Annotated[Given, channel_flags(channel, ("rate", "n", "seed"))],
         code: Annotated[Given, _CODE],
         options: Annotated[Given, Group("Options", (OPTION,), DECODER.build)],
         seed: Seed = 0,
@@ -37,15 +37,18 @@ def _check_command(name: str, channel: ChannelType) -> tuple[Callable[..., None]
     ) -> None:
         from sapit_fec.link.channels.check import check_detector
 
-        settings, unknown = split_settings(channel, link, options)
-        # `check_detector` refuses the unknown options.
+        # There is no decoder, so all other options are the receiver's, or are refused.
+        unknown = {key: value for key, value in options.items() if key not in channel.settings}
+        settings, _ = split_settings(
+            channel, link, {k: options[k] for k in options.keys() - unknown}
+        )
         print_checks(check_detector(name, seed=seed, **code | settings | unknown), json, name)
 
     return command, f"Test a detector of {name}. Exits with 1 if a check fails."
 
 
 app = typer.Typer(
-    cls=channel_group("check", _check_command, SINGLE_CODE),
+    cls=channel_group("check", _check_command, SINGLE_CODE, " For a code, use 'codes check'."),
     help="Test a detector for mistakes.\n\nName a channel of your own, as in check "
     "my.py:MyChannel, or give a built-in one your --receiver. For a code, use 'codes check'.",
     subcommand_metavar="CHANNEL",

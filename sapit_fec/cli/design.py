@@ -56,7 +56,8 @@ _RATES = Group(
 _OUT = Flag("out", "The folder for tx.toml and ris.toml. Required.", "path", "DIR")
 
 app = typer.Typer(
-    cls=channel_group("design", design_command, SINGLE_CODE), subcommand_metavar="[CHANNEL]"
+    cls=channel_group("design", design_command, SINGLE_CODE, " For the SAPIT link, name none."),
+    subcommand_metavar="[CHANNEL]",
 )
 
 

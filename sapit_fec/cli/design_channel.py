@@ -53,13 +53,15 @@ def free_paths(folder: Path, names: tuple[str, ...], force: bool) -> tuple[Path,
 
 
 def design_command(name: str, channel: ChannelType) -> tuple[Callable[..., None], str]:
-    taken = [*(flag.name for flag in _CODE.flags), "out", "seed", "force", "json", "option"]
+    link_flags = channel_flags(
+        channel, [*(one.name for one in _CODE.flags), "seed"], "out", "force"
+    )
 
     @with_flags
     @stage("designing the code")
     def command(
         out: Annotated[Path, Flag("out", "The folder for code.toml.", "path", "DIR")],
-        link: Annotated[Given, channel_flags(channel, *taken)],
+        link: Annotated[Given, link_flags],
         code: Annotated[Given, _CODE],
         options: Annotated[Given, DECODER.without(*channel.settings)],
         seed: Seed = 0,

@@ -25,12 +25,13 @@ _CHART = Group("Chart", (_ITERATIONS, *CHART.without("ebn0_db", "channel").flags
 
 
 def chart_command(name: str, channel: ChannelType) -> tuple[Callable[..., None], str]:
-    taken = [flag.name for flag in (*_CHART.flags, *OUTPUT.flags)]
+    keywords = [*(flag.name for flag in _CHART.flags), "code", "seed"]
+    link_flags = channel_flags(channel, keywords, *(flag.name for flag in OUTPUT.flags))
 
     @with_flags
     @stage("measuring mutual information")
     def command(
-        link: Annotated[Given, channel_flags(channel, *taken, "code", "seed", "option")],
+        link: Annotated[Given, link_flags],
         chart_flags: Annotated[Given, _CHART],
         options: Annotated[Given, DECODER.without(*channel.settings)],
         output: Annotated[Output, OUTPUT],
@@ -41,8 +42,8 @@ def chart_command(name: str, channel: ChannelType) -> tuple[Callable[..., None],
 
         check_output(output, "exit-channel")
         settings, decoder = split_settings(channel, link, options)
-        keywords = chart_flags | settings
-        chart = channel_chart(name, code, decoder_options=decoder, seed=seed, **keywords)
+        given = chart_flags | settings
+        chart = channel_chart(name, code, decoder_options=decoder, seed=seed, **given)
         output_rows(output, "exit-channel", chart.rows(), CHART_COLUMNS, _summary(chart))
 
     return command, (
@@ -62,10 +63,11 @@ def level_text(result: Any, name: str) -> str:
 
 def _summary(chart: "ChannelChart") -> str:
     names = ", ".join(filter(None, [chart.code, chart.mod, chart.channel]))
+    unit = " dB" * math.isfinite(chart.limit_db)
     return (
         f"{names}: rate {chart.rate:.4f}, interleaver of {chart.interleaver:,} bits\n"
         f"{chart.axis} for BER {chart.target_ber:g}: {level_text(chart, 'threshold')}; with ideal "
         f"codes, {level_text(chart, 'limit')}\n"
-        f"At {chart.axis} {chart.point:.4g}, ideal codes reach the rate "
+        f"At {chart.axis} {chart.point:.4g}{unit}, ideal codes reach the rate "
         f"{plus_minus(chart.achievable_rate, '.3f')}, and {outcome_text(chart)}"
     )

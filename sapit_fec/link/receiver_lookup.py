@@ -76,7 +76,10 @@ class Receiver:
             )
         for key, one in settings.items():
             if one.default is REQUIRED and key not in given:
-                raise SapitError(f"The receiver {name} needs a value, as in --option {key}=...")
+                raise SapitError(
+                    f"The receiver {name} needs a value, as in --option {key}=... Its first "
+                    "parameter gets the problem, and any others are options."
+                )
         values = checked_values(settings, given)
         return {key: value for key, value in values.items() if not settings[key].is_default(value)}
 

@@ -9,6 +9,7 @@ file. `literal` escapes text for Matplotlib.
 """
 
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from sapit_fec.plots.rows import Rows, Target, columns, groups, unit_square
 from sapit_fec.plots.style import figure, line_style, literal
 
 _EBN0, _ESN0 = "$E_b/N_0$", "$E_s/N_0$"
+_AXIS_NAMES = {"ebn0": _EBN0, "esn0": _ESN0, "snr_db": "SNR"}
 _MOST_NUMBERED_CELLS = 60
 
 
@@ -40,22 +42,19 @@ def loop_chart(rows: Rows, path: Target, look: Look) -> None:
             label = f"real run, {trajectory[-1]['iteration']} iteration{plural}"
             axes.plot(*zip(*corners, strict=True), color="black", linewidth=0.8, label=label)
         names = ", ".join(str(settings[key]) for key in ("code", "mod", "channel") if settings[key])
-        axes.set_title(f"{literal(names)}\n{_level_text(settings)}")
+        lines = [names, *textwrap.wrap(settings.get("settings") or "", 60)]
+        axes.set_title("\n".join([*map(literal, lines), _level_text(settings)]))
         unit_square(axes, f"Information from the {second}", f"Information from the {first}")
 
 
 def _level_text(row: Mapping[str, Any]) -> str:
-    """The SNR of a chart and its threshold: on the channel's own axis if it has one, else Eb/N0."""
-    is_own = row.get("axis", "ebn0") != "ebn0"
-    name = literal(row["axis"]) if is_own else _EBN0
-    point, threshold = (
-        row[k] for k in (("point", "threshold") if is_own else ("ebn0_db", "threshold_db"))
-    )
-    shown = "{:.4g}" if is_own else "{:.2f} dB"
+    """The SNR of a chart and its threshold, on the channel's own axis or else as Eb/N0."""
+    axis, limit_db = row.get("axis", "ebn0"), row["limit_db"]
+    point, threshold = row.get("point", row["ebn0_db"]), row.get("threshold", row["threshold_db"])
+    shown = "{:.2f} dB" if limit_db is not None and not math.isnan(limit_db) else "{:.4g}"
+    text = f"{_AXIS_NAMES.get(axis, literal(axis))} = {shown.format(point)}"
     has_threshold = threshold is not None and math.isfinite(threshold)
-    return f"{name} = {shown.format(point)}" + (
-        f", threshold {shown.format(threshold)}" if has_threshold else ""
-    )
+    return f"{text}, threshold {shown.format(threshold)}" if has_threshold else text
 
 
 def named_curves(rows: Rows, path: Target | None, look: Look) -> Any:
@@ -66,7 +65,7 @@ def named_curves(rows: Rows, path: Target | None, look: Look) -> Any:
             style = line_style(index) | {"linestyle": "--" if swapped else "-"}
             spacing = math.ceil(len(group) / 11)  # At most 11 markers on a curve.
             axes.plot(*points, label=literal(str(name)), markevery=spacing, **style)
-        others = ", $I_{}$ of dashed curves" if any(row["swapped"] for row in rows) else ""
+        others = " (dashed curves: $I_{}$)" if any(row["swapped"] for row in rows) else ""
         unit_square(axes, "$I_A$" + others.format("E"), "$I_E$" + others.format("A"))
     return axes.figure
 

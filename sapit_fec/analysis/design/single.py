@@ -45,6 +45,7 @@ from sapit_fec.analysis.exit.demapper_table import (
 )
 from sapit_fec.analysis.exit.detector import LONG_FRAME, DetectorMeter
 from sapit_fec.analysis.exit.soft_block import PriorSource
+from sapit_fec.analysis.notes import warn_and_note
 from sapit_fec.analysis.scalar.information import mutual_information
 from sapit_fec.analysis.scalar.quadrature import Floats
 from sapit_fec.analysis.scalar.sampling import Estimate, with_stderr_keys
@@ -136,11 +137,12 @@ def design_code(
     (1000, True)
     """
     check_arguments(design_code, locals())
-    swept = SweptChannel.of(channel, settings)
-    swept.require_ergodic()
+    keywords = list(locals())
     layout = codeword_layout(check_int("n", n, 1), check_float("rate", rate, 0.1, 0.95))
     length = layout.columns * layout.lifting
-    meter = DetectorMeter.checked(swept, length, layout.code_rate, _BITS, seed)
+    swept = SweptChannel.of(channel, settings, length, layout.code_rate, keywords)
+    warn_and_note(*swept.caveats())
+    meter = DetectorMeter(swept, _BITS, seed)
     check_int("turbo_iterations", turbo_iterations, 1, 10_000)
     lag, margin = lag_and_margin(turbo_iterations, bp_options(decoder_options or {})[1])
     if length < n:
@@ -163,7 +165,7 @@ def design_code(
     return ChannelDesign(
         code=LdpcCode(matrix, name="designed code"),
         channel=swept.kind.name,
-        settings={k: v for k, v in {**swept.values, **swept.options}.items() if k != swept.axis},
+        settings=swept.described(),
         axis=swept.axis,
         threshold=threshold,
         limit=limit,
@@ -237,7 +239,7 @@ def _histograms(meter: DetectorMeter, layout: Layout, fit: DegreeFit, gain_db: f
     Each bit's prior is the extrinsic LLR of a random column of a code with the degrees of `fit`.
     """
     rng, swept = np.random.default_rng(meter.seed), meter.swept
-    sent, detector = swept.random_frames(swept.at(gain_db), meter.n, meter.rate, meter.bits, rng)
+    sent, detector = swept.random_frames(swept.at(gain_db), meter.bits, rng)
     source, fractions = PriorSource(sent, rng), fit.counts / fit.counts.sum()
     # The index of each bit's degree. The uniform numbers are the same for all fits.
     columns = np.searchsorted(fractions.cumsum()[:-1], rng.random(sent.shape))

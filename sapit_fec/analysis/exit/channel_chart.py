@@ -31,10 +31,12 @@ from sapit_fec.link.channels.swept import SweptChannel
 class ChannelChart(LoopChart):
     """A `LoopChart` whose first block is a channel's detector.
 
-    `ebn0_db`, `threshold_db` and `limit_db` are Eb/N0. For your own channel they are the values of
-    its axis if that is in dB, and otherwise NaN. The limit is that of this detector.
+    `ebn0_db`, `threshold_db` and `limit_db` are Eb/N0. For your own channel the last two are the
+    values of its axis if that is in dB, and the first only if it is Eb/N0. They are otherwise NaN.
+    The limit is that of this detector.
 
     Attributes:
+        settings: The channel's other settings that were given, as text.
         axis: The channel's setting along which the threshold was searched, such as "snr_db".
         point: Its value for the curves and the trajectory.
         threshold: Its value at `threshold_db`.
@@ -42,6 +44,7 @@ class ChannelChart(LoopChart):
         achievable_rate: The highest code rate at `point`, for ideal codes and this detector.
     """
 
+    settings: str
     axis: str
     point: float
     threshold: Estimate
@@ -81,12 +84,12 @@ def channel_chart(
     (['detector', 'decoder'], 1, 4)
     """
     check_arguments(channel_chart, locals())
-    swept, built = SweptChannel.of(channel, settings), fit_code(code, LONG_FRAME)
-    swept.require_ergodic()
+    keywords, built = list(locals()), fit_code(code, LONG_FRAME)
+    swept = SweptChannel.of(channel, settings, built.n, built.rate, keywords)
     warn_of_other_modulation(built, stated_bits_per_symbol(swept.channel))
     if turbo_iterations is not None:
         check_int("turbo_iterations", turbo_iterations, 1, 10_000)
-    meter = DetectorMeter.checked(swept, built.n, built.rate, bits, seed)
+    meter = DetectorMeter(swept, bits, seed)
     loop = ReceiverLoop(built, decoder_options or {}, turbo_iterations, swept)
     simulator = LoopSimulator(loop, swept.at, frames_for(bits, built.n), seed)
     limit_db = cache(meter.limit_db)
@@ -100,7 +103,7 @@ def channel_chart(
         channel=swept.kind.name,
         rate=built.rate,
         interleaver=built.n,
-        ebn0_db=swept.ebn0_db(found.gain_db, built.n, built.rate),
+        ebn0_db=swept.ebn0_db(found.gain_db),
         threshold_db=threshold_db,
         limit_db=limit_ebn0,
         target_ber=target_ber,
@@ -108,6 +111,7 @@ def channel_chart(
         curves=found.curves,
         trajectory=found.trajectory,
         notes=found.notes,
+        settings=" ".join(f"{name}={value}" for name, value in swept.described().items()),
         axis=swept.axis,
         point=swept.values.get(swept.axis, swept.level(found.gain_db)),
         threshold=threshold,

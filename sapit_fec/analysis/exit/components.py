@@ -74,7 +74,7 @@ class Loop(ABC):
             return []
         return [
             f"The curves assume a long interleaver, and that of {self.code.name} has "
-            f"{self.length:,} bits. A real run may need an Eb/N0 above the threshold."
+            f"{self.length:,} bits. A real run may need a better channel than the threshold."
         ]
 
 
@@ -204,11 +204,14 @@ class ReceiverLoop(DemappingLoop):
         super().__init__(code, options, iterations)
         self._swept = swept
 
+    def caveats(self) -> list[str]:
+        return [*super().caveats(), *self._swept.caveats()]
+
     def detector_alone(
         self, channel: Any, bits: int, rng: np.random.Generator
     ) -> tuple[Callable[[Llrs], Llrs], Bits]:
         """The detector of at least `bits` uncoded bits, and those bits."""
-        sent, detector = self._swept.random_frames(channel, self.code.n, self.code.rate, bits, rng)
+        sent, detector = self._swept.random_frames(channel, bits, rng)
         return detector, sent
 
     def _detector(

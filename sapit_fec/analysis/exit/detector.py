@@ -26,9 +26,9 @@ from sapit_fec.analysis.scalar.sampling import Estimate, batch_means, mean_stder
 from sapit_fec.analysis.scalar.search import lowest_gain
 from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import signs_of
-from sapit_fec.base.errors import check_float, check_int
-from sapit_fec.fec.contract import MAX_CODEWORD_BITS
-from sapit_fec.link.channels.swept import SweptChannel
+from sapit_fec.base.errors import check_int
+from sapit_fec.link.channels.batch_detectors import warn_unless_extrinsic
+from sapit_fec.link.channels.swept import SHORT_FRAME, SweptChannel
 
 LONG_FRAME = 100_000
 
@@ -70,29 +70,27 @@ def channel_transfer(
     [0.5, 0.7]
     """
     check_arguments(channel_transfer, locals())
-    meter = DetectorMeter.checked(SweptChannel.of(channel, settings), n, rate, bits, seed)
-    swept, rng = meter.swept, np.random.default_rng(seed)
-    sent, detector = swept.random_frames(swept.channel, n, meter.rate, bits, rng)
+    swept = SweptChannel.of(channel, settings, n, rate, locals())
+    rng = np.random.default_rng(check_int("seed", seed))
+    sent, detector = swept.random_frames(swept.channel, frames_for(bits, 1), rng)
     name = f"the detector of {swept.kind.name}"
     return measure_transfer(detector, sent, i_a, priors=priors, name=name, seed=rng)
 
 
 @dataclass(frozen=True)
 class DetectorMeter:
-    """Measures a detector for codes of length n and `rate`, on `bits` coded bits at a time."""
+    """Measures a channel's detector, on `bits` coded bits at a time."""
 
     swept: SweptChannel
-    n: int
-    rate: float
     bits: int
     seed: int
 
-    @classmethod
-    def checked(
-        cls, swept: SweptChannel, n: int, rate: float, bits: int, seed: int
-    ) -> DetectorMeter:
-        frames_for(bits, check_int("n", n, 1, MAX_CODEWORD_BITS))  # This checks `bits`.
-        return cls(swept, n, check_float("rate", rate, 1e-9, 1), bits, check_int("seed", seed))
+    def __post_init__(self) -> None:
+        frames_for(self.bits, 1)  # This checks `bits`.
+        rng = np.random.default_rng(check_int("seed", self.seed))
+        if self.swept.is_plugin:
+            _, detector = self.swept.random_frames(self.swept.channel, 8 * SHORT_FRAME, rng)
+            warn_unless_extrinsic(detector, f"The detector of {self.swept.kind.name}")
 
     @property
     def area_bits(self) -> int:
@@ -105,7 +103,7 @@ class DetectorMeter:
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)  # For the interval -1 to 1.
         for repeat, node in np.ndindex(repeats, _NODES):
             rng = np.random.default_rng([self.seed, repeat, node])
-            sent, detector = self.swept.random_frames(channel, self.n, self.rate, self.bits, rng)
+            sent, detector = self.swept.random_frames(channel, self.bits, rng)
             is_known = rng.random(sent.shape, np.float32) < (nodes[node] + 1) / 2
             llr = detector(_KNOWN_LLR * signs_of(sent) * is_known)
             information, terms = information_terms(llr, sent, "averaging")
@@ -121,18 +119,20 @@ class DetectorMeter:
         finishes.
         """
         rough = cache(lambda gain_db: self.achievable_rate(gain_db, 1))
-        near = lowest_gain(lambda db: rough(db) >= self.rate, self.swept.start_db, _SLOPE_STEP_DB)
+        near = lowest_gain(
+            lambda db: rough(db) >= self.swept.rate, self.swept.start_db, _SLOPE_STEP_DB
+        )
         if math.isinf(near):
             return Estimate(near, math.nan)
         slope = (rough(near) - rough(near - _SLOPE_STEP_DB)) / _SLOPE_STEP_DB
         if slope <= 0:
             return Estimate(near, math.nan)
         found = self.achievable_rate(near)
-        return Estimate(near + (self.rate - found) / slope, found.stderr / slope)
+        return Estimate(near + (self.swept.rate - found) / slope, found.stderr / slope)
 
     def on_axis(self, gain_db: Estimate) -> tuple[Estimate, Estimate]:
-        """A gain as the value of the channel's axis, and as Eb/N0."""
-        swept, ebn0_db = self.swept, self.swept.ebn0_db(gain_db, self.n, self.rate)
+        """A gain as the value of the channel's axis, and as `SweptChannel.decibels`."""
+        swept, ebn0_db = self.swept, self.swept.decibels(gain_db)
         level = gain_db if math.isinf(gain_db) else swept.level(gain_db)
         # The slope of 10^(x/10) is ln(10)/10 times its value.
         stderr = gain_db.stderr * (1 if swept.is_in_db else level * math.log(10) / 10)

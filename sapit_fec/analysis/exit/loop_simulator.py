@@ -36,7 +36,7 @@ from sapit_fec.analysis.scalar.sampling import (
     replicated_threshold,
     replication_stderr,
 )
-from sapit_fec.analysis.scalar.search import HIGHEST_DB, lowest_gain
+from sapit_fec.analysis.scalar.search import lowest_gain
 from sapit_fec.base.arrays import Bits, Llrs, signs_of
 from sapit_fec.base.errors import SapitError, check_float, check_int
 from sapit_fec.link.noise import random_bits
@@ -139,8 +139,8 @@ class LoopSimulator:
         threshold_db = self.threshold_db(target_ber, limit_db())
         if gain_db is None and math.isinf(threshold_db):
             raise SapitError(
-                f"At no {axis} up to {HIGHEST_DB:g} dB do the curves of {code.name} lead to a BER "
-                f"of {target_ber:g}. Give a value of {axis} to see where they meet."
+                f"At no {axis} do the curves of {code.name} lead to a BER of {target_ber:g}. "
+                f"Give a value of {axis} to see where they meet."
             )
         gain_db = round(threshold_db + _MARGIN_DB, 2) if gain_db is None else gain_db
         predicted_ber, curves = self.curves(gain_db)

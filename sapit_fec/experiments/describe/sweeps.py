@@ -9,12 +9,21 @@ docs/development.md defines setup.
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any
 
 from sapit_fec.base.aliases import resolve_alias, resolve_keys
 from sapit_fec.base.errors import SapitError, check_choice, suggestion
-from sapit_fec.base.ranges import MAX_VALUES, combinations, parse_any, parse_number, parse_values
+from sapit_fec.base.ranges import (
+    MAX_VALUES,
+    combinations,
+    parse_any,
+    parse_number,
+    parse_values,
+    parse_vector,
+)
 from sapit_fec.base.settings import Setting
 from sapit_fec.experiments.describe.code_options import (
     CODE_PREFIXES,
@@ -24,7 +33,7 @@ from sapit_fec.experiments.describe.code_options import (
 from sapit_fec.experiments.describe.setups import Setup, built_in_settings, new_setup, own_settings
 from sapit_fec.experiments.describe.stopping import STOP_KEYS, StopRule
 from sapit_fec.fec.registry import decoder_settings
-from sapit_fec.link.channels.registry import ChannelType, find_channel, registered_name
+from sapit_fec.link.channels.registry import GAUSSIAN, ChannelType, find_channel, registered_name
 from sapit_fec.link.settings import Link, changed_settings
 
 # The keys that hold for all variants, and that no variant may set.
@@ -127,13 +136,14 @@ def _option_table(options: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _option_key(key: str, channel: ChannelType) -> str:
     """The key of an option, with the prefix that keeps it from a setting of the same name."""
-    is_own = channel.build is Link or (key in channel.settings and not channel.is_built_in)
+    # Only on these built-in channels were the names ever free.
+    is_own = channel.name not in GAUSSIAN if channel.is_built_in else key in channel.settings
     return f"decoder.{key}" if key in _DECODERS_FIRST and not is_own else key
 
 
 def _check_key(key: str, channel: ChannelType, settings: Mapping[str, Setting]) -> None:
     known = [*settings, "decoder_options", *STOP_KEYS]
-    if key in known or key in code_option_names():
+    if key in known or key in code_option_names() or key in _detector_options(channel):
         return
     if key in (*WHOLE_EXPERIMENT, "variants"):
         raise SapitError(f"{key} belongs to the whole experiment; move it out of the variant.")
@@ -144,6 +154,12 @@ def _check_key(key: str, channel: ChannelType, settings: Mapping[str, Setting]) 
         f"The channel {channel.name} has no setting {key!r}."
         + (hint or f" Its settings are {', '.join(known)}. Give a plug-in's settings in options.")
     )
+
+
+def _detector_options(channel: ChannelType) -> set[str]:
+    """The options of the channel's built-in detectors, if it carries a single code."""
+    detectors = getattr(channel.build, "detectors", {}) if channel.is_built_in else {}
+    return {name for entry in detectors.values() for name in entry.settings()}
 
 
 def _values(setting: Setting, value: Any) -> list[Any]:
@@ -183,14 +199,28 @@ def _from_text(setting: Setting, text: str) -> list[Any]:
 
 def _is_one_vector(setting: Setting, value: Any) -> bool:
     """Whether a list is one position, one constellation's points or the like, and so no sweep."""
-    if setting.kind == "file":
-        return len(value) > 0 and hasattr(value[0], "ndim")
-    if setting.kind == "table":  # Its first row starts with a number.
+    first = value
+    while isinstance(first, list | tuple) and first:
+        first = first[0]
+    if setting.kind == "file":  # Some arrays, or one that is written as nested lists.
+        return len(value) > 0 and (hasattr(value[0], "ndim") or isinstance(first, Number))
+    if setting.kind == "table":  # Its first row is an array, or starts with a number.
         row = value[0] if len(value) else None
-        return isinstance(row, list | tuple) and all(isinstance(x, int | float) for x in row)
+        is_list = isinstance(row, list | tuple) and all(isinstance(x, Number) for x in row)
+        return is_list or getattr(row, "ndim", 0) == 1
+    if setting.kind == "vector" and all(map(_is_one_number, value)):
+        return len(value) > 0
     has_vector_default = isinstance(setting.default, tuple | list)
     takes_vector = setting.kind in ("position", "constellation", "vector") or has_vector_default
     return takes_vector and len(value) > 0 and isinstance(value[0], int | float | complex)
+
+
+def _is_one_number(value: Any) -> bool:
+    """Whether this is an entry of a vector, even as text, as TOML needs for a complex number."""
+    with suppress(SapitError):
+        numbers = parse_vector("", value)
+        return isinstance(numbers, tuple) and len(numbers) == 1
+    return False
 
 
 def _choose_axis(usual: str, grid: Mapping[str, list[Any]], axis: str | None) -> str:

@@ -53,16 +53,17 @@ from sapit_fec.fec.loading.plugins import PluginCode
 from sapit_fec.fec.loading.specs import load_code
 from sapit_fec.fec.routing import route_options
 from sapit_fec.link.channels import registry as channels
-from sapit_fec.link.channels.batch_detectors import BatchDetector, as_detector
+from sapit_fec.link.channels.batch_detectors import (
+    BatchDetector,
+    as_detector,
+    warn_unless_extrinsic,
+)
 from sapit_fec.link.channels.contract import send_codewords, stated_bits_per_symbol, transmit
 from sapit_fec.link.channels.modulated import DEFAULT_ITERATIONS
 from sapit_fec.link.channels.turbo_loop import feedback_decoder, turbo_loop
 from sapit_fec.link.constellation import load_constellation
 from sapit_fec.link.noise import random_bits
 from sapit_fec.link.receiver_lookup import ENTRY_POINT_GROUP as RECEIVER_GROUP
-
-# A receiver that holds fewer complex numbers for each coded bit gets batches of the full size.
-_VALUES_PER_BIT = 8
 
 
 class SingleCodeSimulator(Simulator):
@@ -83,21 +84,22 @@ class SingleCodeSimulator(Simulator):
         self.parts = {"code": self.code}
         self.decoders = {"data": self.decoder}
         self.sizes = dict.fromkeys(recipe["streams"], StreamSize(1, self.code.k, self.code.rate))
-        self.batch_blocks = max(batch_frames(self.code) >> recipe["batch_halvings"], 1)
+        full_batch, (halvings, fewest) = batch_frames(self.code), recipe["smaller_batch"]
+        self.batch_blocks = max(full_batch >> halvings, min(full_batch, fewest))
         self._source = FrameSource(self.code, self.batch_blocks)
 
     @staticmethod
     def recipe(setup: Setup) -> dict[str, Any]:
         limit, is_modulated = setup.loop.turbo_iterations, isinstance(setup, ModulatedSetup)
         iterations = range(1, (limit or 0) + 1) if setup.loop.each_iteration else ()
-        # A large antenna array gets a smaller batch, which then takes about as much memory.
-        values_per_bit = setup.link.values_per_bit if is_modulated else 1
+        # A large array or search gets a smaller batch, which takes about the usual memory and time.
+        halvings = int(setup.link.load).bit_length() if is_modulated else 0
         has_plugin = SingleCodeSimulator.link_plugin(setup) is not None
         return {name: setup.values[name] for name in declared(Coding)} | {
             "feeds_back": (limit or 1) > 1,
             "streams": [f"iteration {count}" for count in iterations] or ["data"],
             "has_plugin_detector": has_plugin and (is_modulated or limit is not None),
-            "batch_halvings": (int(values_per_bit) // _VALUES_PER_BIT).bit_length(),
+            "smaller_batch": (halvings, setup.link.fewest_frames if is_modulated else 1),
             "bits_per_symbol": stated_bits_per_symbol(setup.link),
             "options": setup.options,
         }
@@ -107,15 +109,19 @@ class SingleCodeSimulator(Simulator):
         parts = setup.file_or_object_settings().items()
         mods = {name: value for name, (kind, value) in parts if kind == "constellation"}
         digests = {name: object_digest(load_constellation(value)) for name, value in mods.items()}
-        if isinstance(setup, ModulatedSetup) and setup.link.receiver_options:
+        has_receiver = isinstance(setup, ModulatedSetup) and setup.link.receiver is not None
+        if has_receiver and setup.link.receiver_options:
             digests["receiver_options"] = digest(setup.link.receiver_options)
         may_erase = getattr(setup.link, "erases", True)  # A user's channel may.
         # The revision numbers of the decoder as it is run here, of its handling of erased bits, and
-        # of the channel.
+        # of the channel and its detector.
         return digests | revision_entry(
             data=decoders["data"].in_loop,
             erasures=decoders["data"].erasures if may_erase else 0,
             channel=getattr(setup.link, "revision", 0),
+            receiver=getattr(setup.link.receiver_entry.load(), "revision", 0)
+            if has_receiver
+            else 0,
         )
 
     @staticmethod
@@ -170,7 +176,7 @@ class SingleCodeSimulator(Simulator):
         messages = random_bits(rng, (min(self.batch_blocks, CHANNEL_FRAMES), self.code.k))
         received = transmit(self.code.encode(messages), channel, rng, self.code.rate)
         if isinstance(received, BatchDetector):
-            received(received())  # Once without priors, and once with some.
+            warn_unless_extrinsic(received, f"The detector of {setup.type.name}")
         return isinstance(received, BatchDetector)
 
     def link_fault(self, setup: Setup) -> str:

@@ -11,7 +11,6 @@ import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import fields
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,6 @@ _STREAMS = {"tx": "Tx", "ris": "RIS"}
 # codes.
 _NOT_DESIGNED_FOR = ("power_dbm", "tx_code", "ris_code")
 _ALWAYS_RECORDED = ("tx_antennas", "rx_antennas", "ris_elements", "pilots", "subblocks", "slots")
-_MOST_RECORDED = 256
 
 
 def save_design(
@@ -79,24 +77,12 @@ def _channel_code_file(design: ChannelDesign) -> str:
     about = {"description": f"LDPC code matched to {channel}", "source": "sapit-fec design"}
     record = {
         "channel": channel,
-        "settings": {name: _as_note(value) for name, value in design.settings.items()},
+        "settings": design.settings,
         **{key: row[key] for key in ("turbo_iterations", "seed", "girth", "axis")},
         **{key: row[key] for key in ("variable_degrees", "check_degrees")},
         **{key: float(f"{row[key]:.4g}") for key in ("limit", "threshold")},
     }
     return code_file_text(design.code, about, record)
-
-
-def _as_note(value: Any) -> Any:
-    """A setting as a value of TOML. A file loses its folder, and an object becomes its name."""
-    if isinstance(value, str):
-        return Path(value).name
-    if isinstance(value, tuple | list) and len(value) <= _MOST_RECORDED:
-        return [_as_note(entry) for entry in value]
-    if isinstance(value, complex | None):
-        return str(value)
-    name = getattr(value, "__name__", getattr(value, "name", type(value).__name__))
-    return value if isinstance(value, Real) else name
 
 
 def _code_file(design: Design, row: dict[str, Any]) -> str:

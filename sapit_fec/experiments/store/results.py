@@ -238,6 +238,6 @@ def _differences(result: Result, peers: Sequence[Result]) -> list[str]:
         others = {describe_value(all_settings(r).get(key)) for r in peers if r.axis != key}
         is_set = value is not None or describe_value(value, key) != "default"
         if key not in (result.axis, "decoders", "axis_title") and len(others) > 1 and is_set:
-            needs_no_key = isinstance(value, str) and not key.startswith(("tx", "ris"))
+            needs_no_key = isinstance(value, str) and not key.startswith(("tx", "ris", "estimator"))
             phrases.append(value if needs_no_key else f"{key}={describe_value(value, key)}")
     return phrases

@@ -167,6 +167,20 @@ def as_detector(received: Llrs | BatchDetector) -> BatchDetector:
     return received if isinstance(received, BatchDetector) else FixedLlrs(received)
 
 
+def warn_unless_extrinsic(detector: BatchDetector, name: str) -> None:
+    """Raise one prior in each frame by 1, and warn if the same bit's output always follows it."""
+    prior = detector().clip(-2, 2)
+    before, middle = detector(prior), prior.shape[1] // 2
+    prior[:, middle] += 1
+    after = detector(prior)
+    slopes = np.subtract(*(llr[:, middle].clip(-LLR_LIMIT, LLR_LIMIT) for llr in (after, before)))
+    if (abs(abs(slopes) - 1) < 0.05).mean() > 0.7:
+        warn_user(
+            f"{name} is not extrinsic: a bit's output moves with its own prior. Subtract the prior "
+            "from the posterior exactly once. `sapit-fec check` and check_detector test it fully."
+        )
+
+
 def checked_llrs(result: Any, sent: Bits, what: str, checks_sign: bool = True) -> Llrs:
     """A plug-in's output as LLRs of the bits `sent`. `what` names it in messages."""
     values = shaped(result, sent.shape, what)  # An array of this shape, or an error.
@@ -176,6 +190,8 @@ def checked_llrs(result: Any, sent: Bits, what: str, checks_sign: bool = True) -
             "with probability p, return (1 - 2.0 * y) * np.log((1 - p) / p)."
         )
     llr = as_llrs(values, name=what)
+    if checks_sign and sent.sum() > 50 and llr.any() and 0 <= llr.min() <= llr.max() <= 1:
+        warn_user(f"{what} looks like probabilities. It must hold LLRs, ln P(0)/P(1).")
     agreement = np.sign(llr) * (1 - 2.0 * sent) if checks_sign else np.zeros(1)
     # Signs that were drawn at random would not sum to 5 standard deviations below 0.
     if agreement.sum() < -5 * np.sqrt(np.count_nonzero(agreement)):

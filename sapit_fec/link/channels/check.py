@@ -14,12 +14,12 @@ import numpy as np
 
 from sapit_fec.base.arguments import check_arguments
 from sapit_fec.base.arrays import Bits, Llrs, signs_of
-from sapit_fec.base.errors import SapitError, SapitWarning, check_float, check_int
+from sapit_fec.base.errors import SapitError, SapitWarning, check_int
 from sapit_fec.fec.check import CheckResult, run_checks
 from sapit_fec.fec.contract import LLR_LIMIT
 from sapit_fec.fec.soft_output import Verdict, calibration_verdict, extrinsic_verdict, is_positive
 from sapit_fec.link.channels.batch_detectors import BatchDetector
-from sapit_fec.link.channels.swept import SHORT_FRAME, SweptChannel
+from sapit_fec.link.channels.swept import SweptChannel
 from sapit_fec.link.noise import gaussian_llrs
 
 _FRAMES = 128
@@ -48,8 +48,7 @@ def check_detector(
     True
     """
     check_arguments(check_detector, locals())
-    sizes = check_int("n", n, 1, SHORT_FRAME), check_float("rate", rate, 1e-9, 1)
-    tester = _Tester(SweptChannel.of(channel, settings), *sizes, check_int("seed", seed))
+    tester = _Tester(SweptChannel.of(channel, settings, n, rate, locals()), check_int("seed", seed))
     checks = {
         "shapes": (_shapes, None),
         "sign": (_sign, "shapes"),
@@ -66,15 +65,11 @@ class _Tester:
     """One batch of frames. It is sent again for each call, since a detector may keep a state."""
 
     swept: SweptChannel
-    n: int
-    rate: float
     seed: int
 
     def send(self) -> tuple[Bits, BatchDetector]:
         rng = np.random.default_rng(self.seed)
-        return self.swept.random_frames(
-            self.swept.channel, self.n, self.rate, _FRAMES * self.n, rng
-        )
+        return self.swept.random_frames(self.swept.channel, _FRAMES * self.swept.frame_bits, rng)
 
     def priors(self, mean: float) -> Llrs:
         """Consistent Gaussian LLRs of the sent bits."""
@@ -102,7 +97,7 @@ def _shapes(tester: _Tester) -> Verdict:
     prior[1:] = -prior[1:]
     if not np.allclose(tester.detect(prior)[0], before[0], 0.01, 0.01):
         return "warn", "A frame's output depends on the priors of other frames. Check the axes."
-    return "pass", f"Priors ({_FRAMES}, {tester.n}) give LLRs of that shape, frame by frame."
+    return "pass", f"Priors {prior.shape} give LLRs of that shape, frame by frame."
 
 
 def _sign(tester: _Tester) -> Verdict:

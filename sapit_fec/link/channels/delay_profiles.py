@@ -4,7 +4,9 @@ A `Sheet` is the rows of data in a file, with its header. `read_labelled` tries 
 a first row or column that only counts (see base/reading/).
 """
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,10 @@ from numpy.typing import NDArray
 
 from sapit_fec.base.arrays import Signals, as_complex
 from sapit_fec.base.errors import SapitError, suggestion, warn_user
-from sapit_fec.base.reading.content import as_sheet, read_content
+from sapit_fec.base.reading.content import as_sheet, dense_values, read_content
 from sapit_fec.base.reading.disk import is_file, naming, read_bytes
 from sapit_fec.base.reading.sheet import Sheet
-from sapit_fec.base.reading.skipped import Skipped, report_skipped, warn_about_file
+from sapit_fec.base.reading.skipped import report_skipped, warn_about_file
 from sapit_fec.base.reading.table import parse_rows
 from sapit_fec.base.reading.unmarked_labels import read_labelled
 from sapit_fec.fec.loading.catalogue import standard_table
@@ -27,10 +29,14 @@ MAX_PATHS = 10_000
 
 # The nominal delay spread of TR 38.901, table 7.7.3-1.
 _DEFAULT_SPREAD_NS = 100.0
-# A column's name, such as "Delay (us)" or "tau_s", may end in the unit of time.
-_UNIT = re.compile(r"[^a-z]([nuµμm]?)s(ec)?\W*$")
-_NANOSECONDS = {"n": 1, "u": 1e3, "µ": 1e3, "μ": 1e3, "m": 1e6, "": 1e9}
-_POWER_NAME = re.compile(r"pow|gain|db")
+# The words in a column's name that say what it holds, and in which unit.
+_NANOSECONDS = {"ps": 1e-3, "ns": 1, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
+_SPELLED_OUT = re.compile(r"(?:(p)ico|(n)ano|(m)illi|micro|([pnum]))?sec(?:onds?)?")
+_DELAY_WORDS = {"delay", "delays", "tau", "time", "t", "path", "tap", "excess", "relative", "in"}
+_POWER_WORDS = {"power", "powers", "gain", "gains", "db", "dbm", "pdp"}
+_LOSS_WORDS = {"loss", "pathloss", "attenuation"}
+_LINEAR_WORDS = {"lin", "linear", "w", "mw", "watt", "watts"}
+_AMPLITUDE_WORDS = {"amplitude", "magnitude"}
 _LAYOUT = "a row for each path, with its delay in ns and its power in dB"
 
 
@@ -88,6 +94,8 @@ def load_profile(source: Any, spread_ns: float | None) -> DelayProfile:
     else:
         name, rows = "profile", _checked_rows(as_complex(source, "profile"))
     delays, powers_db = rows.T
+    if len(rows) > 1 and not np.ptp(delays):
+        raise SapitError(f"{name}: all paths have one delay. A profile has {_LAYOUT}.")
     if len(rows) > 1 and powers_db.min() >= 0 and 0 < powers_db.max() <= 1:
         warn_user(f"{name}: the powers are taken as dB, although they look like linear ones.")
     profile = _normalised(delays, powers_db, -np.inf)
@@ -99,7 +107,7 @@ def load_profile(source: Any, spread_ns: float | None) -> DelayProfile:
             )
         return profile
     if not profile.spread_ns:
-        raise SapitError(f"All paths of {name} have one delay, so leave out delay_spread_ns.")
+        raise SapitError(f"{name} has only one path, so leave out delay_spread_ns.")
     return replace(profile, delays_ns=delays * spread_ns / profile.spread_ns)
 
 
@@ -113,31 +121,64 @@ def _normalised(delays: NDArray[Any], powers_db: NDArray[Any], direct_db: float)
 def _read_rows(path: Path) -> NDArray[np.float64]:
     with naming(path):  # Puts the file's name before any error.
         content = read_content(read_bytes(path))
+        vectors = [
+            one for one in content.variables if math.prod(one.shape) == max(one.shape or [0])
+        ]
+        if len(vectors) == 2:  # The delays and the powers, under their own names.
+            columns = [np.ravel(dense_values(one.read())) for one in vectors]
+            if len(columns[0]) == len(columns[1]):
+                report_skipped(path.name, content.skipped_beside(*vectors))
+                return _converted(np.column_stack(columns), [one.name for one in vectors])
         variable = content.only_array("delays and powers")
         sheet = as_sheet(variable.read(), integers=False)
         remedy = "Write the header row delay_ns,power_db above the two columns."
-        (rows, skipped), messages = read_labelled(sheet, _rows_of, remedy=remedy)
+        (grid, used), messages = read_labelled(sheet, _grid_of, remedy=remedy)
+        # Two named rows hold the delays and the powers, as two named columns do.
+        row_names = (
+            list(used.with_index.first_cells()) if used.with_index and len(grid) == 2 else []
+        )
+        has_row_names = any(_words(name) & _POWER_WORDS for name in row_names)
+        rows = _converted(grid.T, row_names) if has_row_names else _converted(grid, used.header)
     warn_about_file(path.name, messages)
-    report_skipped(path.name, [*skipped, *content.skipped_beside(variable)])
+    report_skipped(path.name, [*used.skipped, *content.skipped_beside(variable)])
     return rows
 
 
-def _rows_of(sheet: Sheet) -> tuple[NDArray[np.float64], tuple[Skipped, ...]]:
-    """The delays in ns and the powers in dB. A header may give their order and their units."""
+def _grid_of(sheet: Sheet) -> tuple[NDArray[Any], Sheet]:
     table = parse_rows(sheet.rows, integers=False)
     table.check_filled(from_start=True)  # Refuses an empty cell, even at the start of a row.
-    grid = table.grid()
-    names = [name.lower() for name in (*sheet.header, "", "")][:2]
-    if _POWER_NAME.search(names[0]) and not _POWER_NAME.search(names[1]):
-        grid, names = grid[:, ::-1], names[::-1]
-    rows = _checked_rows(as_complex(grid, "the table"))
-    if unit := _UNIT.search(names[0]):
-        rows[:, 0] *= _NANOSECONDS[unit[1]]
-    if "lin" in names[1]:
+    grid = as_complex(table.grid(), "the table")
+    if 2 not in grid.shape:
+        _checked_rows(grid)  # This raises the error.
+    return grid, sheet
+
+
+def _converted(grid: NDArray[Any], names: Sequence[str]) -> NDArray[np.float64]:
+    """The delays in ns and the powers in dB. The columns' names may give their order and units."""
+    delay_name, power_name = [*names, "", ""][:2]
+    of_power = _POWER_WORDS | _LOSS_WORDS | _AMPLITUDE_WORDS
+    if _words(delay_name) & of_power and not _words(power_name) & of_power:
+        grid, delay_name, power_name = grid[:, ::-1], power_name, delay_name
+    rows, delay, power = _checked_rows(grid), _words(delay_name), _words(power_name)
+    if units := delay & _NANOSECONDS.keys():
+        rows[:, 0] *= _NANOSECONDS[min(units)]
+    elif delay - _DELAY_WORDS - {"normalized", "normalised"}:
+        warn_user(f"The delays in {delay_name!r} are taken as nanoseconds.")
+    if power & (_LINEAR_WORDS | _AMPLITUDE_WORDS) and not power & {"db", "dbm"}:
         if rows[:, 1].min() <= 0:
-            raise SapitError("a linear power must be above 0.")
-        rows[:, 1] = 10 * np.log10(rows[:, 1])
-    return rows, sheet.skipped
+            raise SapitError(f"{power_name} is not in dB, so its values must be above 0.")
+        rows[:, 1] = (20 if power & _AMPLITUDE_WORDS else 10) * np.log10(rows[:, 1])
+    rows[:, 1] *= -1 if power & _LOSS_WORDS else 1
+    return rows
+
+
+def _words(name: str) -> set[str]:
+    """The words of a name such as "Delay (microseconds)" or "delayUs", with units abbreviated."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name.replace("dB", " db")).lower()
+    words = set(re.findall(r"[^\W\d_]+", spaced))
+    for unit in filter(None, map(_SPELLED_OUT.fullmatch, list(words))):
+        words.add("us" if "micro" in unit[0] else "".join(filter(None, unit.groups())) + "s")
+    return words
 
 
 def _checked_rows(values: NDArray[Any]) -> NDArray[np.float64]:

@@ -6,6 +6,7 @@ The "true rate" of a code is k/n, with tail and CRC bits counted as redundancy. 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -124,3 +125,6 @@ class Rayleigh(Awgn):
 
     def _fade(self, n: int) -> int:
         return self.coherence or n
+
+    def fades(self, n: int) -> float:
+        return math.ceil(n / (self.bits_per_symbol * self._fade(n)))

@@ -62,6 +62,7 @@ class Isi(Modulated):
     receiver: Any = receiver_setting("bcjr", ISI_DETECTORS)
 
     detectors = ISI_DETECTORS
+    fewest_frames = 16
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,6 +73,11 @@ class Isi(Modulated):
             )
         if not any(self._given_taps) or len(self._given_taps) > MAX_TAPS:
             raise SapitError(f"taps needs from 1 to {MAX_TAPS} numbers, which are not all 0.")
+
+    @property
+    def load(self) -> float:
+        width = self.bits_per_symbol
+        return self._search_load("bcjr", len(self._given_taps) * width, width)
 
     @property
     def _given_taps(self) -> tuple[complex, ...]:

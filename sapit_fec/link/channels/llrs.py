@@ -30,8 +30,8 @@ def channel_llrs(
 
     Args:
         codewords: Zeros and ones, (..., n).
-        channel: "awgn", "rayleigh", "bsc", "bec" (or "erasure") or a `BitChannel` of your own. By
-            default AWGN, or no noise at all if no setting is given either.
+        channel: A name such as "awgn", "mimo", "isi" or "bsc", or a `BitChannel` of your own. By
+            default AWGN, or no noise at all if no setting is given either. A detector runs once.
         rate: The code's k/n, which `ebn0` needs.
         seed: A number or a NumPy generator. By default each call draws new noise.
         **settings: The channel's settings, named like its flags: `ebn0` or `esn0` in dB, `mod`,
@@ -68,7 +68,10 @@ def channel_llrs(
     for name in sorted(set(needed) - values.keys()):
         raise SapitError(f"The channel {kind.name} needs a value for {name}, as in {name}=...")
     if rate is None and values.get("ebn0") is not None and values.get("esn0") is None:
-        raise SapitError("Eb/N0 depends on the code's rate: give rate=code.rate too, or use esn0.")
+        raise SapitError(
+            "Eb/N0 depends on the code's rate: give rate=code.rate too, or use "
+            + ("esn0." if "esn0" in kind.settings else "snr_db.")
+        )
     rate = 1.0 if rate is None else check_float("rate", rate, 1e-9, 1)
     frames = bits.reshape(-1, bits.shape[-1])
     return send_codewords(frames, kind.build(**values), rng, rate).reshape(bits.shape)

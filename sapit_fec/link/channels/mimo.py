@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from sapit_fec.base.errors import SapitError
-from sapit_fec.base.settings import setting
+from sapit_fec.base.errors import SapitError, warn_user
+from sapit_fec.base.settings import declared, setting
 from sapit_fec.base.unused import DefaultInt, given_names
 from sapit_fec.link.channels.modulated import (
     MAX_SNR_DB,
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from sapit_fec.link.channels.stored import StoredChannels
 
 MAX_ANTENNAS = 1024
+_OPTIONS = " With --option, kbest takes survivors, and ep inner_iterations and damping."
 
 
 def _size(default: int, text: str, title: str, high: int = MAX_ANTENNAS) -> Any:
@@ -62,7 +63,7 @@ class MultiAntenna(Modulated):
     ebn0: float | None = setting(
         None,
         "Eb/N0 in dB at one receive antenna, in place of --snr-db: the SNR over the information "
-        "bits in a channel use, with pilots counted as uses.",
+        "bits in a channel use, with any pilots counted as uses.",
         kind="float",
         low=-200,
         high=MAX_SNR_DB,
@@ -72,7 +73,7 @@ class MultiAntenna(Modulated):
     tx_antennas: int = _size(2, "Transmit antennas, each with its own symbols.", "Tx antennas")
     rx_antennas: int = _size(2, "Receive antennas.", "Rx antennas")
     mod: Any = mod_setting("qpsk")
-    receiver: Any = receiver_setting("lmmse", MIMO_DETECTORS)
+    receiver: Any = receiver_setting("lmmse", MIMO_DETECTORS, _OPTIONS)
     coherence: int | None = coherence_setting("channel uses")
     correlation: float = _correlation("receive")
     tx_correlation: float = _correlation("transmit")
@@ -116,15 +117,18 @@ class MultiAntenna(Modulated):
                 self.channel_file, self.channel_names, self.channel_axes, sizes, has_subcarriers
             )
             for axis, name in self._SIZES.items():
-                object.__setattr__(self, name, stored.length(axis))
+                length = declared(type(self))[name].checked(stored.length(axis))
+                object.__setattr__(self, name, length)
         elif self.channel_names or self.channel_axes:
             raise SapitError("channel_names and channel_axes describe a channel_file; give one.")
         object.__setattr__(self, "_stored", stored)
 
     @property
-    def values_per_bit(self) -> float:
-        """H has M K entries in each use, and H^H H has K^2."""
-        return (self.rx_antennas + self.tx_antennas) / self.bits_per_symbol
+    def load(self) -> float:
+        # H has M K entries in each use, and H^H H has K^2. A full batch allows 8 for each bit.
+        memory = (self.rx_antennas + self.tx_antennas) / (8 * self.bits_per_symbol)
+        bits = self.tx_antennas * self.bits_per_symbol
+        return max(memory, self._search_load("ml", bits, bits))
 
     def derived_settings(self) -> dict[str, Any]:
         derived = {name: getattr(self, name) for name in self._SIZES.values()}
@@ -202,6 +206,9 @@ class Mimo(MultiAntenna):
         pilot_uses = math.ceil(uses / self._span(n)) * self.pilots
         return super().bits_per_use(n, rate) * uses / (uses + pilot_uses)
 
+    def fades(self, n: int) -> float:
+        return math.ceil(self._uses(n) / self._span(n))
+
     def send(self, codewords: Bits, rng: Generator, rate: float) -> BatchDetector:
         from sapit_fec.link.channels.fading import observe_pilots
         from sapit_fec.link.detectors.estimation import iterative_detector, pilot_detector
@@ -270,6 +277,14 @@ class Ofdm(MultiAntenna):
     def __post_init__(self) -> None:
         super().__post_init__()
         _ = self._delay_profile  # Reading it checks it.
+        if 0 < (self.delay_spread_ns or 0) < 1e-3 or self.spacing_khz >= 5000:
+            warn_user(
+                "delay_spread_ns is in ns and spacing_khz in kHz; one looks like an SI value."
+            )
+
+    def fades(self, n: int) -> float:
+        symbols = math.ceil(self._uses(n) / self.subcarriers)
+        return math.ceil(symbols / (self.coherence or symbols))
 
     @cached_property
     def _delay_profile(self) -> DelayProfile:

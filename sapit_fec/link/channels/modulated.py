@@ -5,6 +5,7 @@ docs/glossary.md defines setting, detector and spec.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 # The detectors compute in float32. Beyond this SNR, the signal's rounding would rival the noise.
 MAX_SNR_DB = 60
+# A search with fewer metrics for each coded bit takes a full batch in well under a second.
+_METRICS_PER_BIT = 256
 DEFAULT_ITERATIONS = 20
 """The limit of the turbo loop, unless one is given."""
 
@@ -45,6 +48,7 @@ class Modulated:
     Attributes:
         detectors: The built-in detectors for its problem.
         erases: Whether it erases bits. See `Decoder.erasure_revision`.
+        fewest_frames: The smallest batch that fills the SIMD lanes of its detectors.
         receiver_options: Keywords for the detector, beside those in the spec of `receiver`.
     """
 
@@ -52,6 +56,7 @@ class Modulated:
     receiver: Any
     detectors: ClassVar[Mapping[str, Receiver]]
     erases: ClassVar[bool] = False
+    fewest_frames: ClassVar[int] = 1
     receiver_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
@@ -63,9 +68,16 @@ class Modulated:
         return True
 
     @property
-    def values_per_bit(self) -> float:
-        """Roughly the complex numbers that the receiver holds for each coded bit."""
-        return 1.0
+    def load(self) -> float:
+        """The receiver's memory or time for a coded bit, relative to what a full batch allows.
+
+        It decides the size of a batch, and so the noise that a seed gives. It must not change.
+        """
+        return 0.0
+
+    def fades(self, n: int) -> float:
+        """The independent fades that a codeword of n bits sees; infinite without fading."""
+        return math.inf
 
     @cached_property
     def constellation(self) -> Constellation:
@@ -104,6 +116,11 @@ class Modulated:
         checked = self.receiver_entry.checked_options(receiver_name(self.receiver), own)
         object.__setattr__(self, "receiver_options", checked)
         return list(keys.values())
+
+    def _search_load(self, receiver: str, bits: int, new_bits: int) -> float:
+        """The `load` of that receiver, if it is chosen. It lists 2^`bits` cases for `new_bits`."""
+        is_chosen = self.receiver_entry.source == self.detectors[receiver].source
+        return 2.0 ** min(bits, 64) / (new_bits * _METRICS_PER_BIT) if is_chosen else 0.0
 
     def _esn0(self, ebn0: float, esn0: float | None, rate: float) -> float:
         """Es/N0 as a ratio. It follows from Eb/N0 and the code's rate unless it is given in dB."""

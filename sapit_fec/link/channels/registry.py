@@ -7,7 +7,7 @@ docs/glossary.md defines setting, axis, spec, plug-in and SAPIT.
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
@@ -61,6 +61,11 @@ class ChannelType:
         if (named := getattr(self.build, "axis", None)) is not None:
             return check_choice(f"The axis of {self.name}", named, self.settings)
         return next(iter(self.settings), "channel")
+
+    def refuse_settings(self, names: Iterable[str], role: str) -> None:
+        """Refuse a setting with one of these names. `role` says what such a name already is."""
+        for name in self.settings.keys() & set(names):
+            raise SapitError(f"The channel {self.name} must rename {name}, which is {role}.")
 
     def create(self, values: Mapping[str, Any]) -> Any:
         """The channel with these checked settings, which must include those without a default."""
@@ -118,7 +123,8 @@ def find_channel(channel: Any) -> ChannelType:
     if not hasattr(channel, "send"):
         raise SapitError(
             f"channel must be one of {', '.join(CHANNELS)}, a Link, or a class with the method "
-            f"send(codewords, rng); got {channel!r}."
+            f"send(codewords, rng); got {getattr(channel, '__name__', channel)!r}. A detector for "
+            "a built-in channel is given as its receiver."
         )
     if isinstance(channel, type):
         return ChannelType(channel.__name__, channel, declared(channel), {})

@@ -5,6 +5,7 @@ Axes of the same name are merged, so a batch of time steps can be "draw,draw,rx,
 """
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,10 +19,12 @@ from sapit_fec.base.arrays import Signals, as_complex
 from sapit_fec.base.errors import SapitError, warn_user
 from sapit_fec.base.reading.content import dense_values, read_content
 from sapit_fec.base.reading.disk import naming, read_bytes
+from sapit_fec.base.reading.table import Text
 from sapit_fec.link.channels.fading import ChannelPrior
 from sapit_fec.link.draws import file_version
 
 AXES = ("draw", "subcarrier", "rx", "tx")
+_BRACKETED = re.compile(r"\([-+.\de]+j\)")
 
 # Sionna's OFDM channels have the axes batch, receiver, its antenna, transmitter, its antenna, OFDM
 # symbol and subcarrier.
@@ -86,6 +89,16 @@ def _from_file(key: tuple[Path, object, str | None], axes: str, is_ofdm: bool) -
 @lru_cache(maxsize=1)
 def _read(path: Path, _version: object, name: str | None) -> NDArray[Any]:
     content = read_content(read_bytes(path))
+    # numpy.savetxt puts each complex number in brackets, which do not stand for rows.
+    if "j)" in content.text and not re.search(r"[][{}()=]", _BRACKETED.sub("", content.text)):
+        return as_complex(dense_values(Text.of(content.text)), "the array")
+    parts = {
+        re.sub(r".*(re|im)(al|ag)?$", r"\1", one.name.lower()): one for one in content.variables
+    }
+    if not name and len(content.variables) == 2 and parts.keys() == {"re", "im"}:
+        real, imag = (as_complex(dense_values(parts[key].read()), key) for key in ("re", "im"))
+        if real.shape == imag.shape:
+            return real + 1j * imag
     try:
         variable = content.named(name) if name else content.only_array("channel matrices", "H")
     except SapitError as error:  # Its advice names an option of a code's spec.
@@ -100,12 +113,12 @@ def _choose_axes(
     shape = " x ".join(map(str, values.shape))
     layouts = (_OFDM_LAYOUTS if is_ofdm else _FLAT_LAYOUTS).get(values.ndim, [])
     if axes:
-        layouts = ["".join(axes.lower().split())]
+        layouts = [",".join(re.findall(r"\w+", axes.lower()))]
     words = layouts[0].split(",") if layouts else []
     if len(words) != values.ndim or not set(words) <= set(AXES) or not values.size:
         raise SapitError(
             f"the array is {shape}. Name each of its axes in channel_axes, as one of "
-            f"{', '.join(AXES)}, with commas between them."
+            f"{', '.join(AXES)}, with commas between them" + (f"; got {axes!r}." if axes else ".")
         )
     fitting = {}
     for layout in layouts:
@@ -120,10 +133,15 @@ def _choose_axes(
         )
     # Of several layouts, the likeliest has the fewest antennas.
     taken = min(fitting, key=lambda layout: fitting[layout]["rx"] * fitting[layout]["tx"])
-    if len(fitting) > 1 and values.size > 1:
+    # Only the two numbers of antennas settle it, and only if no other axis could be mistaken.
+    is_settled = len(fitting) == 1 and {"rx", "tx"} <= sizes.keys() and values.ndim <= 3 - is_ofdm
+    if not (axes or is_settled):
+        draws, subcarriers, rx, tx = fitting[taken].values()
+        origin = ", as in Sionna's frequency responses (not its CIRs)" * (taken == _SIONNA)
         warn_user(
-            f"{what}: the axes of {shape} are taken as {taken}. Confirm that with "
-            f"--channel-axes {taken}."
+            f"{what}: the axes of {shape} are taken as {taken}{origin}. That is {draws:,} draw(s) "
+            f"of {subcarriers:,} subcarrier(s), {rx} receive and {tx} transmit antenna(s). Name "
+            "the axes with channel_axes, to correct or to confirm this."
         )
     return taken
 

@@ -13,7 +13,7 @@ from sapit_fec.link.channels.swept import SweptChannel
 
 
 def meter(channel, **settings):
-    return DetectorMeter.checked(SweptChannel.of(channel, settings), 2000, 0.5, 20_000, 0)
+    return DetectorMeter(SweptChannel.of(channel, settings, 2000, 0.5), 20_000, 0)
 
 
 def superposed_capacity(sigma):

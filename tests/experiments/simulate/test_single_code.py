@@ -160,7 +160,7 @@ def test_only_a_soft_decoder_iterates_by_default(channel, level, code, limit):
     assert (default.hash, errors([default])) == (given.hash, errors([given]))
 
 
-@pytest.mark.parametrize("channel", ["awgn", "isi"])
+@pytest.mark.parametrize("channel", ["awgn", "rayleigh"])
 def test_a_plug_in_decoder_may_have_its_own_turbo_iterations(channel):
     class Iterating(Twice):
         def decoder(self, turbo_iterations=1):
