@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from sapit_fec.base.arrays import Llrs, Seed, as_generator
 from sapit_fec.base.errors import SapitError, check_int
 from sapit_fec.simd.jit import compiled, kernel
+from sapit_fec.simd.memory import aligned_empty, load, registers, store, transpose_tile
+from sapit_fec.simd.transposing import transpose_group
+from sapit_fec.simd.vector import LANES
 
 # Fewer LLRs than this are not worth loading a compiled loop for.
 _KERNEL_VALUES = 1 << 15
@@ -101,8 +104,11 @@ class Interleaver:
         if array.dtype != np.float32 or array.size < _KERNEL_VALUES:
             return array.take(order, axis=-1)
         rows = np.require(array, requirements=["C", "W"]).reshape(-1, len(self))
-        out = np.empty_like(rows)
-        take_columns(rows, order.astype(np.uint32), out)
+        out, index = np.empty_like(rows), order.astype(np.uint32)
+        if grouped := len(rows) // LANES * LANES * (len(self) >= LANES):
+            columns = aligned_empty((len(self), LANES))
+            _take_in_groups(rows[:grouped], index, columns, out[:grouped])
+        take_columns(rows[grouped:], index, out[grouped:])
         return out.reshape(array.shape)
 
 
@@ -113,6 +119,23 @@ def take_columns(source: Llrs, index: NDArray[Any], out: Llrs) -> None:
         values, taken = source[row], out[row]
         for i in range(len(index)):
             taken[i] = values[np.uint64(index[i])]
+
+
+@kernel
+def _take_in_groups(source: Llrs, index: NDArray[np.uint32], columns: Llrs, out: Llrs) -> None:
+    """`take_columns` for whole groups of 16 rows, with at least 16 columns.
+
+    Random reads of a row that is not in the cache are slow. So each group is read in order and
+    transposed into `columns`, (columns, 16), which has one row in each lane of a SIMD vector.
+    """
+    width, tile = len(index), registers(columns)
+    for group in range(len(out) // LANES):
+        transpose_group(source, group, columns, True)
+        for start in range(0, width, LANES):
+            first = min(start, width - LANES)  # The last tile may overlap the one before it.
+            for i in range(LANES):
+                store(tile, i * LANES, load(columns, np.intp(index[first + i]) * LANES))
+            transpose_tile(tile, 0, LANES, out, group * LANES * width + first, width)
 
 
 def _as_permutation(values: ArrayLike) -> NDArray[np.intp]:

@@ -51,3 +51,10 @@ def test_s_random_default_succeeds_at_every_short_length():
 def test_mistakes_are_named(build, cause):
     with pytest.raises(SapitError, match=cause):
         build()
+
+
+@pytest.mark.parametrize("shape", [(5000, 7), (2100, 16), (3, 13, 1001), (15, 3000), (32, 1024)])
+def test_many_llrs_are_permuted_as_numpy_does(shape):
+    values = np.random.default_rng(0).random(shape, np.float32)
+    interleaver = Interleaver.random(shape[-1])
+    assert np.array_equal(interleaver.interleave(values), values[..., interleaver.permutation])

@@ -7,8 +7,11 @@ docs/glossary.md defines setting, axis, spec, plug-in and SAPIT.
 """
 
 import dataclasses
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -107,9 +110,17 @@ def is_built_in(channel: Any) -> bool:
 
 def is_installed(name: str) -> bool:
     """Whether an installed package offers a channel of this name."""
-    from importlib.metadata import entry_points
+    # Reading the metadata of all packages takes milliseconds, and each point of a sweep asks. So
+    # the answer is kept until a folder on the path changes, as it does in an installation.
+    folders = [Path(one).absolute() for one in sys.path]
+    return name in _installed(*((one, one.stat().st_mtime_ns) for one in folders if one.exists()))
 
-    return bool(entry_points(group=ENTRY_POINT_GROUP, name=name))
+
+@lru_cache(maxsize=1)
+def _installed(*_versions: object) -> list[str]:
+    from sapit_fec.base.plugins import entry_point_names
+
+    return entry_point_names(ENTRY_POINT_GROUP)
 
 
 def find_channel(channel: Any) -> ChannelType:

@@ -50,10 +50,8 @@ def turbo_loop(detector: BatchDetector, decoder: Decoder, limit: int) -> Iterato
             return
         # An iterative decoder has its own test of convergence, to which its CRC is added. Any other
         # must have settled, which a cheap detector confirms with its next output.
-        prior, has_own_test = (
-            out.extrinsic,
-            out.iterations is not None and out.converged is not None,
-        )
+        prior = out.extrinsic
+        has_own_test = out.iterations is not None and out.converged is not None
         may_settle = may_stop and not has_own_test and iteration > 1
         if may_stop and has_own_test:
             has_converged = np.asarray(out.converged) & (True if out.crc_ok is None else out.crc_ok)
@@ -101,6 +99,6 @@ def _has_settled(decoder: Decoder, out: DecoderOutput, detected: Llrs, previous:
     must be the codeword of those.
     """
     settled: Flags = np.asarray((out.bits == previous).all(axis=1))
-    decided = hard_decisions(detected[settled] + out.extrinsic[settled])
+    decided = hard_decisions(detected + out.extrinsic)[settled]
     settled[settled] = (decided == decoder.code.encode(out.bits[settled])).all(axis=1)
     return settled
