@@ -207,7 +207,8 @@ def _demap_square(axis: Component, evidence: Evidence, out: Llrs) -> None:
     """
     width, precision = len(axis.bits), evidence.precision
     metrics, llrs = aligned_empty(len(axis.points) * LANES), aligned_empty(width * SQUARE_STRIP)
-    precision = precision.repeat(2) if len(precision) > 1 else precision
+    if len(precision) > 1:  # This repeats each value twice, faster than NumPy's `repeat`.
+        precision = np.stack([precision, precision], axis=1).ravel()
     scratch = metrics, llrs, llrs.view(np.uint64)
     eta = evidence.eta.view(np.float32)
     square_demapper(width)(axis.points, eta, precision, *scratch, out.view(np.uint64))

@@ -82,22 +82,22 @@ def _copy(builder: Any, target: Any, source: Any, count: Any, strides: tuple[Any
         builder.store(element, builder.gep(target, [builder.mul(loop.index, strides[0])]))
 
 
-def _is_full_vector(builder: Any, count: Any, stride: Any, lanes: int) -> tuple[Any, Any]:
-    """Whether the elements form one contiguous vector, and min(count, lanes)."""
-    enough = builder.icmp_signed(">=", count, _INDEX(lanes))
-    is_full = builder.and_(enough, builder.icmp_signed("==", stride, _INDEX(1)))
-    return is_full, builder.select(enough, _INDEX(lanes), count)
-
-
 def _emit_partial_load(builder: Any, address: Any, vector: Any, count: Any, stride: Any) -> Any:
     address = builder.bitcast(address, vector.element.as_pointer())
-    is_full, count = _is_full_vector(builder, count, stride, vector.count)
+    is_full = builder.icmp_signed(">=", count, _INDEX(vector.count))
     result, spill = _on_stack(builder, vector), _on_stack(builder, vector)
     with builder.if_else(is_full, likely=True) as (full, partial):
-        with full:
-            builder.store(emit_load(builder, address, vector), result)
+        with full, builder.if_else(builder.icmp_signed("==", stride, _INDEX(1))) as (dense, spaced):
+            with dense:
+                builder.store(emit_load(builder, address, vector), result)
+            with spaced:
+                value = ir.Constant(vector, None)  # None stands for all zeros.
+                for lane in map(_INDEX, range(vector.count)):
+                    element = builder.load(builder.gep(address, [builder.mul(lane, stride)]))
+                    value = builder.insert_element(value, element, lane)
+                builder.store(value, result)
         with partial:
-            builder.store(ir.Constant(vector, None), spill)  # None stands for all zeros.
+            builder.store(ir.Constant(vector, None), spill)
             elements = builder.bitcast(spill, address.type)
             _copy(builder, elements, address, count, (_INDEX(1), stride))
             builder.store(builder.load(spill), result)
@@ -106,11 +106,16 @@ def _emit_partial_load(builder: Any, address: Any, vector: Any, count: Any, stri
 
 def _emit_partial_store(builder: Any, address: Any, value: Any, count: Any, stride: Any) -> None:
     address = builder.bitcast(address, value.type.element.as_pointer())
-    is_full, count = _is_full_vector(builder, count, stride, value.type.count)
+    is_full = builder.icmp_signed(">=", count, _INDEX(value.type.count))
     spill = _on_stack(builder, value.type)
     with builder.if_else(is_full, likely=True) as (full, partial):
-        with full:
-            emit_store(builder, address, value)
+        with full, builder.if_else(builder.icmp_signed("==", stride, _INDEX(1))) as (dense, spaced):
+            with dense:
+                emit_store(builder, address, value)
+            with spaced:
+                for lane in map(_INDEX, range(value.type.count)):
+                    target = builder.gep(address, [builder.mul(lane, stride)])
+                    builder.store(builder.extract_element(value, lane), target)
         with partial:
             builder.store(value, spill)
             elements = builder.bitcast(spill, address.type)
