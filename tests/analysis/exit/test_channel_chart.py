@@ -1,4 +1,5 @@
 import math
+from dataclasses import make_dataclass
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support.user_detectors import Superposed
 
 import sapit_fec as sf
 from sapit_fec.analysis.exit.detector import DetectorMeter
+from sapit_fec.link.channels.registry import find_channel
 from sapit_fec.link.channels.swept import SweptChannel
 
 
@@ -85,3 +87,18 @@ def test_a_users_axis_need_not_be_in_db_and_may_make_the_channel_worse():
 def test_one_fade_in_a_frame_has_no_threshold():
     with pytest.raises(sf.SapitError, match="outages"):
         sf.channel_chart("mimo", "conv:7,5", coherence="frame")
+
+
+@pytest.mark.parametrize(
+    ("axis", "is_in_db"),
+    [("snr_db", True), ("powerdBm", True), ("EbN0", True), ("feedback", False), ("snr_lin", False)],
+)
+def test_the_name_of_an_axis_says_whether_it_is_in_db(axis, is_in_db):
+    kind = make_dataclass("Mine", [(axis, float, 1.0)], namespace={"send": lambda *_: None})
+    assert SweptChannel(find_channel(kind), axis, {}, {}, 100, 0.5).is_in_db == is_in_db
+
+
+def test_few_fades_draw_a_caveat():
+    (caveat,) = SweptChannel.of("mimo", {"coherence": 100}, 4000, 0.5).caveats()
+    assert "only 10 fades" in caveat
+    assert SweptChannel.of("mimo", {"coherence": 10}, 4000, 0.5).caveats() == []

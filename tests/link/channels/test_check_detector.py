@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support.runs import run
 from support.user_detectors import Canceller, Superposed
 
 import sapit_fec as sf
@@ -52,3 +53,21 @@ def test_a_mistake_is_found_and_explained(name):
     (result,) = (one for one in sf.check_detector(Spoilt, n=192) if one.check == check)
     assert result.status == status
     assert advice in result.detail
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda llr, prior: llr + prior, "is not extrinsic"),
+        (lambda llr, prior: 1 / (1 + np.exp(llr.clip(-9, 9))), "looks like probabilities"),
+    ],
+)
+def test_a_run_warns_of_an_unchecked_mistake(spoil, message):
+    class Spoilt(Superposed):
+        def send(self, codewords, rng):
+            detect = super().send(codewords, rng)
+            return lambda prior: spoil(detect(prior), prior)
+
+    with pytest.warns(sf.SapitWarning) as caught:
+        run(sf.Experiment(Spoilt, code="conv:7,5 k=94", max_frames=4, turbo_iterations=2))
+    assert any(message in str(one.message) for one in caught)

@@ -1,5 +1,7 @@
 """The channels mimo, ofdm and isi, and block fading on one antenna."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -135,6 +137,10 @@ def test_each_tdl_table_has_the_delay_spread_that_it_is_scaled_to(name):
         "0,400,1500\n0,-3,-6\n",
         "power_db,delay (us)\n10,0\n7,0.4\n4,1.5\n",
         "delay_s,power_linear\n0,1\n4e-7,0.501187\n1.5e-6,0.251189\n",
+        "Delay (microseconds),Path loss (dB)\n0,80\n0.4,83\n1.5,86\n",
+        "delayPs,amplitude\n0,1\n4e5,0.707946\n1.5e6,0.501187\n",
+        "delay_ns,power_mW\n0,10\n400,5.01187\n1500,2.51189\n",
+        "delay_us,0,0.4,1.5\npower_db,0,-3,-6\n",
     ],
 )
 def test_a_profile_is_read_from_a_file(text, tmp_path):
@@ -145,6 +151,31 @@ def test_a_profile_is_read_from_a_file(text, tmp_path):
     np.testing.assert_allclose(scaled, ROWS[:, 0] * 50 / np.sqrt(spread), 1e-5)
 
 
+def test_a_profile_is_read_from_two_named_vectors(tmp_path):
+    savemat(path := tmp_path / "profile.mat", {"gains": ROWS[:, 1], "tau_us": ROWS[:, 0] / 1000})
+    profile = load_profile(str(path), None)
+    np.testing.assert_allclose([profile.delays_ns, profile.powers], [ROWS[:, 0], POWERS], 1e-5)
+
+
+def test_an_unknown_unit_of_delay_draws_a_warning(tmp_path):
+    (path := tmp_path / "profile.csv").write_text("delay (samples),dB\n0,0\n40,-3\n")
+    with pytest.warns(sf.SapitWarning, match="taken as nanoseconds"):
+        load_profile(str(path), None)
+
+
+@pytest.mark.parametrize("form", ["csv", "npz", "lists"])
+def test_one_complex_matrix_is_read_as_people_save_it(form, tmp_path):
+    H, source = gaussian(np.random.default_rng(2), 3, 2), str(tmp_path / f"h.{form}")
+    if form == "csv":
+        np.savetxt(source, H, delimiter=",")
+    elif form == "npz":
+        np.savez(source, H_real=H.real, H_imag=H.imag)
+    channel = Mimo(channel_file=H.tolist() if form == "lists" else source, channel_axes="rx,tx")
+    drawn = sent_problem(channel, 1, 4)[1].H[0, 0]
+    np.testing.assert_allclose(drawn / drawn[0, 0], H / H[0, 0], 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*as in Sionna's frequency responses")
 @pytest.mark.parametrize("kind", [Mimo, Ofdm])
 @pytest.mark.parametrize("form", ["array", "seven axes", "npy", "npz", "mat"])
 def test_stored_channels_are_drawn_whole_and_scaled_to_the_snr(kind, form, tmp_path):
@@ -172,7 +203,19 @@ def test_stored_channels_are_drawn_whole_and_scaled_to_the_snr(kind, form, tmp_p
 def test_guessed_axes_draw_a_warning_unless_the_sizes_decide():
     with pytest.warns(sf.SapitWarning, match="taken as rx,tx,draw"):
         assert Mimo(channel_file=np.ones((4, 2, 50))).rx_antennas == 4
-    assert Mimo(channel_file=np.ones((4, 2, 50)), rx_antennas=2).tx_antennas == 50
+    with pytest.warns(sf.SapitWarning, match="2 receive and 50 transmit"):
+        assert Mimo(channel_file=np.ones((4, 2, 50)), rx_antennas=2).tx_antennas == 50
+    with warnings.catch_warnings(action="error"):
+        Mimo(channel_file=np.ones((4, 2, 50)), **antennas(2, 4))
+
+
+@pytest.mark.parametrize("taps", [["1", "0.5j"], [[1], [0.5j]], np.array([1, 0.5j]), "1, 0.5i"])
+def test_each_spelling_of_taps_is_one_channel(taps):
+    settings = {"code": "conv:7,5 k=20", "ebn0": 0, "max_frames": 16}
+    (spelt,), (plain,) = (
+        run(sf.Experiment("isi", taps=one, **settings)) for one in (taps, (1, 0.5j))
+    )
+    assert spelt.bit_errors == plain.bit_errors > 0
 
 
 @pytest.mark.parametrize(
