@@ -31,6 +31,7 @@ INPUTS = Path(__file__).resolve().parents[1] / "release" / "inputs"
 RECORDS = INPUTS.with_name("data")
 
 _SIZES = "--tx-antennas 4 --rx-antennas 32 --ris-elements 16 --pilots 4 --subblocks 20"
+_LOOP = "--code conv:7,5 --k 60 --turbo-iterations 2 --max-frames 50"
 _SMALL = f"ber sapit {_SIZES} --max-blocks 2"
 _MEDIUM = "--tx-antennas 16 --rx-antennas 128 --ris-elements 128 --pilots 16 --subblocks 10"
 
@@ -72,6 +73,12 @@ RUNS = {
     "--code wimax-576-r12 --code dvbs2-16200-r12 --iterations 2 --ebn0 2 --max-frames 4",
     "bicm": "ber awgn --code conv:7,5 --k 200 --mod 16qam-sp --demap-iterations 2 --ebn0 5 "
     "--max-frames 50",
+    "blocks": "ber rayleigh --code conv:7,5 --k 100 --coherence 8,frame --ebn0 4 --max-frames 50",
+    "mimo": f"ber mimo {_LOOP} --snr-db 3 --receiver zf,lmmse,ep,ml,kbest --correlation 0.5 "
+    "--tx-correlation 0.3 --rician-db 0",
+    "pilots": f"ber mimo {_LOOP} --ebn0 2 --coherence 16 --pilots 2 --estimator lmmse,iterative",
+    "ofdm": f"ber ofdm {_LOOP} --snr-db 3 --profile tdl-d --subcarriers 16 --mod 8psk",
+    "isi": f"ber isi {_LOOP} --ebn0 2 --taps 1,0.5j --receiver bcjr,lmmse --each-iteration",
 }
 
 _FAST = "--tx-code none --ris-code none --power-dbm 12"
@@ -93,6 +100,8 @@ JSON_COMMANDS = {
     "bound": "bound --n 64 --k 32 --kind normal --ebn0 2",
     "exit decoder": "exit decoder --code rsc:7,5 --ebn0 1 --i-a 0.5 --bits 2000",
     "exit demapper": "exit demapper --mod 16qam --esn0 5 --i-a 0.5 --bits 2000",
+    "exit isi": "exit isi --code 'conv:7,5 k=2500' --bits 5000 --target-ber 0.02",
+    "check": "check isi --n 64",
 }
 
 
