@@ -117,10 +117,10 @@ def is_installed(name: str) -> bool:
 
 
 @lru_cache(maxsize=1)
-def _installed(*_versions: object) -> list[str]:
-    from sapit_fec.base.plugins import entry_point_names
+def _installed(*_versions: object) -> set[str]:
+    from importlib.metadata import entry_points
 
-    return entry_point_names(ENTRY_POINT_GROUP)
+    return entry_points(group=ENTRY_POINT_GROUP).names
 
 
 def find_channel(channel: Any) -> ChannelType:
