@@ -55,7 +55,7 @@ def plot_transfer(
 def export_transfer(
     curves: Mapping[str, Any], path: FilePath, *, swapped: Sequence[str] = ()
 ) -> None:
-    """Write EXIT curves as a .csv or .mat table, with the columns name, swapped, i_a and i_e.
+    """Write EXIT curves to `path`, a .csv or .mat table with the columns name, swapped, i_a, i_e.
 
     `curves` and `swapped` are as for `plot_transfer`. `sapit-fec plot` draws a .csv file again.
 

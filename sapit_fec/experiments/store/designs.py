@@ -43,9 +43,9 @@ def save_design(
         The paths, which `load_code` and flags such as `--code` take.
 
     >>> import sapit_fec as sf
-    >>> design = sf.design_codes(sf.Link(subblocks=4))
+    >>> design = sf.design_code("awgn", n=1000)
     >>> [path.name for path in save_design(design, "my-codes")]
-    ['tx.toml', 'ris.toml']
+    ['code.toml']
     """
     check_arguments(save_design, locals())
     if isinstance(design, ChannelDesign):

@@ -32,11 +32,11 @@ def clock(monkeypatch):
     def charge(step, per_frame=0.0, per_call=0.0):
         original = getattr(*STEPS[step])
 
-        def timed(*arguments):
+        def timed(*arguments, **keywords):
             count = next(len(a) for a in arguments if isinstance(a, np.ndarray))
             clock.calls.setdefault(step, []).append(count)
             clock.now += per_call + per_frame * count
-            return original(*arguments)
+            return original(*arguments, **keywords)
 
         monkeypatch.setattr(*STEPS[step], timed)
 
